@@ -1,0 +1,1 @@
+"""Fill gaps in satellite rasters, with honest standard errors."""

@@ -1,0 +1,35 @@
+"""The names by which the layers of the package understand each other's xarray objects.
+
+A **scene** is a floating-point ``DataArray`` of physical values, NaN where missing, whose last two
+dimensions are ``("y", "x")``. Any others (``band``, ``time``) come first and keep their coordinates.
+Its CRS and transform travel in rioxarray's ``spatial_ref`` coordinate. A scene left in swath geometry
+has 2-D ``latitude`` and ``longitude`` coordinates instead. ``units``, ``long_name`` and ``source`` are
+attributes.
+
+A **result** is a ``Dataset`` on the scene's grid with the variables named below. Its attributes record
+``source``, ``model``, ``settings`` (JSON), ``seed``, ``modis_warp_version`` and ``format_version``.
+"""
+
+from enum import IntEnum
+
+# Optional boolean (y, x) coordinate of a scene. Where it is false, as outside a swath, a NaN is no gap.
+DOMAIN = "in_domain"
+# Optional scene attribute: the least value that the quantity can take, such as 0 for a radiance.
+LOWER_BOUND = "lower_bound"
+
+PREDICTION = "prediction"
+STANDARD_ERROR = "standard_error"
+STATUS = "status"
+# Present on request, with a leading "quantile" or "sample" dimension.
+QUANTILES = "quantiles"
+SAMPLES = "samples"
+
+RESULT_FORMAT_VERSION = 1
+
+
+class Status(IntEnum):
+    """What the ``status`` variable says of a cell."""
+
+    OBSERVED = 0
+    FILLED = 1
+    EMPTY = 2

@@ -1,0 +1,1 @@
+"""Warped Gaussian processes: arrays in, arrays out."""
