@@ -1,0 +1,64 @@
+"""Recognise class codes and bit fields, from a field's metadata or from its values."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+_CODE_UNITS = re.compile(r"\b(bit ?fields?|bits?|class(es)?|flags?|category|categories)\b")
+_CODE_WORDS = re.compile(
+    r"\b(qa\d*|qc|dqf|scl|flags?|c?f?mask|bitmask|bits|class(es|ification)?|land ?(cover|use)"
+    r"|(?<!air )quality(?! control+ed)|reliability)\b"
+)
+# Up to this many distinct whole numbers are codes however they are arranged; above the last, never.
+_ALWAYS_CODES, _SCATTERED_CODES, _MOST_CODES = 8, 20, 64
+
+
+def declared_as_codes(name: str, attributes: Mapping[str, Any], *, whole: bool) -> str | None:
+    """Return what in the metadata marks a field as codes. `whole` says that it holds unscaled integers."""
+    units = str(attributes.get("units") or "").strip().lower()
+    # A measurement may list a few special values as flags, but then it has units.
+    if "flag_masks" in attributes or ("flag_values" in attributes and units in ("", "1", "none")):
+        return "its metadata lists flag meanings"
+    if _CODE_UNITS.search(units):
+        return f"its units are {units!r}"
+    if not whole:
+        return None
+    if attributes.get("colour_table"):
+        return "its values are entries of a colour table"
+    if units in ("", "1", "none"):
+        for text in (name, attributes.get("standard_name"), attributes.get("long_name")):
+            if text and _CODE_WORDS.search(str(text).lower().replace("_", " ")):
+                return f"it is named {text!r}"
+    return None
+
+
+def look_like_codes(sample: np.ndarray) -> str | None:
+    """Return why a line of neighbouring cells, NaN at gaps, looks like codes. A constant does not."""
+    known = np.isfinite(sample)
+    values, counts = np.unique(sample[known], return_counts=True)
+    if not 2 <= values.size <= _MOST_CODES or counts.sum() < 10 * values.size or (values % 1).any():
+        return None
+    listed = ", ".join(f"{value:.0f}" for value in values[:8]) + (", ..." if values.size > 8 else "")
+    reason = f"it has only {values.size} distinct values ({listed})"
+    if values.size <= _ALWAYS_CODES:
+        return reason
+
+    # Dark imagery has few levels too, but they are evenly spaced, and neighbours differ by few of them.
+    steps = np.abs(np.diff(np.searchsorted(values, sample)))[known[1:] & known[:-1]]
+    if not steps.any():
+        return None
+    levels, shares = np.arange(values.size), counts / counts.sum()
+    step_by_chance = shares @ np.abs(levels[:, None] - levels) @ shares / (1 - shares @ shares)
+    unordered = steps[steps > 0].mean() > 0.6 * step_by_chance
+    spacing = np.diff(values)
+    uneven = np.average(spacing > spacing.min(), weights=counts[1:] + counts[:-1]) > 0.3
+    # Sensor noise is unordered as well, but thins out on both sides of one peak.
+    peak = counts.argmax()
+    dips = np.maximum(-np.diff(counts[: peak + 1]), 0).sum() + np.maximum(np.diff(counts[peak:]), 0).sum()
+    bell_shaped = dips < 0.05 * counts[peak] and max(counts[0], counts[-1]) < 0.2 * counts[peak]
+    patchy = np.mean(steps == 0) > 0.5
+    if (patchy or values.size <= _SCATTERED_CODES) and (uneven or (unordered and not bell_shaped)):
+        return f"{reason}, which do not vary like a quantity"
+    return None

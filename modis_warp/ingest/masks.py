@@ -1,0 +1,97 @@
+"""The user's own say on what is a gap and on what is to be filled."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from modis_warp.axes import to_yx
+from modis_warp.errors import InputError
+from modis_warp.ingest.align import align
+from modis_warp.ingest.polygons import cells_inside, is_geojson
+from modis_warp.ingest.unscreened import read_unscreened
+
+Marks = str | Path | np.ndarray | xr.DataArray
+_OUTSIDE, _MARKED = 0, 2
+
+
+def read_mask(mask: Marks, like: xr.DataArray) -> xr.DataArray:
+    """Return true at the cells of `like` that `mask` makes gaps: its non-zero cells, or its polygons.
+
+    The result is (y, x), or has all the dimensions of `like` if the mask has a layer for each of its layers.
+    """
+    return _read(mask, like, "mask")
+
+
+def read_region(region: Marks, like: xr.DataArray) -> xr.DataArray:
+    """Return true at the cells of `like`, (y, x), inside `region`: its non-zero cells, or its polygons."""
+    inside = _read(region, like, "region")
+    if not inside.any():
+        raise InputError(
+            f"{_label(region, 'region')} covers no cell of the scene. Mark the cells to fill with 1."
+        )
+    return inside.any([dim for dim in inside.dims if dim not in ("y", "x")])
+
+
+def _label(marks: Marks, role: str) -> str:
+    return f"The {role} {marks}" if isinstance(marks, str | Path) else f"The {role}"
+
+
+def _read(marks: Marks, like: xr.DataArray, role: str) -> xr.DataArray:
+    label, like = _label(marks, role), to_yx(like)
+    if isinstance(marks, str | Path) and is_geojson(Path(marks)):
+        raster = _on_grid_of(like, np.where(cells_inside(Path(marks), like), 1.0, np.nan).astype(np.float32))
+    else:
+        raster = read_unscreened(marks) if isinstance(marks, str | Path) else _as_raster(marks, like, label)
+        # With its own gaps read as unmarked, NaN after alignment means only that the raster is not there.
+        raster = raster.copy(data=((raster != 0) & raster.notnull()).data.astype(np.float32))
+    aligned = align(_match_layers(raster, like, label).assign_attrs(source=label), like, resampling="average")
+    # A cell is marked if at least half of it is. One byte a cell is little enough to hold whole.
+    states = (aligned.notnull().astype(np.uint8) + (aligned >= 0.5)).data
+    states = states if isinstance(states, np.ndarray) else states.compute(scheduler="threads")
+    if (states == _OUTSIDE).all():
+        raise InputError(
+            f"{label} does not overlap the scene. Check its CRS, and that it shows the same place."
+        )
+    marked = aligned.copy(data=states == _MARKED).rename(role)
+    marked.attrs = {}
+    return marked
+
+
+def _on_grid_of(like: xr.DataArray, values: Any) -> xr.DataArray:
+    """Return (..., y, x) values with the coordinates that place the cells of `like`."""
+    grid = like.isel(dict.fromkeys(like.dims[:-2], 0), drop=True)
+    dims = (*(f"layer_{axis}" for axis in range(values.ndim - 2)), "y", "x")
+    return xr.DataArray(values, grid.coords, dims)
+
+
+def _as_raster(marks: Any, like: xr.DataArray, label: str) -> xr.DataArray:
+    if isinstance(marks, xr.DataArray):
+        return to_yx(marks)
+    values = np.ma.filled(marks, 0)
+    if values.shape[-2:] != like.shape[-2:] or values.dtype.kind not in "biuf":
+        raise InputError(
+            f"{label} is {values.dtype} of shape {values.shape}, but the scene has {like.shape[-2:]} cells. "
+            "Give booleans of that shape, or a georeferenced raster."
+        )
+    return _on_grid_of(like, values)
+
+
+def _match_layers(raster: xr.DataArray, like: xr.DataArray, label: str) -> xr.DataArray:
+    """Return one layer, or layers under the dimensions and coordinates of the scene's."""
+    leading, layers = raster.dims[:-2], int(np.prod(raster.shape[:-2]))
+    plane = raster.isel(dict.fromkeys(leading, 0), drop=True)
+    plane = plane.drop_vars([name for name in like.dims[:-2] if name in plane.coords])
+    if layers == 1:
+        return plane
+    if layers != np.prod(like.shape[:-2]):
+        raise InputError(
+            f"{label} has {layers} layers and the scene has {np.prod(like.shape[:-2]):.0f}. "
+            "Give one layer, or one for each of the scene's."
+        )
+    if set(leading) == set(like.dims[:-2]):
+        raster = raster.transpose(*like.dims)
+    coordinates = {dim: like[dim].variable for dim in like.dims[:-2] if dim in like.coords}
+    values = raster.data.reshape(*like.shape[:-2], *plane.shape)
+    return xr.DataArray(values, {**plane.coords, **coordinates}, like.dims)

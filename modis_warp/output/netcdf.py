@@ -1,0 +1,92 @@
+"""Write a Dataset as NetCDF-4 that follows the CF conventions."""
+
+import errno
+import json
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from modis_warp.manifest import plain
+from modis_warp.netcdf_lock import NETCDF_LOCK
+from modis_warp.output.cf import as_cf
+from modis_warp.output.streaming import Window, stream
+
+_CHUNK_SIDE = 512
+
+
+def write_netcdf(data: xr.Dataset, path: Path) -> None:
+    """Write `data` to a new file at `path`. A failure to write is an `OSError`."""
+    variables, attributes = as_cf(data)
+    with _library():
+        file = netCDF4.Dataset(path, "w")
+    try:
+        with _library():
+            file.setncatts(_storable(attributes))
+            for name, variable in variables.items():
+                _define(file, name, variable)
+
+        def write_window(name: str, window: Window, values: np.ndarray) -> None:
+            with _library():
+                file[name][window or ...] = values.astype(object) if values.dtype.kind == "U" else values
+
+        stream({name: variable.data for name, variable in variables.items()}, write_window)
+    except BaseException:
+        with suppress(OSError), _library():
+            file.close()
+        raise
+    with _library():
+        file.close()
+
+
+@contextmanager
+def _library() -> Iterator[None]:
+    try:
+        with NETCDF_LOCK:
+            yield
+    except RuntimeError as error:
+        raise OSError(
+            errno.EIO, f"the NetCDF library failed, as it does when the disk is full ({error})"
+        ) from error
+
+
+def _define(file: netCDF4.Dataset, name: str, variable: xr.Variable) -> None:
+    for dim, size in variable.sizes.items():
+        if dim not in file.dimensions:
+            file.createDimension(str(dim), size)
+    options: dict[str, Any] = {}
+    if variable.dims[-2:] == ("y", "x"):
+        # Storage chunks that match Dask's are compressed once, and never read back to be completed.
+        sides = [sizes[0] for sizes in variable.chunks[-2:]] if variable.chunks else variable.shape[-2:]
+        chunks = [1] * (variable.ndim - 2) + [
+            side if side <= 2 * _CHUNK_SIDE else _CHUNK_SIDE for side in sides
+        ]
+        options = {"compression": "zlib", "complevel": 3, "chunksizes": chunks, "chunk_cache": 16 * 2**20}
+        options["fill_value"] = np.nan if variable.dtype.kind == "f" else None
+    dtype = str if variable.dtype.kind == "U" else variable.dtype
+    stored = file.createVariable(name, dtype, tuple(map(str, variable.dims)), **options)
+    stored.set_auto_maskandscale(False)
+    stored.setncatts(_storable(variable.attrs))
+
+
+def _storable(attributes: dict) -> dict[str, Any]:
+    """Return attributes under legal names, as numbers where NetCDF has a type for them and else as text."""
+    storable: dict[str, Any] = {}
+    for key, value in attributes.items():
+        name = re.sub(r"\W", "_", str(key), flags=re.ASCII).lstrip("_")
+        items = value if isinstance(value, list | tuple | np.ndarray) else [value]
+        numeric = all(isinstance(item, int | float | np.number) for item in items)
+        if value is None or not name:
+            continue
+        if numeric and len(items) and np.asarray(value).dtype.kind in "iuf":
+            storable[name] = value
+        else:
+            text = value if isinstance(value, str) else json.dumps(value, default=plain)
+            # As bytes, text is stored as characters, which more programs read than NetCDF-4's strings.
+            storable[name] = text.encode(errors="replace")
+    return storable

@@ -1,0 +1,84 @@
+"""Hand the chunks of several arrays to a writer as they are computed."""
+
+import itertools
+import threading
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import dask
+import dask.array as da
+import dask.local
+import dask.multiprocessing
+import dask.threaded
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph
+
+Window = tuple[slice, ...]
+# Takes an array's name, a window of it, and the values there.
+Sink = Callable[[str, Window, np.ndarray], None]
+
+
+def stream(arrays: Mapping[str, Any], sink: Sink) -> None:
+    """Pass every part of NumPy or Dask `arrays` to `sink`, in this process and from one thread at a time.
+
+    All arrays are computed as one graph, and not optimised apart, so a task that they share runs once.
+    """
+    lazy = {name: array for name, array in arrays.items() if isinstance(array, da.Array)}
+    for name, array in arrays.items():
+        if name not in lazy:
+            sink(name, tuple(slice(0, size) for size in array.shape), np.asarray(array))
+    if not lazy:
+        return
+    places: dict[Any, list[tuple[str, Window]]] = {}
+    for name, array in lazy.items():
+        edges = [np.cumsum([0, *sizes]).tolist() for sizes in array.chunks]
+        windows = itertools.product(*([slice(*ends) for ends in itertools.pairwise(axis)] for axis in edges))
+        for index, window in zip(np.ndindex(array.numblocks), windows, strict=True):
+            places.setdefault((array.name, *index), []).append((name, window))
+
+    turn, stopped = threading.Lock(), threading.Event()
+
+    def deliver(key: Any, values: np.ndarray) -> None:
+        with turn:
+            for name, window in () if stopped.is_set() else places[key]:
+                sink(name, window, np.asarray(values))
+
+    graph = HighLevelGraph.merge(*(array.dask for array in lazy.values())).cull(set(places))
+    scheduler = dask.base.get_scheduler(collections=list(lazy.values()))
+    try:
+        if hasattr(getattr(scheduler, "__self__", None), "gather"):
+            _from_cluster(scheduler.__self__, graph, list(places), deliver)
+        else:
+            # The open file cannot be sent to another process.
+            threaded = dask.threaded.get if scheduler is dask.multiprocessing.get else scheduler
+            _locally(threaded, graph, list(places), deliver)
+    finally:
+        # After Ctrl-C or an error, tasks that are still running must not touch a file that is being closed.
+        with turn:
+            stopped.set()
+
+
+def _locally(scheduler: Callable, graph: HighLevelGraph, keys: list, deliver: Callable) -> None:
+    writes = {("write-" + key[0], *key[1:]): (partial(deliver, key), key) for key in keys}
+    scheduler({**graph, **writes}, list(writes))
+
+
+def _from_cluster(client: Any, graph: HighLevelGraph, keys: list, deliver: Callable) -> None:
+    from distributed import as_completed, get_worker
+
+    try:
+        get_worker()
+    except ValueError:
+        pass
+    else:  # A task that waited for other tasks could hold the only thread that they might run on.
+        return _locally(dask.local.get_sync, graph, keys, deliver)
+
+    pending = {future.key: future for future in client.get(graph, keys, sync=False)}
+    try:
+        for future in as_completed(list(pending.values()), loop=client.loop):
+            deliver(future.key, future.result())
+            pending.pop(future.key).release()
+    finally:
+        for future in pending.values():
+            future.release()

@@ -1,0 +1,83 @@
+"""Write a result or a scene in the format that the file's suffix names."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from modis_warp.axes import to_yx
+from modis_warp.conventions import RESULT_FORMAT_VERSION
+from modis_warp.errors import OutputError
+from modis_warp.files import check_writable, replacing
+from modis_warp.manifest import CORE
+from modis_warp.output.geotiff import write_geotiff
+from modis_warp.output.netcdf import write_netcdf
+from modis_warp.version import __version__
+
+GEOTIFF_SUFFIXES = (".tif", ".tiff")
+NETCDF_SUFFIXES = (".nc", ".nc4")
+# They describe how another file stored its numbers; a reader would apply them to ours a second time.
+_STALE = (
+    *("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "valid_range", "valid_min"),
+    *("valid_max", "actual_range", "grid_mapping", "coordinates", "ancillary_variables", "cell_methods"),
+)
+
+
+def check_output(path: str | Path, *, overwrite: bool = False) -> None:
+    """Raise `OutputError` if `write` would refuse `path`. Call it before any long work."""
+    path = Path(path)
+    try:
+        if not path.is_dir() and path.suffix.lower() not in GEOTIFF_SUFFIXES + NETCDF_SUFFIXES:
+            raise OutputError(
+                f"{path}: the suffix names no format. End it in .tif for GeoTIFF or .nc for NetCDF."
+            )
+        check_writable(path, overwrite=overwrite)
+    except OSError as error:
+        raise OutputError(
+            f"{path} cannot be written: {error.strerror}. Choose another name or folder."
+        ) from error
+
+
+def write(data: xr.Dataset | xr.DataArray, path: str | Path, *, overwrite: bool = False) -> None:
+    """Write a result or a scene as a Cloud Optimized GeoTIFF (.tif) or as CF NetCDF (.nc).
+
+    Dask-backed data is computed here, chunk by chunk, on the default scheduler. The file appears only once
+    it is whole.
+    """
+    path = Path(path)
+    check_output(path, overwrite=overwrite)
+    dataset = _prepare(data, path)
+    if path.suffix.lower() in GEOTIFF_SUFFIXES:
+        write_geotiff(dataset, path, overwrite=overwrite)
+    else:
+        with replacing(path, overwrite=overwrite) as temporary:
+            write_netcdf(dataset, temporary)
+
+
+def _prepare(data: xr.Dataset | xr.DataArray, path: Path) -> xr.Dataset:
+    """Return a Dataset of (..., y, x) variables, a result's three first, that says who wrote it."""
+    if not isinstance(data, xr.DataArray | xr.Dataset):
+        raise OutputError(f"{path}: a {type(data).__name__} cannot be written. Give a result or a scene.")
+    if isinstance(data, xr.DataArray):
+        name = re.sub(r"\W+", "_", str(data.name or "scene"), flags=re.ASCII).strip("_")
+        name = name if name[:1].isalpha() and name not in data.coords else f"scene_{name}".rstrip("_")
+        record = {"source": data.attrs["source"]} if "source" in data.attrs else {}
+        scene = data if data.dtype.kind == "f" else data.astype(np.result_type(data.dtype, np.float32))
+        data = scene.to_dataset(name=name).assign_attrs(record)
+    if data.rio.grid_mapping in data.data_vars:
+        data = data.set_coords(data.rio.grid_mapping)
+    data = to_yx(data) if data.data_vars else data
+    if not data.data_vars or any(
+        not {"y", "x"} <= set(v.dims) or not v.size for v in data.data_vars.values()
+    ):
+        raise OutputError(
+            f"{path}: every variable needs cells along dimensions y and x. Rename or drop the others."
+        )
+    names = sorted(data.data_vars, key=lambda name: CORE.index(name) if name in CORE else len(CORE))
+    data = data[names].copy()
+    for variable in data.data_vars.values():
+        variable.attrs = {key: value for key, value in variable.attrs.items() if key not in _STALE}
+    return data.assign_attrs(
+        {"modis_warp_version": __version__, "format_version": RESULT_FORMAT_VERSION} | data.attrs
+    )
