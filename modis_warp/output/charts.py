@@ -1,0 +1,105 @@
+"""Line charts that compare models. Scores come as plain data, by model, in the form `score` returns."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from modis_warp.output.canvas import GAP, INK, LITERAL, new_figure, plain, set_title
+
+Scores = Mapping[str, Mapping[str, Any]]
+
+# Told apart under the common kinds of colour blindness. After the sixth model the dashes change.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+_DASHES = ("-", "-.", ":")
+_TRACES_ACROSS = 3
+
+
+def threat_curves(scores: Scores, units: str = "") -> Figure:
+    """Each model's threat score against the threshold applied to its prediction."""
+    figure = new_figure(3.8)
+    axes = figure.subplots()
+    for index, (name, model) in enumerate(scores.items()):
+        threat = model["threat"]
+        curve = np.array(threat["scores"], dtype=float)
+        axes.plot(threat["prediction_thresholds"], curve, **_line(index, name, model))
+    axes.axvline(threat["threshold"], color=INK, linewidth=1, linestyle=":", label="threshold of the truth")
+    axes.set_ylim(0, 1.02)
+    _finish(
+        axes,
+        f"Event: the true value is {threat['event']} {threat['threshold']:.6g}",
+        "Threshold applied to the prediction" + (f" ({units})" if units else ""),
+        "Threat score",
+    )
+    _legend(figure, axes)
+    return figure
+
+
+def coverage_by_distance(scores: Scores, units: str = "") -> Figure:
+    """Coverage of the 95% intervals, and RMSPE, by distance from the nearest observation."""
+    figure = new_figure(3.8)
+    left, right = figure.subplots(1, 2)
+    classes = {row["up_to"]: row for model in scores.values() for row in model["by_distance"]}
+    left.axhline(0.95, color=INK, linewidth=1, linestyle=":")
+    for index, (name, model) in enumerate(scores.items()):
+        places = np.log2([row["up_to"] for row in model["by_distance"]])
+        for axes, key in ((left, "coverage"), (right, "rmspe")):
+            heights = np.array([row[key] for row in model["by_distance"]], dtype=float)
+            axes.plot(places, heights, marker="o", markersize=4, **_line(index, name, model))
+    labels = [
+        (f"{row['over']}\N{EN DASH}{end}" if row["over"] else "1") + f"\n({row['cells']:,})"
+        for end, row in classes.items()
+    ]
+    for axes in (left, right):
+        axes.set_xticks(np.log2(list(classes)), labels)
+    left.set_ylim(min(0.8, left.get_ylim()[0]), 1.005)
+    left.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    left.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    right.set_ylim(0, 1.05 * right.get_ylim()[1])
+    across = "Distance in cells (cells scored)"
+    _finish(left, "Coverage of the 95% intervals", across, "")
+    _finish(right, "RMSPE", across, units)
+    _legend(figure, right)
+    return figure
+
+
+def convergence(traces: Mapping[str, Sequence[float] | np.ndarray]) -> Figure:
+    """The objective at each step of fitting. A panel a model, since their objectives do not compare."""
+    columns = min(len(traces), _TRACES_ACROSS)
+    rows = -(-len(traces) // columns)
+    figure = new_figure(2.8 * rows)
+    for index, (name, trace) in enumerate(traces.items()):
+        axes = figure.add_subplot(rows, columns, index + 1)
+        axes.plot(np.arange(1, len(trace) + 1), trace, color=_COLOURS[0], linewidth=1.2)
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        _finish(axes, plain(name, 100 // columns), "Step", "Objective")
+    return figure
+
+
+def _line(index: int, name: str, model: Mapping[str, Any]) -> dict[str, Any]:
+    label = plain(name, 40)
+    # A fill with no standard errors is the baseline, and stays in the background.
+    if model["crps"] is None:
+        return {"label": label, "color": "#8a949e", "linestyle": "--", "zorder": 1.9}
+    dash, colour = divmod(index, len(_COLOURS))
+    return {"label": label, "color": _COLOURS[colour], "linestyle": _DASHES[dash % len(_DASHES)]}
+
+
+def _finish(axes: Axes, title: str, across: str, up: str) -> None:
+    set_title(axes, title)
+    axes.set_xlabel(plain(across, 100), fontsize=9, color=INK, **LITERAL)
+    axes.set_ylabel(plain(up, 40), fontsize=9, color=INK, **LITERAL)
+    axes.tick_params(labelsize=8, colors=INK, length=0)
+    axes.spines[:].set_visible(False)
+    axes.grid(color=GAP, linewidth=0.7)
+    axes.set_axisbelow(True)
+
+
+def _legend(figure: Figure, axes: Axes) -> None:
+    handles, labels = axes.get_legend_handles_labels()
+    legend = figure.legend(handles, labels, loc="outside right upper", frameon=False, fontsize=9)
+    for text in legend.get_texts():
+        text.set(color=INK, **LITERAL)

@@ -1,0 +1,107 @@
+"""Scores as tables of text, for the terminal and the report alike."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+LEGEND = "Lower is better; coverage should be near 95%. MAPE is the mean absolute error, not a percentage."
+_ABSENT = "-"
+
+
+@dataclass(frozen=True)
+class Table:
+    """A header and rows of text. The first column names the row; the others are numbers."""
+
+    header: list[str]
+    rows: list[list[str]]
+
+    def as_text(self) -> str:
+        """Aligned columns, never wrapped or cut, so that a pipe gets every digit."""
+        lines = [self.header, *self.rows]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        return "\n".join(
+            "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]) for line in lines
+        )
+
+
+def number(value: float | None) -> str:
+    """At least four significant digits, with an exponent only for the very large or small."""
+    if value is None:
+        return _ABSENT
+    if not 1e-4 <= abs(value) < 1e9:
+        return f"{value:.4g}"
+    return f"{value:.{max(0, 3 - math.floor(math.log10(abs(value))))}f}"
+
+
+def score_table(scores: Mapping[str, Mapping[str, Any]], title: str) -> Table:
+    """One row for each named set of scores, in the order given."""
+    columns: dict[str, Any] = {
+        "MAPE": lambda row: number(row["mape"]),
+        "RMSPE": lambda row: number(row["rmspe"]),
+        "CRPS": lambda row: number(row["crps"]),
+        "Interval": lambda row: number(row["interval_score"]),
+        "Coverage": lambda row: _percent(row["coverage"]),
+    }
+    if all("threat" in row for row in scores.values()):
+        columns["Threat"] = lambda row: (
+            _ABSENT if (score := row["threat"]["score"]) is None else f"{score:.3f}"
+        )
+    if all("seconds" in row for row in scores.values()):
+        columns["Seconds"] = lambda row: f"{row['seconds']:.1f}"
+    rows = [[name, *(show(row) for show in columns.values())] for name, row in scores.items()]
+    return Table([title, *columns], rows)
+
+
+def ranking_table(summary: Mapping[str, Any]) -> Table:
+    """The models of an evaluation, best first, and then the baseline."""
+    ranked = {f"{model['rank']}. {model['model']}": model for model in summary["models"]}
+    return score_table(ranked | {summary["baseline"]["model"]: summary["baseline"]}, "Model")
+
+
+def layer_table(scores: Mapping[str, Any]) -> Table:
+    """One fill's scores for each layer of a stack."""
+    return score_table({row["layer"]: row for row in scores["layers"]}, "Layer")
+
+
+def distance_table(scores: Mapping[str, Any]) -> Table:
+    """One fill's scores by distance from the nearest observation."""
+    rows = [
+        [f"up to {row['up_to']}", f"{row['cells']:,}", number(row["rmspe"]), _percent(row["coverage"])]
+        for row in scores["by_distance"]
+    ]
+    return Table(["Distance in cells", "Cells", "RMSPE", "Coverage"], rows)
+
+
+def describe_holdout(summary: Mapping[str, Any]) -> str:
+    """What an evaluation hid."""
+    holdout = summary["holdout"]
+    how = "at random" if holdout["pattern"] == "random" else f"as {holdout['pattern']}"
+    window = f" The window holds {summary['baseline']['cells']:,} hidden cells." if summary["window"] else ""
+    return (
+        f"{holdout['hidden_cells']:,} known cells were hidden {how}; "
+        f"{holdout['observed_cells']:,} were left to fit.{window}"
+    )
+
+
+def describe_event(threat: Mapping[str, Any]) -> str:
+    """What a threat score was computed for."""
+    return f"The threat score, 1 at best, is for values {threat['event']} {threat['threshold']:.6g}."
+
+
+def describe_best(summary: Mapping[str, Any]) -> str:
+    """How the best model of an evaluation did, in plain words."""
+    best, baseline = summary["models"][0], summary["baseline"]
+    name = f"{best['model']} ranks first by CRPS. Its" if len(summary["models"]) > 1 else "The model's"
+    if baseline["rmspe"] == 0:
+        error = f"{number(best['rmspe'])}, and GDAL's fillnodata is exact"
+    else:
+        change = best["rmspe"] / baseline["rmspe"] - 1
+        error = f"{abs(change):.1%} {'above' if change > 0 else 'below'} that of GDAL's fillnodata"
+    return (
+        f"{name} RMSPE is {error}; its 95% intervals hold the truth in {best['coverage']:.1%} of the cells."
+    )
+
+
+def _percent(share: float | None) -> str:
+    return _ABSENT if share is None else f"{share:.1%}"
