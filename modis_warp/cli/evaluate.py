@@ -1,0 +1,63 @@
+"""The `evaluate` command."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from modis_warp.cli import options, scoring_options
+from modis_warp.cli.console import progress_bar
+from modis_warp.cli.tables import print_json, print_ranking
+from modis_warp.errors import FitError
+from modis_warp.evaluation.choices import DEFAULT_FRACTION, PATTERNS
+
+
+@click.command()
+@click.argument("path", metavar="INPUT", type=options.INPUT)
+@options.model_option(multiple=True)
+@click.option(
+    "--holdout", type=click.Choice(PATTERNS), help="The shape of what is hidden.  [default: clouds]"
+)
+@click.option(
+    "--fraction", type=float, help=f"The share of known cells to hide.  [default: {DEFAULT_FRACTION}]"
+)
+@click.option("--gap-size", type=int, metavar="CELLS", help="The rough width of a cloud, block or stripe.")
+@click.option("--observed", type=int, metavar="N", help="Instead, keep N cells at random and hide the rest.")
+@scoring_options.threshold("By default, the median of the hidden values.")
+@scoring_options.event
+@scoring_options.window
+@options.as_json
+@click.option("--report", type=options.INPUT, metavar="FILE.html", help="Write a page of maps and charts.")
+@options.reading
+@options.mask
+@click.option(
+    "--region", type=options.INPUT, metavar="RASTER", help="Hide cells only in this raster or GeoJSON."
+)
+@options.covariates
+@click.option("--borrow", is_flag=True, help="Let each layer of a stack use the others.")
+@options.effort
+@options.seed
+@options.device
+@options.precision
+@options.overwrite
+@options.quiet
+def evaluate(path: Path, as_json: bool, **choices: Any) -> None:
+    """Hide known cells, fill them, and score each model.
+
+    Models are ranked by CRPS, beside GDAL's fillnodata.
+
+    \b
+      modis-warp evaluate lst.tif --report lst.html
+      modis-warp evaluate granule.hdf --observed 4000 --model auto --model gp
+      modis-warp evaluate scene.tif --model siwgp:none:400 --model siwgp:axial+rbf1:400
+    """
+    from modis_warp.jobs.evaluate import evaluate_file
+
+    reading = {name: choices.pop(name) for name in options.READING}
+    with progress_bar() as progress:
+        summary = evaluate_file(path, reading, progress=progress, **choices).summary
+    (print_json if as_json else print_ranking)(summary)
+    if summary["failed"]:
+        raise FitError(
+            f"{path}: the comparison lacks {', '.join(summary['failed'])}. See the warnings above."
+        )

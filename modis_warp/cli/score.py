@@ -1,0 +1,32 @@
+"""The `score` command."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from modis_warp.cli import options, scoring_options
+from modis_warp.cli.tables import print_json, print_scores
+
+
+@click.command()
+@click.argument("filled", type=options.INPUT)
+@click.argument("truth", type=options.INPUT)
+@scoring_options.threshold("Without it there is none.")
+@scoring_options.event
+@scoring_options.window
+@options.as_json
+@options.reading
+@options.quiet
+def score(filled: Path, truth: Path, as_json: bool, **choices: Any) -> None:
+    """Score a fill against the truth.
+
+    Only filled cells are scored. --band and the options after it say how to read TRUTH.
+
+    \b
+      modis-warp score filled.tif truth.tif --threshold 160
+    """
+    from modis_warp.jobs.score import score_files
+
+    reading = {name: choices.pop(name) for name in options.READING}
+    (print_json if as_json else print_scores)(score_files(filled, truth, reading, **choices))

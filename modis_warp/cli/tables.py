@@ -1,0 +1,44 @@
+"""Print scores on standard output."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import click
+
+from modis_warp.cli.console import printable
+from modis_warp.output import tables
+
+
+def print_json(scores: Mapping[str, Any]) -> None:
+    """Strict JSON: a score that is undefined is null, never NaN."""
+    click.echo(json.dumps(scores, indent=2, allow_nan=False))
+
+
+def print_scores(scores: Mapping[str, Any]) -> None:
+    """What `score` returned."""
+    rows = {f"{scores['cells']:,} cells": scores}
+    _print(tables.score_table(rows, "Scored"))
+    if "layers" in scores:
+        _print(tables.layer_table(scores))
+    _print(tables.distance_table(scores))
+    click.echo(tables.LEGEND)
+    if "threat" in scores:
+        click.echo(tables.describe_event(scores["threat"]))
+
+
+def print_ranking(summary: Mapping[str, Any]) -> None:
+    """The summary of an evaluation."""
+    click.echo(tables.describe_holdout(summary) + "\n")
+    _print(tables.ranking_table(summary))
+    best = summary["models"][0]
+    if "layers" in best:
+        click.echo(f"By layer, for {best['model']}:")
+        _print(tables.layer_table(best))
+    click.echo(tables.describe_best(summary))
+    click.echo(tables.LEGEND)
+    click.echo(tables.describe_event(best["threat"]))
+
+
+def _print(table: tables.Table) -> None:
+    click.echo("\n".join(map(printable, table.as_text().split("\n"))) + "\n")

@@ -1,0 +1,50 @@
+"""Score a filled file against a file of true values."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from modis_warp.conventions import PREDICTION, STANDARD_ERROR, STATUS, Status
+from modis_warp.errors import InputError
+from modis_warp.evaluation.scoring import score
+from modis_warp.georeference import is_swath, place
+from modis_warp.ingest.gdal_files import opened
+from modis_warp.ingest.limits import check_grid
+from modis_warp.ingest.results import open_result
+from modis_warp.ingest.scene import describe, open_scene
+
+_GRID_CHOICES = ("resolution", "crs", "like", "swath_blocks")
+
+
+def score_files(filled: Path, truth: Path, reading: Mapping[str, Any], **choices: Any) -> dict[str, Any]:
+    """Open `truth` with the `reading` keywords of `open_scene`, and pass `choices` to `score`."""
+    result = _open_fill(filled)
+    if not any(reading.get(name) for name in _GRID_CHOICES) and describe(truth)["kind"].endswith("swath"):
+        # A swath has no grid of its own to disagree with the fill's.
+        reading = {**reading, **({"swath_blocks": True} if is_swath(result) else {"like": result})}
+    scene = open_scene(truth, **reading)
+    try:
+        return score(result, scene, **choices)
+    except InputError as error:
+        raise InputError(f"{filled} against {truth}: {error}") from error
+
+
+def _open_fill(path: Path) -> xr.Dataset:
+    """A result, or its three bands after a GIS has cropped or converted it and dropped its record."""
+    try:
+        return open_result(path)
+    except InputError:
+        with opened(path) as source:
+            if source.count != 3:
+                raise
+            check_grid((3, *source.shape), str(path), in_memory=True)
+            prediction, spread, status = source.read(masked=True).astype(float).filled(np.nan)
+            status = np.nan_to_num(status, nan=Status.EMPTY)
+            if not np.isin(status, list(Status)).all():
+                raise
+            bands = {PREDICTION: prediction, STANDARD_ERROR: spread, STATUS: status}
+            result = xr.Dataset({name: (("y", "x"), cells) for name, cells in bands.items()})
+            return place(result, source.transform, source.crs)
