@@ -1,0 +1,38 @@
+"""`modis-warp demo`"""
+
+from pathlib import Path
+
+import click
+
+from modis_warp.cli import options
+from modis_warp.cli.console import announce, progress_bar
+
+
+@click.command()
+@click.option(
+    "-o",
+    "--output",
+    "folder",
+    type=options.INPUT,
+    metavar="DIR",
+    default="demo",
+    show_default=True,
+    help="The folder to write in.",
+)
+@options.together(options.effort, options.seed, options.device, options.overwrite, options.quiet)
+def demo(folder: Path, effort: str, seed: int, device: str, overwrite: bool) -> None:
+    """Simulate a granule with gaps, fill it, and score the fill.
+
+    Writes the simulated granule and its truth, the fill as GeoTIFF and NetCDF, and a picture.
+    """
+    with progress_bar() as progress:
+        from modis_warp.cli.tables import print_scores
+        from modis_warp.jobs.demo import run_demo
+
+        scores, written = run_demo(
+            folder, effort=effort, seed=seed, device=device, overwrite=overwrite, progress=progress
+        )
+    click.echo("Scores in the gaps, against the simulated truth:")
+    print_scores(scores)
+    for path, what in written.items():
+        announce(f"Wrote {path}: {what}.")

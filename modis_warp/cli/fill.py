@@ -1,0 +1,116 @@
+"""`modis-warp fill`"""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from modis_warp.cli import options
+from modis_warp.cli.console import announce, printable, progress_bar
+
+if TYPE_CHECKING:
+    from modis_warp.jobs.batch import Outcome
+
+_FILE: dict[str, Any] = {"type": options.INPUT, "metavar": "FILE"}
+
+
+@click.command()
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=options.INPUT)
+@click.option(
+    "-o", "--output", required=True, metavar="OUT", help="A .tif or .nc file, or a folder/ for a batch."
+)
+@options.together(options.reading, options.mask, options.region)
+@click.option("--max-distance", type=float, metavar="CELLS", help="Fill only this near an observation.")
+@options.together(options.model_option(), options.effort, options.covariates)
+@click.option("--borrow", is_flag=True, help="Let each band or day use the others where they are clear.")
+@click.option("--samples", type=int, metavar="N", default=0, help="Add N conditional simulations.")
+@click.option(
+    "--quantiles", type=options.Numbers(), metavar="P,P", default=(), help="Add quantiles, such as 0.05,0.95."
+)
+@click.option(
+    "--bounds", type=float, nargs=2, metavar="LOW HIGH", help="Predict only within these; inf is none."
+)
+@click.option("--noise-free", is_flag=True, help="Predict the process without its noise, in every cell.")
+@click.option("--report", **_FILE, help="Also write a page of maps and diagnostics (.html).")
+@click.option("--save-model", **_FILE, help="Also write the fitted model.")
+@click.option("--load-model", **_FILE, help="Predict with this saved model, without fitting.")
+@click.option("--tile-size", type=int, metavar="CELLS", help="The side of a tile. Large rasters: 640.")
+@click.option(
+    "--format", "suffix", type=click.Choice(["tif", "nc"]), help="Of a batch's outputs: tif by default."
+)
+@click.option(
+    "--workers", type=click.IntRange(1), metavar="N", help="Tiles or files at once: one a core by default."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this dask.distributed cluster.")
+@options.together(options.device, options.precision, options.seed, options.overwrite, options.quiet)
+def fill(
+    inputs: tuple[Path, ...],
+    output: str,
+    report: Path | None,
+    save_model: Path | None,
+    load_model: Path | None,
+    suffix: str | None,
+    workers: int | None,
+    scheduler: str | None,
+    overwrite: bool,
+    **choices: Any,
+) -> None:
+    """Fill the gaps in a granule or raster.
+
+    The output holds the prediction, its standard error, and a status: 0 observed, 1 filled, 2 left empty.
+    Several inputs form a mosaic if OUT is a file. If it is a folder, each is filled on its own, in parallel,
+    and a second run skips those that are finished.
+
+    \b
+      modis-warp fill MYD02HKM.hdf --band 4 -o filled.tif
+      modis-warp fill lst.tif --mask clouds.tif --region land.geojson -o filled.nc
+      modis-warp fill granules/*.hdf -o out/
+    """
+    target = Path(output)
+    is_batch = output.endswith(("/", os.sep)) or target.is_dir() or (len(inputs) > 1 and not target.suffix)
+    if is_batch and (report or save_model):
+        raise click.UsageError("--report and --save-model describe one fill. Name a file with -o.")
+    if suffix and not is_batch:
+        raise click.UsageError("--format is for a batch. For one file, end its name in .tif or .nc.")
+    if load_model and (save_model or choices["model"] != "auto"):
+        raise click.UsageError("--load-model fixes the model. Leave out --model and --save-model.")
+    if scheduler and workers:
+        raise click.UsageError("A cluster has its own workers. Leave out --workers.")
+
+    with progress_bar() as progress:
+        from modis_warp.jobs.batch import fill_batch
+        from modis_warp.jobs.cluster import computing
+        from modis_warp.jobs.fill import FillJob, fill_file
+
+        job = FillJob({name: choices.pop(name) for name in options.READING}, choices, load_model)
+        with computing(scheduler, workers, job.filling["device"]):
+            if is_batch:
+                outcomes = fill_batch(
+                    inputs, target, suffix or "tif", job, overwrite=overwrite, progress=progress
+                )
+            else:
+                summary = fill_file(
+                    inputs,
+                    target,
+                    job,
+                    overwrite=overwrite,
+                    progress=progress,
+                    report=report,
+                    save_model=save_model,
+                )
+    if is_batch:
+        _summarise(outcomes, target)
+        return
+    announce(f"Wrote {target}: {summary}.")
+    for extra in filter(None, (save_model, report)):
+        announce(f"Wrote {extra}.")
+
+
+def _summarise(outcomes: "list[Outcome]", folder: Path) -> None:
+    states = [outcome.state for outcome in outcomes]
+    counts = ", ".join(f"{states.count(state)} {state}" for state in ("filled", "skipped", "failed"))
+    announce(f"{folder}: {counts}.")
+    if failed := [outcome.source for outcome in outcomes if outcome.state == "failed"]:
+        names = "".join(f"\n  {source}" for source in failed)
+        raise click.ClickException(printable(f"{len(failed)} of {len(outcomes)} inputs failed:{names}"))

@@ -1,0 +1,80 @@
+"""The `modis-warp` program: its commands, and how it ends when something goes wrong."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+import click
+
+from modis_warp.cli.console import printable, showing_log
+from modis_warp.errors import ModisWarpError
+from modis_warp.version import __version__
+
+# Each is the function of that name in the module of that name. Those modules import heavy packages only
+# inside their commands, so that `--help` answers at once.
+_COMMANDS = ("demo", "info", "regrid", "fill", "evaluate", "score", "doctor")
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, raised like Ctrl-C so that half-written files are removed on the way out."""
+
+
+class _Program(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [name for name in _COMMANDS if find_spec(f"modis_warp.cli.{name}")]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        return getattr(import_module(f"modis_warp.cli.{cmd_name}"), cmd_name)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            with _raising_on_sigterm(), showing_log():
+                return super().invoke(ctx)
+        except BrokenPipeError:
+            raise  # Click ends quietly when the reader of a pipe has gone
+        except (ModisWarpError, OSError) as error:
+            raise click.ClickException(printable(str(error))) from error
+        except MemoryError as error:
+            raise click.ClickException(
+                "There is not enough memory. Use coarser cells, a smaller --tile-size, or fewer --samples."
+            ) from error
+        except KeyboardInterrupt as stop:
+            click.echo("Interrupted.", err=True)
+            sys.stdout.flush()
+            # An ordinary exit would wait for Dask's threads to finish the tiles that they have begun.
+            os._exit(128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT))
+
+
+@contextmanager
+def _raising_on_sigterm() -> Iterator[None]:
+    def stop(*_: object) -> None:
+        raise _Terminated
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+@click.group(cls=_Program, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="modis-warp")
+def main() -> None:
+    """Fill gaps in satellite rasters, with honest standard errors.
+
+    \b
+    Start with:
+      modis-warp demo
+      modis-warp fill INPUT -o filled.tif
+    """

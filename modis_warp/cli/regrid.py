@@ -1,0 +1,28 @@
+"""`modis-warp regrid`"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from modis_warp.cli import options
+from modis_warp.cli.console import announce, progress_bar
+
+
+@click.command()
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=options.INPUT)
+@click.option("-o", "--output", required=True, type=options.INPUT, metavar="OUT", help="A .tif or .nc file.")
+@options.together(options.reading, options.overwrite, options.quiet)
+def regrid(inputs: tuple[Path, ...], output: Path, overwrite: bool, **reading: Any) -> None:
+    """Put a granule or raster on a map grid, without filling it.
+
+    Several inputs form a mosaic.
+
+    \b
+      modis-warp regrid MYD02HKM.hdf --band 4 --resolution 2km -o band4.tif
+    """
+    with progress_bar() as progress:
+        from modis_warp.jobs.regrid import regrid_file
+
+        shape = regrid_file(inputs, output, reading, overwrite=overwrite, progress=progress)
+    announce(f"Wrote {output}: {' x '.join(map(str, shape))} cells.")

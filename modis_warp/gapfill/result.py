@@ -1,0 +1,124 @@
+"""Assemble the result Dataset (see `conventions`) and the record of how it was made."""
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from modis_warp import conventions as names
+from modis_warp.axes import spatial_dims
+from modis_warp.conventions import Status
+from modis_warp.gapfill.blocks import FIRST_QUANTILE, MEAN, SPREAD, Recipe
+from modis_warp.gapfill.settings import Settings
+from modis_warp.version import __version__
+
+# These describe the quantity or its storage. A scene's other attributes describe the whole result.
+_OF_THE_QUANTITY = ("units", "long_name", "standard_name", names.LOWER_BOUND)
+_OF_THE_STORAGE = (
+    "grid_mapping",
+    "coordinates",
+    "valid_range",
+    "valid_min",
+    "valid_max",
+    "ancillary_variables",
+)
+
+
+def finish(values: Any, wanted: Any, outputs: Any, recipe: Recipe) -> dict[str, Any]:
+    """Put the observations back among the outputs, all NumPy or all Dask arrays.
+
+    Each array returned ends in (layers, rows, columns).
+    """
+    observed = np.isfinite(values)
+
+    def merged(filled: Any) -> Any:
+        return np.where(wanted, np.clip(filled, *recipe.settings.bounds), values).astype(values.dtype)
+
+    outputs = outputs.swapaxes(0, 1)
+    status = np.where(observed, int(Status.OBSERVED), np.where(wanted, int(Status.FILLED), int(Status.EMPTY)))
+    arrays = {
+        names.PREDICTION: merged(outputs[MEAN]),
+        names.STANDARD_ERROR: np.where(wanted | observed, outputs[SPREAD], np.nan).astype(values.dtype),
+        names.STATUS: status.astype(np.uint8),
+    }
+    if recipe.settings.quantiles:
+        arrays[names.QUANTILES] = merged(outputs[FIRST_QUANTILE : recipe.first_sample])
+    if recipe.settings.samples:
+        arrays[names.SAMPLES] = merged(outputs[MEAN] + outputs[recipe.first_sample :])
+    return arrays
+
+
+def to_dataset(
+    arrays: Mapping[str, Any], scene: xr.DataArray, settings: Settings, choices: Mapping[str, Any]
+) -> xr.Dataset:
+    """Label the arrays of `finish`. `choices` are what the user chose beside the `settings`."""
+    quantity = {name: scene.attrs[name] for name in _OF_THE_QUANTITY if name in scene.attrs}
+    subject = quantity["long_name"] if isinstance(quantity.get("long_name"), str) else "the prediction"
+    units = {"units": quantity["units"]} if "units" in quantity else {}
+    attributes = {
+        names.PREDICTION: quantity,
+        names.STANDARD_ERROR: {"long_name": f"standard error of {subject}", **units},
+        names.STATUS: {"long_name": "0 observed, 1 filled, 2 left empty"},
+        names.QUANTILES: {"long_name": f"quantiles of {subject}", **units},
+        names.SAMPLES: {"long_name": f"conditional simulations of {subject}", **units},
+    }
+    extra_dims = {names.QUANTILES: ("quantile",), names.SAMPLES: ("sample",)}
+    mapping = scene.rio.grid_mapping
+    encoding = {"grid_mapping": mapping} if mapping in scene.coords else {}
+    variables = {
+        name: xr.Variable(
+            (*extra_dims.get(name, ()), *scene.dims),
+            array.reshape(*array.shape[:-3], *scene.shape),
+            attributes[name],
+            encoding,
+        )
+        for name, array in arrays.items()
+    }
+    result = xr.Dataset(variables, scene.coords, _record(scene, settings, choices))
+    if settings.quantiles:
+        result = result.assign_coords(quantile=list(settings.quantiles))
+    if settings.samples:
+        result = result.assign_coords(sample=np.arange(1, settings.samples + 1))
+    return result
+
+
+def in_layout_of(result: xr.Dataset, original: xr.DataArray) -> xr.Dataset:
+    """Give the result the dimension names and order of the array that the user passed."""
+    renamed = {
+        ours: theirs for ours, theirs in zip("yx", spatial_dims(original), strict=True) if ours != theirs
+    }
+    return result.rename(renamed).transpose(..., *original.dims)
+
+
+def _record(scene: xr.DataArray, settings: Settings, choices: Mapping[str, Any]) -> dict[str, Any]:
+    inherited = {
+        name: value for name, value in scene.attrs.items() if name not in _OF_THE_QUANTITY + _OF_THE_STORAGE
+    }
+    recorded = {name: _plain(value) for name, value in {**asdict(settings), **choices}.items()}
+    return inherited | {
+        "source": scene.attrs.get("source", "array"),
+        "model": settings.model,
+        "settings": json.dumps(recorded, ensure_ascii=False),
+        "seed": settings.seed,
+        "modis_warp_version": __version__,
+        "format_version": names.RESULT_FORMAT_VERSION,
+    }
+
+
+def _plain(value: Any) -> Any:
+    """What JSON can say of a choice: a file by its name alone, and no bound as null."""
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, str | os.PathLike):
+        return Path(value).name
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int) else "array"

@@ -1,0 +1,132 @@
+"""Run Dask graphs here or on a cluster, with no more busy threads than there are cores."""
+
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import dask
+from dask.callbacks import Callback
+from threadpoolctl import threadpool_limits
+
+from modis_warp.engine.threads import limit_threads, thread_count
+from modis_warp.progress import Progress, silent
+
+TILE_TASK = "fill-tile"
+_FILLING = "Filling tiles"
+
+
+def on_worker() -> bool:
+    """Say whether this thread is running a task for dask.distributed."""
+    # That package is slow to import, and cannot be at work unless someone has imported it.
+    distributed = sys.modules.get("distributed")
+    try:
+        return distributed is not None and distributed.get_worker() is not None
+    except ValueError:
+        return False
+
+
+def cluster_client() -> Any:
+    """Return the dask.distributed client to which new work should go, or None."""
+    if dask.config.get("scheduler", None) not in ("dask.distributed", "distributed") or on_worker():
+        return None
+    from distributed import default_client
+
+    return default_client()
+
+
+def local_workers() -> int:
+    """How many tasks run side by side on this machine."""
+    return dask.config.get("num_workers", None) or thread_count()
+
+
+def threads_per_task(tasks: int) -> int:
+    """The kernel threads that each of so many tasks may use when they run side by side."""
+    return max(1, thread_count() // min(tasks, local_workers()))
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any task runs. That limit is the process's, so tasks must share it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._tasks = 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._tasks == 0:
+                self._limits = threadpool_limits(1, user_api="blas")
+            self._tasks += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._tasks -= 1
+            if self._tasks == 0:
+                self._limits.restore_original_limits()
+
+
+_SERIAL_BLAS = _SerialBlas()
+
+
+@contextmanager
+def task_threads(count: int) -> Iterator[None]:
+    """Limit one task among many. On a cluster it gets one thread, since a worker runs a task in each."""
+    with limit_threads(1 if on_worker() else count), _SERIAL_BLAS:
+        yield
+
+
+def compute_here(*arrays: Any) -> tuple[Any, ...]:
+    """Compute a little in the calling thread."""
+    return dask.compute(*arrays, scheduler="synchronous")
+
+
+def compute(*arrays: Any, progress: Progress = silent) -> tuple[Any, ...]:
+    """Compute on the cluster if there is one, and otherwise on local Dask."""
+    if client := cluster_client():
+        return _compute_on_cluster(client, arrays, progress)
+    scheduler = "synchronous" if on_worker() else dask.config.get("scheduler", None) or "threads"
+    with reporting_tiles(progress):
+        return dask.compute(*arrays, scheduler=scheduler, num_workers=local_workers())
+
+
+def _compute_on_cluster(client: Any, arrays: tuple[Any, ...], progress: Progress) -> tuple[Any, ...]:
+    from distributed import as_completed, futures_of
+
+    with warnings.catch_warnings():
+        # A scene that is in this process's memory has no other way to the workers.
+        warnings.filterwarnings("ignore", "Sending large graph")
+        running = dask.persist(*arrays)
+    chunks = futures_of(running)
+    progress(_FILLING, 0)
+    for finished, chunk in enumerate(as_completed(chunks, loop=client.loop), 1):
+        if chunk.status == "error":
+            chunk.result()
+        progress(_FILLING, finished / len(chunks))
+    return dask.compute(*running)
+
+
+@contextmanager
+def reporting_tiles(progress: Progress) -> Iterator[None]:
+    """Within the block, report the share of tiles that local Dask has filled."""
+    waiting: set[Any] = set()
+    total = 0
+
+    def start(graph: Any) -> None:
+        nonlocal total
+        waiting.update(key for key in graph if TILE_TASK in str(key))
+        total = len(waiting)
+        if total:
+            progress(_FILLING, 0)
+
+    def finish(key: Any, *_: Any) -> None:
+        if key in waiting:
+            waiting.remove(key)
+            progress(_FILLING, 1 - len(waiting) / total)
+
+    if progress is silent:
+        yield
+        return
+    with Callback(start=start, posttask=finish):
+        yield

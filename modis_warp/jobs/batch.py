@@ -1,0 +1,181 @@
+"""Fill many files in parallel, each to an output of its own. One bad file never stops the others."""
+
+import logging
+import os
+import threading
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+import dask
+
+from modis_warp.errors import ModisWarpError, OutputError
+from modis_warp.gapfill.scheduling import (
+    cluster_client,
+    local_workers,
+    on_worker,
+    task_threads,
+    threads_per_task,
+)
+from modis_warp.jobs import resume
+from modis_warp.jobs.fill import FillJob, fill_file
+from modis_warp.jobs.guards import check_none_is_input, identity, make_folder, sweep_partials
+from modis_warp.jobs.processes import in_processes
+from modis_warp.progress import Progress, silent
+
+logger = logging.getLogger(__name__)
+
+Pair = tuple[Path, Path]  # an input and its output
+_FILLING = "Filling files"
+_CRASHED = "The process that was filling it died. The file may be damaged, or too large for the memory."
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one input. The message counts its cells, or says why it failed."""
+
+    source: Path
+    state: Literal["filled", "skipped", "failed"]
+    message: str = ""
+    warnings: tuple[str, ...] = ()
+
+
+def fill_batch(
+    inputs: Sequence[Path],
+    folder: Path,
+    suffix: str,
+    job: FillJob,
+    *,
+    overwrite: bool = False,
+    progress: Progress = silent,
+) -> list[Outcome]:
+    """Fill each input into `folder`, skipping those that are finished. Outcomes are in the inputs' order."""
+    sources = list({identity(path): path for path in inputs}.values())
+    names = output_names(sources, suffix)
+    pairs = [(source, folder / name) for source, name in zip(sources, names, strict=True)]
+    check_none_is_input([output for _, output in pairs], [*sources, *job.files()])
+    job.check()
+    digest = resume.job_digest(job)
+    make_folder(folder)
+
+    if client := cluster_client():
+        work = partial(_fill_one, job=job.absolute(), digest=digest, overwrite=overwrite, threads=1)
+        finishing = _on_cluster(client, work, pairs)
+    else:
+        count = min(local_workers(), len(pairs))
+        work = partial(
+            _fill_one, job=job, digest=digest, overwrite=overwrite, threads=threads_per_task(count)
+        )
+        finishing = in_processes(work, pairs, count)
+
+    outcomes: dict[Path, Outcome] = {}
+    progress(_FILLING, 0)
+    try:
+        with closing(finishing):
+            for (source, _), outcome in finishing:
+                outcomes[source] = replace(outcome or Outcome(source, "failed", _CRASHED), source=source)
+                _log(outcomes[source])
+                progress(_FILLING, len(outcomes) / len(pairs))
+    finally:
+        sweep_partials(folder, names)
+    return [outcomes[source] for source in sources]
+
+
+def output_names(sources: Sequence[Path], suffix: str) -> list[str]:
+    """Name outputs after their inputs. Namesakes get their folders' names, and if need be their suffixes."""
+    paths = [Path(os.path.abspath(source)) for source in sources]  # noqa: PTH100  (links keep their own names)
+    shared = len(Path(os.path.commonpath([path.parent for path in paths])).parts)
+    stems = [path.stem for path in paths]
+    longer: tuple[Callable[[Path], str], ...] = (
+        lambda path: "_".join([*path.parent.parts[shared:], path.stem]),
+        lambda path: "_".join([*path.parent.parts[shared:], path.stem, path.suffix[1:]]).rstrip("_"),
+    )
+    for rename in longer:
+        stems = [rename(p) if clash else s for p, s, clash in zip(paths, stems, _clashes(stems), strict=True)]
+    if clashing := [str(source) for source, clash in zip(sources, _clashes(stems), strict=True) if clash]:
+        raise OutputError(f"{' and '.join(clashing[:2])} would share an output's name. Rename one of them.")
+    return [f"{stem}.{suffix}" for stem in stems]
+
+
+def _clashes(stems: Sequence[str]) -> list[bool]:
+    # Most laptops' file systems ignore case.
+    counts = Counter(stem.casefold() for stem in stems)
+    return [counts[stem.casefold()] > 1 for stem in stems]
+
+
+def _fill_one(pair: Pair, *, job: FillJob, digest: str, overwrite: bool, threads: int) -> Outcome:
+    """Runs in a worker process, here or on a cluster."""
+    source, output = pair
+    # Dask's settings belong to the process, which on a cluster is not ours alone.
+    local = nullcontext() if on_worker() else dask.config.set(scheduler="threads", num_workers=threads)
+    with _collecting_warnings() as warnings, task_threads(threads), local:
+        try:
+            record = resume.record_to_write(source, output, digest, overwrite=overwrite)
+            if record is None:
+                return Outcome(source, "skipped")
+            replaces = overwrite or output.exists()
+            summary = fill_file([source], output, job, overwrite=replaces, record={resume.ATTRIBUTE: record})
+            return Outcome(source, "filled", summary, tuple(warnings))
+        except Exception as error:
+            cause = str(error) if isinstance(error, ModisWarpError) else f"{type(error).__name__}: {error}"
+            return Outcome(source, "failed", cause, tuple(warnings))
+
+
+@contextmanager
+def _collecting_warnings() -> Iterator[list[str]]:
+    """Keep one file's warnings, for the process that has the terminal."""
+    messages: list[str] = []
+    thread = threading.get_ident() if on_worker() else None
+
+    class Collector(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if thread in (None, record.thread):
+                messages.append(record.getMessage())
+
+    handler, package = Collector(logging.WARNING), logging.getLogger("modis_warp")
+    package.addHandler(handler)
+    try:
+        yield messages
+    finally:
+        package.removeHandler(handler)
+
+
+def _on_cluster(
+    client: Any, work: Callable[[Pair], Outcome], pairs: Sequence[Pair]
+) -> Generator[tuple[Pair, Outcome | None], None, None]:
+    from distributed import KilledWorker, as_completed
+
+    futures = client.map(
+        work,
+        [(source.absolute(), output.absolute()) for source, output in pairs],
+        key="fill-file",
+        pure=False,
+    )
+    pair_of = {future.key: pair for future, pair in zip(futures, pairs, strict=True)}
+    try:
+        for future in as_completed(futures):
+            try:
+                outcome = future.result()
+            except KilledWorker:
+                outcome = None
+            # A result still held would be computed again if its worker died.
+            future.release()
+            yield pair_of[future.key], outcome
+    finally:
+        client.cancel(futures)
+
+
+def _log(outcome: Outcome) -> None:
+    def naming_source(message: str) -> str:
+        return message if outcome.source.name in message else f"{outcome.source}: {message}"
+
+    for warning in outcome.warnings:
+        logger.warning(naming_source(warning))
+    if outcome.state == "failed":
+        logger.error(naming_source(outcome.message))
+    elif outcome.state == "filled":
+        logger.info(f"{outcome.source}: {outcome.message}.")
