@@ -72,7 +72,7 @@ def write_evaluation_report(evaluation: Evaluation, path: str | Path, *, overwri
             figures.before_after(evaluation.gapped, result),
             figures.truth_and_error(truth, result, summary["window"]),
         ]
-        text = "Only the hidden cells are filled; the scene's own gaps stay grey."
+        text = "Only the hidden cells are filled. Each model's maps have their own colour scales."
         sections.append(Section(f"Maps: {row['model']}", text + _which_layer(truth), figures=maps))
     sections += _model_sections(truth, evaluation.fitted)
     write_report(

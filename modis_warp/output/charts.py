@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from modis_warp.output.canvas import GAP, INK, LITERAL, new_figure, plain, set_title
+from modis_warp.output.tables import distance_class
 
 Scores = Mapping[str, Mapping[str, Any]]
 
@@ -49,10 +50,7 @@ def coverage_by_distance(scores: Scores, units: str = "") -> Figure:
         for axes, key in ((left, "coverage"), (right, "rmspe")):
             heights = np.array([row[key] for row in model["by_distance"]], dtype=float)
             axes.plot(places, heights, marker="o", markersize=4, **_line(index, name, model))
-    labels = [
-        (f"{row['over']}\N{EN DASH}{end}" if row["over"] else "1") + f"\n({row['cells']:,})"
-        for end, row in classes.items()
-    ]
+    labels = [f"{distance_class(row)}\n({row['cells']:,})" for row in classes.values()]
     for axes in (left, right):
         axes.set_xticks(np.log2(list(classes)), labels)
     left.set_ylim(min(0.8, left.get_ylim()[0]), 1.005)

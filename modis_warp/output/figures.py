@@ -15,7 +15,7 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import Rectangle
 
 from modis_warp.axes import to_yx
-from modis_warp.conventions import PREDICTION, STANDARD_ERROR
+from modis_warp.conventions import DOMAIN, PREDICTION, STANDARD_ERROR
 from modis_warp.files import replacing
 from modis_warp.georeference import is_swath, transform_of
 from modis_warp.output.canvas import GAP, INK, LITERAL, WIDTH, new_figure, plain, png_bytes, set_title
@@ -164,7 +164,8 @@ def _panel_shape(layer: xr.DataArray) -> float:
 
 
 def _three_panels(layer: xr.DataArray) -> tuple[Figure, list[Axes]]:
-    figure = new_figure(1.1 + (WIDTH / 3 - 0.12) * min(_panel_shape(layer), 1.6))
+    margins = 0.95 if describe_quantity(layer) else 0.8
+    figure = new_figure(margins + (WIDTH / 3 - 0.1) * min(_panel_shape(layer), 1.6))
     return figure, list(figure.subplots(1, 3))
 
 
@@ -181,14 +182,16 @@ def _draw(
 ) -> AxesImage:
     """Show `cells`, which may be thinned, over the rows and columns of `layer`."""
     height, width = layer.shape
-    image = axes.imshow(
-        cells,
-        cmap=colours,
-        norm=scale,
-        extent=(0, width, height, 0),
-        aspect=_panel_shape(layer) * width / height,
-        interpolation="nearest",
-    )
+    placing: dict[str, Any] = {
+        "extent": (0, width, height, 0),
+        "aspect": _panel_shape(layer) * width / height,
+        "interpolation": "nearest",
+    }
+    image = axes.imshow(cells, cmap=colours, norm=scale, **placing)
+    if DOMAIN in layer.coords:
+        # Cells outside a swath are not gaps, so they are not grey.
+        outside = np.isnan(cells) & (_thin(layer[DOMAIN]) == 0)
+        axes.imshow(np.where(outside, 1, np.nan), cmap=ListedColormap(["white"]), **placing)
     axes.set_anchor("N")
     axes.set_axis_off()
     _orient(axes, layer)

@@ -67,10 +67,15 @@ def layer_table(scores: Mapping[str, Any]) -> Table:
 def distance_table(scores: Mapping[str, Any]) -> Table:
     """One fill's scores by distance from the nearest observation."""
     rows = [
-        [f"up to {row['up_to']}", f"{row['cells']:,}", number(row["rmspe"]), _percent(row["coverage"])]
+        [distance_class(row), f"{row['cells']:,}", number(row["rmspe"]), _percent(row["coverage"])]
         for row in scores["by_distance"]
     ]
     return Table(["Distance in cells", "Cells", "RMSPE", "Coverage"], rows)
+
+
+def distance_class(row: Mapping[str, Any]) -> str:
+    """The name of a row of ``by_distance``."""
+    return f"{row['over']}-{row['up_to']}" if row["over"] else str(row["up_to"])
 
 
 def describe_holdout(summary: Mapping[str, Any]) -> str:
@@ -92,7 +97,7 @@ def describe_event(threat: Mapping[str, Any]) -> str:
 def describe_best(summary: Mapping[str, Any]) -> str:
     """How the best model of an evaluation did, in plain words."""
     best, baseline = summary["models"][0], summary["baseline"]
-    name = f"{best['model']} ranks first by CRPS. Its" if len(summary["models"]) > 1 else "The model's"
+    name = f"The best by CRPS is {best['model']}. Its" if len(summary["models"]) > 1 else "The model's"
     if baseline["rmspe"] == 0:
         error = f"{number(best['rmspe'])}, and GDAL's fillnodata is exact"
     else:
