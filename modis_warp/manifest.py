@@ -14,8 +14,7 @@ from modis_warp.conventions import DOMAIN, PREDICTION, RESULT_FORMAT_VERSION, ST
 from modis_warp.errors import InputError
 from modis_warp.georeference import is_swath, transform_of
 
-# The manifest is one item in a GDAL metadata domain of its own, out of the way of GIS dialogs.
-NAMESPACE, ITEM = "MODIS_WARP", "manifest"
+MANIFEST_TAG = "modis_warp_manifest"
 CORE = (PREDICTION, STANDARD_ERROR, STATUS)
 POSITIONS = ("latitude", "longitude")
 

@@ -19,7 +19,7 @@ from scipy.spatial import KDTree
 from modis_warp.axes import to_yx
 from modis_warp.conventions import DOMAIN
 from modis_warp.errors import InputError
-from modis_warp.georeference import cell_centres, is_swath, transform_of
+from modis_warp.georeference import cell_centres, is_rotated, is_swath, transform_of
 from modis_warp.ingest.fields import CHUNK_SIDE, LAZY_ABOVE_CELLS
 
 # Stands in for the CRS of two grids that are taken to share one.
@@ -94,6 +94,7 @@ def align(
     raster, like = to_yx(raster), to_yx(like)
     source, target = _comparable(Cells.of(raster), Cells.of(like), raster.attrs.get("source", "The raster"))
     values = raster.data.astype(np.result_type(raster.dtype, np.float32), copy=False)
+    values, source = _turn_globe(values, source, target)
     if _same_cells(source, target):
         pass
     elif source.positions is not None:
@@ -136,13 +137,26 @@ def _comparable(source: Cells, target: Cells, label: object) -> tuple[Cells, Cel
     )
 
 
+def _turn_globe(values: Any, source: Cells, target: Cells) -> tuple[Any, Cells]:
+    """Roll a grid that circles the Earth until its seam lies opposite the middle of `target`."""
+    columns = source.shape[1]
+    circles = source.positions is None and math.isclose(abs(source.transform.a) * columns, 360, rel_tol=1e-6)
+    if not circles or is_rotated(source.transform) or not is_geographic(source.crs):
+        return values, source
+    row, column = (size // 2 for size in target.shape)
+    middle = source.indices_of(target.crop(slice(row, row + 1), slice(column, column + 1)))[1].item()
+    shift = int(middle) - columns // 2 if math.isfinite(middle) else 0
+    turned = replace(source, transform=source.transform * Affine.translation(shift, 0))
+    return np.roll(values, -shift, axis=-1), turned
+
+
 def _same_cells(source: Cells, target: Cells) -> bool:
     if source.shape != target.shape or (source.positions is None) != (target.positions is None):
         return False
     if source.positions is not None:
         return np.allclose(source.positions, target.positions, rtol=0, atol=1e-4, equal_nan=True)  # type: ignore[arg-type]
     same_crs = source.crs == target.crs or pyproj.CRS(source.crs).equals(target.crs, ignore_axis_order=True)
-    corners = np.array([0, source.shape[1], 0]), np.array([0, 0, source.shape[0]])
+    corners: Any = np.array([0, source.shape[1], 0]), np.array([0, 0, source.shape[0]])
     return same_crs and np.allclose(
         ~source.transform * (target.transform * corners), corners, rtol=0, atol=0.01
     )
@@ -219,7 +233,8 @@ def _warp(planes: np.ndarray, source: Cells, target: Cells, method: Resampling) 
 
 def _never_identity(transform: Affine) -> Affine:
     """GDAL takes unit cells at the origin for no georeferencing at all."""
-    return transform * Affine.translation(1e-9, 1e-9) if transform.c == transform.f == 0 else transform
+    mistakable = np.allclose(np.abs(transform[:6]), Affine.identity()[:6], rtol=0, atol=1e-5)
+    return transform * Affine.translation(3e-5, 0) if mistakable else transform
 
 
 def _sample(planes: np.ndarray, source: Cells, target: Cells, method: Resampling) -> np.ndarray:

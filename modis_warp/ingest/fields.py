@@ -114,7 +114,7 @@ class Reading:
         self.field = source
         self._whole = tuple(slice(0, size) for size in source.shape)
         lazy = chunks is not None or math.prod(source.shape) > LAZY_ABOVE_CELLS
-        self._chunks = _normalise(chunks, source) if lazy else None
+        self._chunks = chunk_sizes(chunks, source.dims, source.shape) if lazy else None
         self._stored = None if lazy else source.read(self._whole)
         self._samples: dict[int, np.ndarray] | None = None
         self._seen_all = True
@@ -210,7 +210,9 @@ class Reading:
 
     def _survey_windows(self) -> list[Window]:
         """Return windows that cover the field, or an even spread of them if it is huge."""
-        edges = [np.cumsum([0, *sizes]).tolist() for sizes in _normalise(None, self.field)]
+        edges = [
+            np.cumsum([0, *sizes]).tolist() for sizes in chunk_sizes(None, self.field.dims, self.field.shape)
+        ]
         slices = [[slice(*ends) for ends in itertools.pairwise(axis)] for axis in edges]
         counts = [len(axis) for axis in slices]
         share = _SURVEYED_CELLS / math.prod(self.field.shape)
@@ -224,17 +226,17 @@ def _get(decoder: Decoder, window: Window) -> np.ndarray:
     return decoder[window]
 
 
-def _normalise(chunks: Chunks, source: Field) -> tuple[tuple[int, ...], ...]:
+def chunk_sizes(chunks: Chunks, dims: Sequence[Any], shape: Sequence[int]) -> tuple[tuple[int, ...], ...]:
     """Return Dask chunk sizes. A number or a pair sizes y and x; by default a chunk is one layer thick."""
-    sizes: dict[str, Any] = dict.fromkeys(source.dims[:-2], 1) | {"y": CHUNK_SIDE, "x": CHUNK_SIDE}
+    sizes: dict[str, Any] = dict.fromkeys(dims[:-2], 1) | {"y": CHUNK_SIDE, "x": CHUNK_SIDE}
     if isinstance(chunks, Mapping):
         sizes |= chunks
     elif isinstance(chunks, Sequence) and not isinstance(chunks, str):
-        sizes |= dict(zip(reversed(source.dims), reversed(chunks), strict=False))
+        sizes |= dict(zip(reversed(dims), reversed(chunks), strict=False))
     elif chunks not in (None, "auto") and chunks is not True:
         sizes |= {"y": chunks, "x": chunks}
     try:
-        return da.core.normalize_chunks(tuple(sizes[dim] for dim in source.dims), source.shape, dtype=float)
+        return da.core.normalize_chunks(tuple(sizes[dim] for dim in dims), shape, dtype=float)
     except (ValueError, TypeError, ZeroDivisionError) as error:
         raise InputError(f"The chunks {chunks!r} cannot be used. Give a number of cells a side.") from error
 

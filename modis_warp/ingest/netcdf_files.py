@@ -1,5 +1,6 @@
 """The header of a NetCDF file, and its variables as fields. No file stays open."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -114,18 +115,30 @@ def read_header(path: Path) -> Header:
         variables = {variable.name: variable for variable in _variables(file, "")}
         header = Header(path, file.__dict__, variables)
         classic = file.data_model.startswith("NETCDF3")
-    tables = [header.attributes, *(variable.attributes for variable in variables.values())]
-    sizes = [len(name) + _size(value) for table in tables for name, value in table.items()]
-    check_metadata(sum(sizes), path)
-    # The library reads the missing end of a classic file as zeros. This is the least that a whole one takes.
-    data = sum(np.prod(v.shape, dtype=float) * v.dtype.itemsize + 28 for v in variables.values())
-    if classic and path.stat().st_size < data + sum(sizes) + 12 * len(sizes):
+    metadata = sum(map(_table_bytes, [header.attributes, *(v.attributes for v in variables.values())]))
+    check_metadata(metadata, path)
+    # The library reads the missing end of a classic file as zeros.
+    if classic and path.stat().st_size < metadata + _least_classic_bytes(header):
         raise unreadable(path, "it is shorter than its header promises")
     return header
 
 
-def _size(value: Any) -> int:
-    return len(value) if isinstance(value, str) else np.asarray(value).nbytes
+def _padded(size: int) -> int:
+    return -(-size // 4) * 4
+
+
+def _table_bytes(attributes: dict[str, Any]) -> int:
+    """Return the bytes that attributes take in the classic format."""
+    sizes = (len(v) if isinstance(v, str) else np.asarray(v).nbytes for v in attributes.values())
+    return 8 + sum(12 + _padded(len(name)) for name in attributes) + sum(map(_padded, sizes))
+
+
+def _least_classic_bytes(header: Header) -> int:
+    """Return the bytes that dimensions, variables and their values take in the classic format."""
+    variables = header.variables.values()
+    dimensions = sum(8 + _padded(len(dim)) for dim in {dim for v in variables for dim in v.dims})
+    entries = sum(20 + _padded(len(v.name)) + 4 * len(v.dims) for v in variables)
+    return 24 + dimensions + entries + sum(math.prod(v.shape) * v.dtype.itemsize for v in variables)
 
 
 @contextmanager
@@ -161,7 +174,7 @@ def _read_window(
     return np.ma.masked_array(stored, np.broadcast_to(gaps, stored.shape).copy())
 
 
-def _declared_gaps(variable: Variable, stored: np.ndarray, unwritten: float | None) -> np.ndarray:
+def _declared_gaps(variable: Variable, stored: np.ndarray, unwritten: Any) -> np.ndarray:
     def as_stored(attribute: str) -> np.ndarray:
         numbers = variable.numbers(attribute)
         # Signed attributes of an `_Unsigned` variable wrap round with it.

@@ -126,8 +126,9 @@ def _from_axes(
     width = (stored.a if stored else size) if np.isnan(steps[0]) else _span(xs) / (xs.size - 1)
     height = (stored.e if stored else -size) if np.isnan(steps[1]) else _span(ys) / (ys.size - 1)
     measured = Affine(width, 0, _decimal(xs[0]) - width / 2, 0, height, _decimal(ys[0]) - height / 2)
-    agrees = stored is not None and (~stored * measured).almost_equals(Affine.identity(), 1e-6)
-    return Placement(axes, stored if agrees else measured, crs)
+    if stored is not None and (~stored * measured).almost_equals(Affine.identity(), 1e-6):
+        return Placement(axes, stored, crs)
+    return Placement(axes, measured, crs)
 
 
 def _decimal(value: np.generic) -> float:

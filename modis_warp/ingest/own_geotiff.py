@@ -12,12 +12,12 @@ from modis_warp.georeference import place
 from modis_warp.ingest.fields import Field, Reading
 from modis_warp.ingest.gdal_files import band_field
 from modis_warp.ingest.limits import check_metadata
-from modis_warp.manifest import ITEM, NAMESPACE, POSITIONS, Manifest
+from modis_warp.manifest import MANIFEST_TAG, POSITIONS, Manifest
 
 
 def read_manifest(source: DatasetReader, path: Path) -> Manifest | None:
     """Return the file's manifest, or None if it has none or another program has since changed its shape."""
-    text = source.tags(ns=NAMESPACE).get(ITEM)
+    text = source.tags().get(MANIFEST_TAG)
     if text is None:
         return None
     check_metadata(len(text), path)

@@ -35,7 +35,7 @@ def sample_rows(stored: np.ndarray, cells: int = SAMPLE_CELLS) -> np.ndarray:
     if rows.size > cells and len(rows) > 1:
         spread = np.linspace(0, len(rows) - 1, max(cells // rows.shape[1], 1)).astype(int)
         rows = rows[np.union1d(spread, [rows.min(axis=1).argmin(), rows.max(axis=1).argmax()])]
-    return rows.astype(np.float64).filled(np.nan).ravel()
+    return np.ma.filled(rows.astype(np.float64), np.nan).ravel()
 
 
 def undeclared_fill_values(

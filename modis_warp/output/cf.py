@@ -15,10 +15,16 @@ from modis_warp.georeference import cell_centres, is_rotated, is_swath, transfor
 from modis_warp.manifest import CORE
 
 GRID_MAPPING = "spatial_ref"
-_TIME_UNITS = "seconds since 1970-01-01 00:00:00"
 _POSITION_ATTRIBUTES = {
     "latitude": {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"},
     "longitude": {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"},
+}
+# Web Mercator applies the spherical formulas to WGS 84 positions.
+_WEB_MERCATOR = {
+    "grid_mapping_name": "mercator",
+    "earth_radius": 6378137.0,
+    "longitude_of_projection_origin": 0.0,
+    "standard_parallel": 0.0,
 }
 _NO_UNITS = ("none", "unitless", "dimensionless", "n/a", "na", "reflectance", "ndvi", "evi", "dn")
 _TEMPERATURE = re.compile(r"k|kelvins?|(deg(rees?)?_? ?)?(c|celsius|k)", re.IGNORECASE)
@@ -38,7 +44,8 @@ def as_cf(data: xr.Dataset) -> tuple[dict[str, xr.Variable], dict[str, Any]]:
     is_result = set(CORE) <= set(data.data_vars)
     for name, array in data.data_vars.items():
         variable = _result_variable(data, str(name)) if is_result else _measurement(array)
-        if GRID_MAPPING in variables:
+        # CF has no name for the mapping of a grid without a CRS, whose x and y say all there is to say.
+        if "crs_wkt" in variables[GRID_MAPPING].attrs or "x" not in variables:
             variable.attrs["grid_mapping"] = GRID_MAPPING
         if names := [name for name, v in auxiliary.items() if set(v.dims) <= set(array.dims)]:
             variable.attrs["coordinates"] = " ".join(names)
@@ -94,14 +101,19 @@ def _swath_coordinates(data: xr.Dataset) -> dict[str, xr.Variable]:
 def _grid_coordinates(data: xr.Dataset) -> dict[str, xr.Variable]:
     transform, shape = transform_of(data), (data.sizes["y"], data.sizes["x"])
     crs = pyproj.CRS.from_user_input(data.rio.crs) if data.rio.crs else None
-    mapping = {} if crs is None else _mapping_attributes(crs)
+    mapping = {"long_name": "grid without a CRS"} if crs is None else _mapping_attributes(crs)
     mapping["GeoTransform"] = " ".join(repr(float(number)) for number in transform.to_gdal())
     variables = {GRID_MAPPING: xr.Variable((), np.int32(0), mapping)}
+    axes = _axis_attributes(crs, mapping.get("grid_mapping_name"))
     if not is_rotated(transform):
         x = cell_centres(transform, np.arange(1), np.arange(shape[1]))[0].ravel()
         y = cell_centres(transform, np.arange(shape[0]), np.arange(1))[1].ravel()
-        axes = _axis_attributes(crs, mapping.get("grid_mapping_name"))
         variables |= {"y": xr.Variable("y", y, axes["y"]), "x": xr.Variable("x", x, axes["x"])}
+    elif crs is not None and crs.is_projected:
+        row, column = da.meshgrid(*(da.arange(size, chunks=1024) + 0.5 for size in shape), indexing="ij")
+        for axis, values in zip("xy", transform * (column, row), strict=True):
+            del axes[axis]["axis"]
+            variables[f"map_{axis}"] = xr.Variable(("y", "x"), values, axes[axis])
     # Where CF cannot describe the grid, it asks for the position of every cell.
     if crs is not None and crs.geodetic_crs and (is_rotated(transform) or "grid_mapping_name" not in mapping):
         rows, columns = (da.arange(size, chunks=1024) for size in shape)
@@ -135,6 +147,8 @@ def _mapping_attributes(crs: pyproj.CRS) -> dict[str, Any]:
         attributes.setdefault(
             "latitude_of_projection_origin", np.copysign(90.0, attributes["standard_parallel"])
         )
+    if crs.coordinate_operation and "Pseudo Mercator" in crs.coordinate_operation.method_name:
+        attributes |= _WEB_MERCATOR
     # GDAL's older name for the same text.
     return attributes | {"spatial_ref": attributes["crs_wkt"]}
 
@@ -146,7 +160,7 @@ def _axis_attributes(crs: pyproj.CRS | None, mapping_name: str | None) -> dict[s
             axes[axis] = {"standard_name": f"grid_{position}", "units": "degrees"}
         elif crs is not None and crs.is_geographic:
             axes[axis] = dict(_POSITION_ATTRIBUTES[position])
-        else:
+        else:  # Without a CRS the unit is nominal; CF and GDAL take unnamed axes for degrees.
             axes[axis] = {"standard_name": f"projection_{axis}_coordinate"}
             metres = crs.axis_info[0].unit_conversion_factor if crs is not None and crs.axis_info else 1
             axes[axis]["units"] = "m" if metres == 1 else f"{metres!r} m"
@@ -156,19 +170,23 @@ def _axis_attributes(crs: pyproj.CRS | None, mapping_name: str | None) -> dict[s
 
 def _other_coordinate(name: str, coordinate: xr.Variable) -> dict[str, xr.Variable]:
     """Return a time as numbers, and labels that CF does not allow as a dimension's coordinate beside it."""
-    values, attributes = coordinate.to_numpy(), {"long_name": name.replace("_", " ")} | coordinate.attrs
+    values: Any = coordinate.to_numpy()
+    attributes = {"long_name": name.replace("_", " ")} | coordinate.attrs
     attributes = {key: value for key, value in attributes.items() if key not in ("bounds", "_FillValue")}
     calendar = (
         "proleptic_gregorian" if values.dtype.kind == "M" else getattr(values.flat[0], "calendar", None)
     )
     if calendar is not None:
         if values.dtype.kind == "M":
-            values = (values - np.datetime64("1970-01-01", "us")) / np.timedelta64(1, "s")
+            # Counted from a near date, seconds in float64 keep their fractions.
+            epoch = np.nanmin(values).astype("datetime64[D]")
+            values, units = (values - epoch) / np.timedelta64(1, "s"), f"seconds since {epoch}"
             attributes["units_metadata"] = "leap_seconds: none"
         else:
-            values = netCDF4.date2num(values, _TIME_UNITS, calendar)
+            units = "seconds since 1970-01-01"
+            values = netCDF4.date2num(values, units, calendar)
         values = np.asarray(values, np.float64)
-        attributes |= {"standard_name": "time", "units": _TIME_UNITS, "calendar": calendar}
+        attributes |= {"standard_name": "time", "units": units, "calendar": calendar}
         attributes |= {"axis": "T"} if coordinate.dims == (name,) else {}
     elif values.dtype.kind == "m":
         values, attributes["units"] = np.asarray(values / np.timedelta64(1, "s")), "s"

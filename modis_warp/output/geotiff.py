@@ -28,7 +28,7 @@ from modis_warp.conventions import STATUS, Status
 from modis_warp.errors import OutputError
 from modis_warp.files import replacing
 from modis_warp.georeference import is_swath, transform_of
-from modis_warp.manifest import CORE, ITEM, NAMESPACE, POSITIONS, Manifest, plain
+from modis_warp.manifest import CORE, MANIFEST_TAG, POSITIONS, Manifest, plain
 from modis_warp.output.streaming import Window, stream
 
 MAX_BANDS = 65_535
@@ -109,7 +109,6 @@ def _copy_as_cog(source: Path, target: Path, count: int) -> None:
                 blocksize=512 if count <= 16 else 256 if count <= 128 else 128,
                 # An average of status codes would be no status.
                 overview_resampling="NEAREST",
-                copy_src_mdd="YES",
             )
             # The last tile is the last thing written, so it is lost if anything was.
             with rasterio.open(target) as written:
@@ -136,8 +135,7 @@ def _describe(data: xr.Dataset, manifest: Manifest, dtype: np.dtype) -> ElementT
         _add(root, "GeoTransform", ", ".join(repr(float(number)) for number in transform.to_gdal()))
         if data.rio.crs:
             _add(root, "SRS", data.rio.crs.to_wkt(version="WKT2_2019"))
-    _add_metadata(root, data.attrs)
-    _add_metadata(root, {ITEM: manifest.to_text()}, domain=NAMESPACE)
+    _add_metadata(root, data.attrs | {MANIFEST_TAG: manifest.to_text()})
 
     indices = manifest.band_indices()
     layers = sorted(
@@ -202,8 +200,8 @@ def _add_control_points(root: ElementTree.Element, data: xr.Dataset) -> None:
         _add(points, "GCP", Id=number, Line=point[0] + 0.5, Pixel=point[1] + 0.5, X=point[2], Y=point[3])
 
 
-def _add_metadata(parent: ElementTree.Element, items: dict, **attributes: str) -> None:
-    table = _add(parent, "Metadata", **attributes)
+def _add_metadata(parent: ElementTree.Element, items: dict) -> None:
+    table = _add(parent, "Metadata")
     for key, value in items.items():
         text = value if isinstance(value, str) else json.dumps(value, default=plain)
         _add(table, "MDI", text, key=re.sub(r"\W", "_", str(key)))
