@@ -30,8 +30,10 @@ class Bins:
         # On a large grid each cell sums few pixels, so single precision is enough.
         self._sums = np.zeros((layers, cells), np.float64 if cells < 2_000_000 else np.float32)
         self._counts = np.zeros((layers, cells), np.uint32)
+        self._covered = np.zeros(cells, bool)
+        self._swaths_near = np.zeros(cells, np.uint16)  # how many have a pixel within reach of the cell
+        # Of the swath being added. Zeros that are never touched take no memory.
         self._has_centre = np.zeros(cells, bool)
-        # For cells without a centre. Zeros that are never touched take no memory.
         self._nearest_values = np.zeros((layers, cells), np.float32)
         self._closeness = np.zeros(cells, np.float32)  # 1 / distance to the nearest pixel so far
         self._in_pixel = np.zeros(cells, bool)
@@ -50,13 +52,26 @@ class Bins:
                 if empty.size:
                     self._add_nearest(values, geolocation, rows, columns, empty)
 
+        self._count_nearest(self._in_pixel & ~self._has_centre)
+        self._covered |= self._has_centre
+        self._swaths_near += self._closeness > 0
+        for state in (self._has_centre, self._closeness, self._in_pixel):
+            state.fill(0)
+
     def finish(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the means (layers, y, x), and which cells (y, x) the swaths cover. Call it once."""
+        # Consecutive granules can leave a sliver between them, as consecutive scans do.
+        self._count_nearest((self._swaths_near > 1) & ~self._covered)
         with np.errstate(invalid="ignore"):
             means = np.divide(self._sums, self._counts, out=self._sums).astype(np.float32, copy=False)
-        np.copyto(means, self._nearest_values, where=self._in_pixel & ~self._has_centre)
-        covered = self._has_centre | self._in_pixel
-        return means.reshape(-1, *self.grid.shape), covered.reshape(self.grid.shape)
+        return means.reshape(-1, *self.grid.shape), self._covered.reshape(self.grid.shape)
+
+    def _count_nearest(self, chosen: np.ndarray) -> None:
+        """Let the `chosen` cells count their nearest pixel as if its centre fell in them."""
+        valid = chosen & np.isfinite(self._nearest_values)
+        np.add(self._sums, self._nearest_values, out=self._sums, where=valid)
+        self._counts += valid
+        self._covered |= chosen
 
     def _locate(self, geolocation: Geolocation, rows: np.ndarray) -> np.ndarray:
         """Return the (row, column) of each pixel of a strip in cell units, shape (2, rows, columns)."""
@@ -97,9 +112,8 @@ class Bins:
         index = index[~self._has_centre[index]]
         if len(ranges[1]) > self.grid.shape[1] / 2:
             # The patch may lie across a cut in the map, beyond which some projections repeat the world.
-            centres = np.stack(np.divmod(index, self.grid.shape[1])) + 0.5
-            returned = self.grid.locate(*to_degrees(self.grid.vectors(*centres)))
-            index = index[(np.abs(returned - centres) < 0.5).all(axis=0)]
+            rows, columns = np.divmod(index, self.grid.shape[1])
+            index = index[self.grid.shows(rows + 0.5, columns + 0.5)]
         return index
 
     def _add_nearest(

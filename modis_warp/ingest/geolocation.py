@@ -115,7 +115,15 @@ class Geolocation:
     def sample(self) -> np.ndarray:
         """Return known positions (3, n) spread over the swath and along its outline."""
         vectors = self.vectors(spread_indices(self.shape[0], 150), spread_indices(self.shape[1], 150))
-        return vectors[:, np.isfinite(vectors[0])]
+        vectors = vectors[:, np.isfinite(vectors[0])]
+        known = np.isfinite(self.latitude)
+        if known.all():
+            return vectors
+        # A subset may keep its positions in a thin sliver, which an even sample would miss.
+        rows = np.flatnonzero(known.any(axis=1))
+        ends = known[rows].argmax(axis=1), known.shape[1] - 1 - known[rows, ::-1].argmax(axis=1)
+        outline = [to_vectors(self.longitude[rows, end], self.latitude[rows, end]) for end in ends]
+        return np.concatenate([vectors, *outline], axis=1)
 
     def _row_weights(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         ties_per_scan = self.rows_per_scan // self.step

@@ -10,6 +10,7 @@ import numpy as np
 from modis_warp.errors import InputError
 from modis_warp.ingest.categories import declared_as_codes, look_like_codes
 from modis_warp.ingest.hdf4 import Field, Hdf4File
+from modis_warp.ingest.limits import check_grid
 from modis_warp.ingest.screening import sample_rows
 
 log = logging.getLogger(__name__)
@@ -18,7 +19,7 @@ log = logging.getLogger(__name__)
 _CODE_WORDS = re.compile(r"\b(gflags|q scan|rank|type\d?|phase|pointer|pnt|iobs|\w*seamask)\b")
 # Fields that describe the observation and not the ground. They can be read, but are never the default.
 _ANCILLARY_WORDS = re.compile(
-    r"latitude|longitude|time|zenith|azimuth|angl|range|num_obs|day.of|height|offset"
+    r"latitude|longitude|time|zenith|azimuth|angl|range|num_obs|day.of|height|offset|obscov"
 )
 # A legend entry such as "0-100=NDSI snow" marks the codes that are measurements.
 _MEASURED_CODES = re.compile(r"(?:^|,)\s*(\d+)\s*-\s*(\d+)\s*=")
@@ -52,13 +53,14 @@ class Plane:
 
 def image_fields(file: Hdf4File) -> list[Field]:
     """Return the fields that are images, or stacks of images."""
-    return [field for field in file.fields.values() if len(field.shape) in (2, 3)]
+    return [field for field in file.fields.values() if len(field.shape) in (2, 3) and 0 not in field.shape]
 
 
 def planes_of(field: Field) -> list[Plane]:
     """Return the images that make up `field`."""
     if len(field.shape) == 2:
         return [Plane(field)]
+    check_grid((field.shape[_plane_axis(field)], 1, 1), field.name)
     return [Plane(field, index) for index in range(field.shape[_plane_axis(field)])]
 
 

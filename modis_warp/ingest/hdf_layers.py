@@ -11,12 +11,13 @@ import xarray as xr
 from modis_warp.conventions import LOWER_BOUND
 from modis_warp.errors import InputError
 from modis_warp.ingest import screening
+from modis_warp.ingest.bands import label_bands
 from modis_warp.ingest.hdf4 import Hdf4File, open_hdf4
 from modis_warp.ingest.hdf_fields import find_planes
 from modis_warp.ingest.limits import check_grid
 
 ALL_BANDS = "all"
-# Key of a scene's `encoding`: what to tell the user if it turns out to hold no value at all.
+# Key of a scene's `encoding`, present if it holds no value at all: what to tell the user.
 WHY_EMPTY = "why_empty"
 
 
@@ -71,28 +72,20 @@ def apply_user_rules(file: Hdf4File, stack: np.ndarray, selection: Selection, co
     stack[:, _rejected(file, rule, stack.shape[1:])] = np.nan
 
 
-def label_stack(file: Hdf4File, stack: np.ndarray, labels: Sequence[Label], why_empty: str) -> xr.DataArray:
+def label_stack(file: Hdf4File, stack: np.ndarray, labels: Sequence[Label]) -> xr.DataArray:
     """Wrap `stack` (layers, rows, columns) as a scene without a place. One layer has no band dimension."""
     attributes: dict[str, Any] = {"source": file.path.name}
-    if len({label.units for label in labels}) == 1 and labels[0].units:
-        attributes["units"] = labels[0].units
     if all(label.non_negative for label in labels):
         attributes[LOWER_BOUND] = 0.0
     if file.platform:
         attributes["platform"] = file.platform
-    if len(labels) == 1:
-        image = xr.DataArray(stack[0], dims=("y", "x"), attrs=attributes | {"long_name": labels[0].long_name})
-    else:
-        coordinates = {
-            "band": [label.number for label in labels],
-            "band_name": ("band", [label.name for label in labels]),
-            "band_units": ("band", [label.units for label in labels]),
-        }
-        attributes["long_name"] = ", ".join(label.name for label in labels)
-        image = xr.DataArray(stack, dims=("band", "y", "x"), coords=coordinates, attrs=attributes)
+    image = xr.DataArray(
+        stack, {"band": [label.number for label in labels]}, ("band", "y", "x"), attrs=attributes
+    )
+    image = label_bands(image, [label.name for label in labels], [label.units for label in labels])
+    image.attrs["long_name"] = "; ".join(label.long_name for label in labels)
     if file.start_time is not None:
         image = image.assign_coords(time=file.start_time.astype("datetime64[ns]"))
-    image.encoding[WHY_EMPTY] = why_empty
     return image
 
 

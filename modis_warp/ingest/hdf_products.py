@@ -17,6 +17,7 @@ from modis_warp.ingest.hdf_fields import Plane
 from modis_warp.ingest.hdf_grids import cells_on_earth, find_grid, read_grid
 from modis_warp.ingest.hdf_layers import (
     ALL_BANDS,
+    WHY_EMPTY,
     Label,
     Selection,
     apply_user_rules,
@@ -25,6 +26,7 @@ from modis_warp.ingest.hdf_layers import (
 )
 from modis_warp.ingest.hdf_positions import has_positions, outline, read_geolocation
 from modis_warp.ingest.l1b import describe_l1b, is_l1b, read_l1b
+from modis_warp.ingest.summary import describe_grid
 from modis_warp.ingest.swath import Swath
 from modis_warp.ingest.target_grid import Grid
 
@@ -58,10 +60,10 @@ def describe_hdf(path: Path) -> dict[str, Any]:
             "day_night": file.inventory.value_of("DAYNIGHTFLAG"),
         }
         summary |= describe_l1b(file) if is_l1b(file) else _describe_product(file)
-        if has_positions(file) and "shape" in summary and "crs" not in summary:
+        if has_positions(file) and "rows" in summary and summary["kind"] == "swath":
             # A file that cannot be located can still be described.
             with suppress(InputError):
-                summary |= outline(read_geolocation(file, tuple(summary["shape"]), ())[0])
+                summary |= outline(read_geolocation(file, (summary["rows"], summary["columns"]), ())[0])
     summary["bands"] = summary.pop("bands")  # the long list reads best at the end
     return summary
 
@@ -78,29 +80,45 @@ def _read_product(file: Hdf4File, selection: Selection) -> Swath | xr.DataArray:
         _decode(file, plane, number, selection, out=layer)
         for number, (plane, layer) in enumerate(zip(planes, stack, strict=True), start=1)
     ]
-    others = [field for field in hdf_fields.main_fields(file) if all(field is not p.field for p in planes)]
-    why_empty = (
-        f"{file.path} has no observed cells in {', '.join(plane.name for plane in planes)}: every one is "
-        "missing. Loosen --nodata, --valid-range or --quality if you gave them, or choose another "
-        + (f"--band: {hdf_fields.list_names(others)}." if others else "file.")
-    )
-
     description = find_grid(file, planes[0].field)
     if description is None:
         geolocation, companion = read_geolocation(file, planes[0].shape, selection.geolocation)
         apply_user_rules(file, stack, selection, companion)
         geolocation = bridge_lost_scans(geolocation, stack)
-        return Swath(label_stack(file, stack, labels, why_empty), geolocation)
+        image = label_stack(file, stack, labels)
+    elif selection.geolocation:
+        raise InputError(f"{file.path} is on a map grid, so --geolocation does not apply. Leave it out.")
+    else:
+        grid = read_grid(file, description, planes[0].shape)
+        apply_user_rules(file, stack, selection, None)
+        image = grid.label(label_stack(file, stack, labels))
+        if (on_earth := cells_on_earth(description, grid)) is not None:
+            image = image.assign_coords({DOMAIN: (("y", "x"), on_earth)})
+    if np.isnan(stack).all():
+        image.encoding[WHY_EMPTY] = _why_empty(file, planes)
+    return Swath(image, geolocation) if description is None else image
 
-    if selection.geolocation:
-        raise InputError(
-            f"{file.path} is already on a map grid, so --geolocation does not apply. Leave it out."
+
+def _why_empty(file: Hdf4File, planes: list[Plane]) -> str:
+    start = f"{file.path} has no observed cells in {', '.join(plane.name for plane in planes)}"
+    if any(_has_values(file, plane) for plane in planes):
+        return f"{start} that pass --nodata, --valid-range and --quality. Loosen them."
+    others = [f for f in hdf_fields.main_fields(file) if _has_values(file, hdf_fields.planes_of(f)[0])]
+    if others:
+        return (
+            f"{start}: every one is missing. Choose a --band that has some: {hdf_fields.list_names(others)}."
         )
-    grid = read_grid(file, description, planes[0].shape)
-    apply_user_rules(file, stack, selection, None)
-    scene = grid.label(label_stack(file, stack, labels, why_empty))
-    on_earth = cells_on_earth(description, grid)
-    return scene if on_earth is None else scene.assign_coords({DOMAIN: (("y", "x"), on_earth)})
+    return f"{start}: every one is missing, as in all its main fields. Choose another file."
+
+
+def _has_values(file: Hdf4File, plane: Plane) -> bool:
+    return bool(hdf_fields.is_valid(plane.field, plane.read(file)).any())
+
+
+def _default_plane(file: Hdf4File, main: list[Field]) -> Plane:
+    """The first main field that is not empty; by night, some of a product's fields are."""
+    planes = [hdf_fields.planes_of(field)[0] for field in main]
+    return planes[0] if len(planes) == 1 else next((p for p in planes if _has_values(file, p)), planes[0])
 
 
 def _choose_planes(file: Hdf4File, asked: tuple[str, ...]) -> list[Plane]:
@@ -121,7 +139,7 @@ def _choose_planes(file: Hdf4File, asked: tuple[str, ...]) -> list[Plane]:
         raise InputError(
             f"{file.path} has no main field. Name one with --band: {hdf_fields.list_names(fields)}."
         )
-    first = hdf_fields.planes_of(main[0])[0]
+    first = _default_plane(file, main)
     if asked:
         return [
             plane for field in main for plane in hdf_fields.planes_of(field) if plane.shape == first.shape
@@ -167,16 +185,15 @@ def _describe_product(file: Hdf4File) -> dict[str, Any]:
     summary: dict[str, Any] = {"kind": "swath", "bands": [_describe_field(file, field) for field in fields]}
     main = [] if _is_geolocation_file(file) else hdf_fields.main_fields(file)
     if fields:
-        first = hdf_fields.planes_of((main or fields)[0])[0]
-        summary |= {"default_band": first.name if main else None, "shape": list(first.shape)}
+        first = _default_plane(file, main or fields[:1])
+        summary |= {
+            "default_band": first.name if main else None,
+            "rows": first.shape[0],
+            "columns": first.shape[1],
+        }
         if description := find_grid(file, first.field):
             grid = read_grid(file, description, first.shape)
-            summary |= {
-                "kind": "grid",
-                "crs": grid.crs.srs,
-                "resolution": [abs(grid.transform.a), abs(grid.transform.e)],
-                "bounds": list(grid.bounds),
-            }
+            summary |= {"kind": "grid"} | describe_grid(grid.shape, grid.transform, grid.crs)
     return summary
 
 
@@ -188,6 +205,6 @@ def _describe_field(file: Hdf4File, field: Field) -> dict[str, Any]:
         "shape": list(field.shape),
         "fillable": hdf_fields.why_codes(field) is None,
     }
-    if summary["fillable"] and 0 not in field.shape:
+    if summary["fillable"]:
         summary["valid_share"] = round(float(hdf_fields.is_valid(field, file.read(field.name)).mean()), 6)
     return summary

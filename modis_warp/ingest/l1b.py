@@ -13,6 +13,7 @@ from modis_warp.ingest.geolocation import bridge_lost_scans
 from modis_warp.ingest.hdf4 import Hdf4File
 from modis_warp.ingest.hdf_layers import (
     ALL_BANDS,
+    WHY_EMPTY,
     Label,
     Selection,
     apply_user_rules,
@@ -60,15 +61,17 @@ def read_l1b(file: Hdf4File, selection: Selection) -> Swath:
     geolocation = bridge_lost_scans(geolocation, stack)
 
     labels = [_label(band, quantity) for band in bands]
-    image = label_stack(file, stack, labels, _why_empty(file, bands, flags, stack.size))
+    image = label_stack(file, stack, labels).rename(quantity)
+    if np.isnan(stack).all():
+        image.encoding[WHY_EMPTY] = _why_empty(file, bands, flags, stack.size)
     image.attrs |= {"flagged_pixels": flags.total(), "saturated_pixels": flags[l1b_bands.SATURATED]}
-    return Swath(image.rename(quantity), geolocation)
+    return Swath(image, geolocation)
 
 
 def describe_l1b(file: Hdf4File) -> dict[str, Any]:
     """Return the granule's bands, with a count of each kind of flag in them."""
     bands = find_bands(file)
-    summary: dict[str, Any] = {"kind": "Level-1B swath", "bands": []}
+    summary: dict[str, Any] = {"kind": "swath", "bands": []}
     for band in bands.values():
         scaled = file.read(band.field.name, band.plane)
         counts = count_flags(scaled)
@@ -83,7 +86,7 @@ def describe_l1b(file: Hdf4File) -> dict[str, Any]:
                 "flags": counts,
             }
         )
-        summary["shape"] = list(scaled.shape)
+        summary["rows"], summary["columns"] = scaled.shape
     if bands:
         summary["default_band"] = _default_band(bands)
     return summary
@@ -116,7 +119,7 @@ def _choose_bands(file: Hdf4File, asked: tuple[str, ...]) -> list[Band]:
         band = present.get(name) or present.get(f"{name}lo")
         if band is None:
             raise InputError(
-                f"{file.path} has no band {text}. Bands present: {', '.join(present)}. Choose one with --band."
+                f"{file.path} has no band {text}. Bands present: {', '.join(present)}. Choose with --band."
             )
         chosen[band.name] = band
     return list(chosen.values())
@@ -160,16 +163,12 @@ def _report_flags(file: Hdf4File, band: Band, counts: dict[str, int], pixels: in
     where = f"{file.path}, band {band.name}"
     if counts:
         log.info(
-            "%s: %s of %s pixels are masked: %s.",
-            where,
-            f"{sum(counts.values()):,}",
-            f"{pixels:,}",
-            _list_counts(counts),
+            f"{where}: {sum(counts.values()):,} of {pixels:,} pixels are masked: {_list_counts(counts)}."
         )
     if saturated := counts.get(l1b_bands.SATURATED):
         log.warning(
-            f"{where}: {saturated:,} pixels are saturated. Their true values are above the sensor's range, so "
-            "their fill, and the mean of any cell that holds them, is biased low."
+            f"{where}: {saturated:,} pixels are saturated. Their true values are above the sensor's range, "
+            "so their fill, and the mean of any cell that holds them, is biased low."
         )
     if band.name == "2" and (failed := counts.get(l1b_bands.AGGREGATION_FAILED)):
         log.warning(
@@ -182,9 +181,7 @@ def _why_empty(file: Hdf4File, bands: list[Band], flags: Counter[str], pixels: i
     start = f"{file.path} has no valid pixel in band {', '.join(band.name for band in bands)}"
     reflective = all(l1b_bands.REFLECTANCE in band.quantities for band in bands)
     if reflective and str(file.inventory.value_of("DAYNIGHTFLAG")).lower() == "night":
-        return (
-            f"{start}: it is a night granule, and reflective bands are recorded only by day. {_NIGHT_ADVICE}"
-        )
+        return f"{start}: it is a night granule, and reflective bands exist only by day. {_NIGHT_ADVICE}"
     if flags.total() < pixels:
         return (
             f"{start} that passes --nodata, --valid-range and --quality. Loosen them, or choose another band."

@@ -30,8 +30,8 @@ def merge_labels(images: Sequence[xr.DataArray]) -> xr.DataArray:
     for label, source in zip(labels[1:], sources[1:], strict=True):
         if _contents(label) != _contents(first):
             raise InputError(
-                f"{sources[0]} holds {_contents(first)}, but {source} holds {_contents(label)}, so they cannot "
-                "form one mosaic. Choose the same --band in each, or open them one at a time."
+                f"{sources[0]} holds {_contents(first)}, but {source} holds {_contents(label)}, so they "
+                "cannot form one mosaic. Choose the same --band in each, or open them one at a time."
             )
     merged = first.assign_attrs(source=", ".join(sources))
     if any(label.attrs.get("platform") != first.attrs.get("platform") for label in labels):
@@ -115,7 +115,7 @@ def _labels_of(image: xr.DataArray) -> xr.DataArray:
 
 
 def _contents(labels: xr.DataArray) -> str:
-    """Say what must agree across a mosaic. Only MODIS files name their contents reliably enough to compare."""
+    """Say what must agree across a mosaic. Only the names in MODIS files are reliable enough to compare."""
     name = labels.attrs.get("long_name") if "platform" in labels.attrs else "values"
     units = f" in {labels.attrs['units']}" if labels.attrs.get("units", "1") != "1" else ""
     layers = "".join(f" ({size} along {dimension})" for dimension, size in labels.sizes.items())
@@ -144,5 +144,5 @@ def _grid_around(grids: Sequence[Grid], resolution: float | str | None, crs: Any
 
 def _sample(grid: Grid) -> np.ndarray:
     rows, columns = np.meshgrid(*(spread_indices(length + 1, 200) for length in grid.shape))
-    vectors = grid.vectors(rows.ravel(), columns.ravel())
-    return vectors[:, np.isfinite(vectors[0])]
+    shown = grid.shows(rows, columns)
+    return grid.vectors(rows[shown], columns[shown])

@@ -196,7 +196,7 @@ def _grid_of(like: PathLike | xr.DataArray | xr.Dataset) -> Grid:
 
 def _refuse_empty(images: Sequence[xr.DataArray]) -> None:
     """One empty layer, or one empty granule of a mosaic, does not stop the rest; nothing at all does."""
-    if all(WHY_EMPTY in image.encoding and np.isnan(image.values).all() for image in images):
+    if all(WHY_EMPTY in image.encoding for image in images):
         raise InputError(images[0].encoding[WHY_EMPTY])
 
 

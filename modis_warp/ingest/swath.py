@@ -61,7 +61,7 @@ def regrid_swaths(
     if not covered.any():
         raise no_overlap_error(source)
     if like is None:
-        rows, columns = (_extent(covered.any(axis=axis)) for axis in (1, 0))
+        rows, columns = _extent(covered, axis=1), _extent(covered, axis=0)
         grid, means, covered = grid.window(rows, columns), means[:, rows, columns], covered[rows, columns]
     return grid.label(as_scene(means, covered, labels))
 
@@ -77,8 +77,8 @@ def _grid_around(swaths: Sequence[Swath], crs: Any, metres: float, source: str) 
     return Grid.around(outline, equal_area_crs(positions) if crs is None else parse_crs(crs), metres, _MARGIN)
 
 
-def _extent(flags: np.ndarray) -> slice:
-    first, last = np.flatnonzero(flags)[[0, -1]]
+def _extent(covered: np.ndarray, axis: int) -> slice:
+    first, last = np.flatnonzero(covered.any(axis=axis))[[0, -1]]
     return slice(int(first), int(last) + 1)
 
 

@@ -109,12 +109,6 @@ class Grid:
         """The four outer corners, in the CRS."""
         return [self.transform * (column, row) for row in (0, self.shape[0]) for column in (0, self.shape[1])]
 
-    @property
-    def bounds(self) -> tuple[float, float, float, float]:
-        """Left, bottom, right and top, in the CRS."""
-        x, y = zip(*self.corners, strict=True)
-        return min(x), min(y), max(x), max(y)
-
     def cell_metres(self) -> float:
         """The side of a square cell of the same area on the map."""
         return math.sqrt(abs(self.transform.determinant)) / cell_size_in(self.crs, 1.0)
@@ -141,6 +135,11 @@ class Grid:
         x, y = _apply(self.transform, columns, rows)
         with np.errstate(invalid="ignore"):
             return to_vectors(*self._projection.transform(x, y, direction="INVERSE"))
+
+    def shows(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Say which points, in cell units, are on the map, and not on a repeat of it beyond its edge."""
+        row, column = self.locate(*to_degrees(self.vectors(rows, columns)))
+        return np.hypot(row - rows, column - columns) < 0.5
 
     def label(self, raster: xr.DataArray) -> xr.DataArray:
         """Give `raster`, whose last dimensions are (y, x), this grid's coordinates, CRS and transform."""

@@ -36,7 +36,7 @@ def write_demo_granule(folder: Path | str, seed: int = 0, *, overwrite: bool = F
     truth = encode(_BAND, radiance * (1 + 0.004 * random.standard_normal(radiance.shape)))
 
     gapped = truth.copy()
-    gapped[look_up(paint_holes(random, share=0.24), along, across) > 0] = _COUNT_MISSING
+    gapped[look_up(paint_holes(random, share=0.25), along, across) > 0] = _COUNT_MISSING
     gapped[6::DETECTORS] = DEAD_DETECTOR
     for share_of_track, scans in ((random.uniform(0.25, 0.4), 3), (random.uniform(0.7, 0.85), 4)):
         first = int(share_of_track * _GRANULE.overpass.scans)

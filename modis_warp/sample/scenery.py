@@ -20,7 +20,7 @@ def paint_radiance(random: np.random.Generator) -> np.ndarray:
     axis = (np.arange(_NODES) - _NODES / 2) * _NODE_KM
     along, across = np.meshgrid(axis, axis, indexing="ij")
 
-    inland = -0.9 * along + 0.45 * across - 520 + 110 * _noise(random, 700, 1.8)  # km from the coast
+    inland = -0.9 * along + 0.45 * across - 430 + 90 * _noise(random, 800, 2.1)  # km from the coast
     pack = expit((inland + 230 + 70 * _noise(random, 200, 1.4)) / 25)
     leads = np.exp(-((_noise(random, 250, 1.7) / 0.12) ** 2))
     sea = _WATER + (_SEA_ICE - _WATER) * pack * (1 - 0.45 * leads)
@@ -32,7 +32,7 @@ def paint_radiance(random: np.random.Generator) -> np.ndarray:
     radius = np.abs(from_eye)
     wound = from_eye * np.exp(5.0j * np.exp(-radius / 480))
     streaks = look_up(_noise(random, 380, 1.6), wound.real, wound.imag)
-    storm = expit(2.2 * np.cos(np.angle(wound) - 2.3) + 1.3 * streaks + 2.0 - radius / 300)
+    storm = expit(2.2 * np.cos(np.angle(wound) - 2.3) + 1.3 * streaks + 2.0 - radius / 210)
     cells = expit(1.8 * _noise(random, 55, 2.2) - 0.8) * expit(1.6 * _noise(random, 600, 2.0) - 0.5)
     thickness = 3.6 * storm**2 * np.exp(0.3 * streaks) + 0.9 * cells * (1 - storm)
     thickness *= expit(-(inland + 130) / 70)  # the air over the ice is dry
@@ -44,7 +44,7 @@ def paint_radiance(random: np.random.Generator) -> np.ndarray:
 
 def paint_holes(random: np.random.Generator, share: float) -> np.ndarray:
     """Return nodes that are positive in cloud-shaped patches, which cover `share` of the scene."""
-    field = _noise(random, 210, 1.7)
+    field = _noise(random, 230, 2.1)
     return field - np.quantile(field, 1 - share)
 
 

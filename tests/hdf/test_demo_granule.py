@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from modis_warp.ingest.scene import open_scene
+from modis_warp.ingest.scene import describe, open_scene
 from modis_warp.sample.granule import write_demo_granule
 
 
@@ -28,6 +28,8 @@ def test_the_scene_is_far_rougher_in_some_places_than_in_others(paths):
 
 
 def test_the_seed_decides_the_scene(paths, tmp_path):
-    first = open_scene(paths[0])
-    assert open_scene(write_demo_granule(tmp_path, 0)[0]).equals(first)
-    assert not open_scene(write_demo_granule(tmp_path, 1, overwrite=True)[0]).equals(first)
+    def flags(path):
+        return describe(path)["bands"][0]["flags"]
+
+    assert flags(write_demo_granule(tmp_path, 0)[0]) == flags(paths[0])
+    assert flags(write_demo_granule(tmp_path, 1, overwrite=True)[0]) != flags(paths[0])

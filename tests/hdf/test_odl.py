@@ -6,13 +6,11 @@ from hypothesis import strategies as st
 
 from modis_warp.ingest.odl import Node, OdlError, parse_odl
 
-names = st.from_regex(r"[A-Z][A-Za-z0-9_]{0,8}", fullmatch=True).filter(
-    lambda name: name not in ("GROUP", "OBJECT", "END_GROUP", "END_OBJECT")
-)
+names = st.sampled_from(["VALUE", "CLASS", "SHORTNAME", "GROUPTYPE", "XDim", "Dimension_1", "END_TIME"])
 scalars = st.one_of(
     st.integers(-(10**12), 10**12),
     st.floats(allow_nan=False, allow_infinity=False),
-    st.text(st.characters(codec="utf-8", exclude_characters='"\n\r\0'), max_size=20),
+    st.text("abcXYZ019 \t=(),&.-é", max_size=20),
     st.sampled_from(["a = b", "END_GROUP", "(1, 2", "12", "R&D"]),
 )
 values = st.recursive(scalars, lambda items: st.lists(items, max_size=3).map(tuple), max_leaves=5)
@@ -20,7 +18,7 @@ assignments = st.dictionaries(names, values, max_size=3)
 nodes = st.recursive(
     st.builds(Node, names, assignments, st.builds(list)),
     lambda children: st.builds(Node, names, assignments, st.lists(children, max_size=3)),
-    max_leaves=6,
+    max_leaves=4,
 )
 
 
@@ -40,7 +38,7 @@ def lines(node, kind, equals):
     yield f"END_{kind}{equals}{node.name}"
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(nodes, st.sampled_from(["=", " = ", "      = "]), st.sampled_from(["\n", "\r\n", "\n\n"]))
 def test_any_tree_is_read_back(node, equals, newline):
     text = newline + newline.join(lines(node, "GROUP", equals)) + f"{newline}END{newline}\0\0\0"

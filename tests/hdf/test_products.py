@@ -246,3 +246,12 @@ def test_an_atmosphere_swath_at_1_and_5_km(tmp_path, field, resolution, toleranc
     assert (scene.notnull() == scene.in_domain).all()
     with pytest.raises(InputError, match="different sizes"):
         open_scene(path, band=["fine", "coarse"])
+
+
+def test_the_default_field_is_the_first_with_values_and_an_empty_one_names_it(tmp_path):
+    path = write_grid(tmp_path / "p.hdf", {"LST_Day": (0 * RAMP, KELVIN), "LST_Night": (RAMP, KELVIN)})
+    assert open_scene(path).attrs["long_name"] == describe(path)["default_band"] == "LST_Night"
+    with pytest.raises(InputError, match=r"no observed cells in LST_Day.*that has some: LST_Night"):
+        open_scene(path, band="LST_Day")
+    with pytest.raises(InputError, match="Loosen"):
+        open_scene(path, valid_range=(500, 600))

@@ -230,3 +230,25 @@ def test_resolutions(text, metres):
 def test_unusable_grids_are_refused(tmp_path, choices, message):
     with pytest.raises(InputError, match=message):
         open_scene(write_painted(tmp_path / "g.hdf"), **choices)
+
+
+def test_positions_kept_only_in_a_sliver_are_all_gridded():
+    longitude, latitude = Overpass(scans=30).positions()
+    kept = np.zeros(latitude.shape, bool)
+    kept[:, 603] = True
+    scene = regrid_swaths([swath_of(np.ones(kept.shape), np.where(kept, longitude, np.nan), latitude)])
+    assert 30 <= scene.count() <= 45
+
+
+def test_on_a_fine_grid_one_swaths_gaps_do_not_speckle_another(tmp_path):
+    clear = write_painted(tmp_path / "clear.hdf")
+    night = write_painted(tmp_path / "night.hdf", replace(NADIR, heading=40), night_scans=(0, 1, 2, 3))
+    alone = open_scene(clear, resolution=600)
+    both = open_scene([clear, night], like=alone)
+    np.testing.assert_array_equal(both.where(alone.in_domain), alone)
+
+
+def test_a_sliver_between_two_granules_is_closed():
+    longitude, latitude = np.meshgrid(np.arange(30) * 0.01, np.arange(10) * 0.01)
+    swaths = [swath_of(np.ones((10, 30)), longitude, latitude + shift) for shift in (0, 0.104)]
+    assert_solid(regrid_swaths(swaths, resolution=200))
