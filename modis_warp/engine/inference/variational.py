@@ -1,0 +1,145 @@
+"""Variational Bayes on the weights: the inference of the SDSP."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from modis_warp.engine.backend import Array
+from modis_warp.engine.inference.adam import ascend
+from modis_warp.engine.inference.method import Posterior
+from modis_warp.engine.inference.prior import Prior
+from modis_warp.engine.objective import Objective
+from modis_warp.engine.parameters import per_entry, spans
+from modis_warp.errors import InputError
+from modis_warp.progress import Progress
+
+_LOG_SD_RATE = 0.1
+# A weight's first standard deviation, in Adam steps of that weight.
+_START_SD = 2.5
+# A row of the Cholesky factor has many entries, so each moves more slowly than the weight itself.
+_OFF_DIAGONAL_PACE = 0.05
+
+
+@dataclass(frozen=True)
+class VariationalBayes:
+    """Maximise the evidence lower bound over a Gaussian q for the weights, and the other parameters.
+
+    Attributes
+    ----------
+    steps, schedule : as for `MaximumLikelihood`.
+    draws : Monte Carlo draws per step.
+    covariance : ``"diagonal"``, or ``"full"`` for a full Cholesky factor within each unit.
+    components : how many draws from q make up the predictive Gaussian mixture; 0 predicts at the mean of q.
+    """
+
+    steps: int = 300
+    schedule: str = "joint"
+    draws: int = 1
+    covariance: str = "diagonal"
+    components: int = 20
+
+    def run(self, objective: Objective, rng: np.random.Generator, progress: Progress) -> Posterior:
+        if self.covariance not in ("diagonal", "full") or self.draws < 1 or self.components < 0:
+            raise InputError(f"{self} needs a 'diagonal' or 'full' covariance, and one draw or more.")
+        backend = objective.backend
+        bound = LowerBound(objective, full=self.covariance == "full")
+        noises = _mirrored_normals(rng, bound.size)
+
+        def evaluate(state: Array, finished: float) -> tuple[Array, Array]:
+            objective.advance(state[: bound.size], finished)
+            return bound.evaluate(state, backend.to_device(np.stack(list(islice(noises, self.draws)))))
+
+        state, trace = ascend(
+            backend,
+            evaluate,
+            bound.start,
+            rates=bound.rates,
+            is_weight=bound.is_weight_mean,
+            steps=self.steps,
+            schedule=self.schedule,
+            progress=progress,
+        )
+        noise = list(islice(_mirrored_normals(rng, bound.size), self.components)) or [np.zeros(bound.size)]
+        draws = bound.draw(state, backend.to_device(np.stack(noise)))
+        return Posterior(backend.to_host(state[: bound.size]), backend.to_host(draws), trace)
+
+
+def _mirrored_normals(rng: np.random.Generator, size: int) -> Iterator[np.ndarray]:
+    """Standard normal vectors, each followed by its negative, which cancels much of the Monte Carlo error."""
+    while True:
+        noise = rng.standard_normal(size)
+        yield noise
+        yield -noise
+
+
+class LowerBound:
+    """E_q[log likelihood] - KL(q, prior), for theta = mean + L noise.
+
+    The state holds the mean, the logarithm of L's diagonal, and then, for a full covariance, one square
+    matrix per block of weights, whose strictly lower triangle is L's. Point parameters have no row in L.
+    """
+
+    def __init__(self, objective: Objective, *, full: bool) -> None:
+        self.objective = objective
+        backend, blocks = objective.backend, objective.blocks
+        random, rates = per_entry(blocks, "random"), per_entry(blocks, "rate")
+        self.size = random.size
+        self._random = backend.to_device(random.astype(float))
+        self._prior = Prior(backend, blocks, np.ones(self.size))
+        self._log_prior_sd = float(np.log(per_entry(blocks, "prior_sd")[random]).sum())
+
+        block_spans = zip(blocks, spans([block.start.size for block in blocks]), strict=True)
+        dense = [(block, span) for block, span in block_spans if full and block.random]
+        squares = spans([2 * self.size, *(block.start.size**2 for block, _ in dense)])[1:]
+        self._triangles = [(span, square) for (_, span), square in zip(dense, squares, strict=True)]
+        square_rates = [np.full(block.start.size**2, _OFF_DIAGONAL_PACE * block.rate) for block, _ in dense]
+
+        self.rates = np.concatenate([rates, _LOG_SD_RATE * random, *square_rates])
+        self.start = np.zeros(self.rates.size)
+        self.start[: 2 * self.size] = np.r_[per_entry(blocks, "start"), np.log(_START_SD * rates)]
+        self.is_weight_mean = np.pad(random, (0, self.rates.size - self.size))
+
+    def _diagonal(self, state: Array) -> Array:
+        return self._random * self.objective.backend.xp.exp(state[self.size : 2 * self.size])
+
+    def _below_diagonal(self, state: Array) -> Iterator[tuple[slice, slice, Array]]:
+        for span, square in self._triangles:
+            yield (
+                span,
+                square,
+                self.objective.backend.xp.tril(state[square].reshape(span.stop - span.start, -1), -1),
+            )
+
+    def draw(self, state: Array, noise: Array) -> Array:
+        """Parameter vectors (draws, size) from standard normal `noise` of that shape."""
+        theta = state[: self.size] + self._diagonal(state) * noise
+        for span, _, triangle in self._below_diagonal(state):
+            theta[:, span] += noise[:, span] @ triangle.T
+        return theta
+
+    def evaluate(self, state: Array, noise: Array) -> tuple[Array, Array]:
+        """The Monte Carlo estimate of the bound, and its gradient in the state."""
+        xp = self.objective.backend.xp
+        values, gradients = self.objective.evaluate(self.draw(state, noise))
+        diagonal, precision = self._diagonal(state), self._prior.precision
+        log_diagonal = state[self.size : 2 * self.size]
+        prior_value, prior_gradient = self._prior.evaluate(state[: self.size])
+        variance_ratio = precision * diagonal * diagonal
+        # With the prior's term for the mean, this is minus the Kullback-Leibler divergence.
+        spread_value = (self._random * (log_diagonal + 0.5) - 0.5 * variance_ratio).sum() - self._log_prior_sd
+
+        value = values.mean() + prior_value + spread_value
+        gradient = xp.empty(state.shape)
+        gradient[: self.size] = gradients.mean(axis=0) + prior_gradient
+        gradient[self.size : 2 * self.size] = (
+            (gradients * noise).mean(axis=0) * diagonal + self._random - variance_ratio
+        )
+        for span, square, triangle in self._below_diagonal(state):
+            pulled = precision[span, None] * triangle
+            value = value - 0.5 * (pulled * triangle).sum()
+            gradient[square] = (
+                xp.tril(gradients[:, span].T @ noise[:, span], -1) / len(noise) - pulled
+            ).ravel()
+        return value, gradient

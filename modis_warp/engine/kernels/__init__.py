@@ -1,0 +1,1 @@
+"""The hot loops: Numba in `cpu`, and their twins in `cuda`."""

@@ -1,0 +1,23 @@
+"""The kernels of the NumPy backend. Numba compiles each on first use and caches it on disk."""
+
+from modis_warp.engine.kernels.cpu.bisquare import add_gram, column_sums, window_product
+from modis_warp.engine.kernels.cpu.dense import invert
+from modis_warp.engine.kernels.cpu.lattice import deposit, interpolate
+from modis_warp.engine.kernels.cpu.notice import announce_compilation
+from modis_warp.engine.kernels.cpu.radial import radial_backward, radial_forward
+from modis_warp.engine.kernels.cpu.vecchia import vecchia_gradient, vecchia_weights
+
+__all__ = [
+    "add_gram",
+    "column_sums",
+    "deposit",
+    "interpolate",
+    "invert",
+    "radial_backward",
+    "radial_forward",
+    "vecchia_gradient",
+    "vecchia_weights",
+    "window_product",
+]
+
+announce_compilation()

@@ -1,0 +1,352 @@
+"""Vecchia conditionals, `LANES` at a time. `kernels.layout` gives the covariance and the arguments.
+
+For one conditional, let C be the neighbours' covariance, c their covariance with the point, and z their
+residuals. The kriging weights are w = C^-1 c, the error is z_0 - w'z, and its variance is C_00 - w'c.
+"""
+
+import math
+
+import numpy as np
+
+from modis_warp.engine.kernels.cpu.lanes import LANES, accumulate, decay, kernel, load, spread, sqrt, store
+from modis_warp.engine.kernels.layout import (
+    AMPLITUDE,
+    FEATURES,
+    LEARNED,
+    LONG_SMOOTHNESS,
+    LONG_VARIANCE,
+    METRIC_XX,
+    METRIC_XY,
+    METRIC_YY,
+    NOISE,
+    PLAIN_X,
+    PLAIN_Y,
+    RESIDUAL,
+    SHAPE_XX,
+    SHAPE_XY,
+    SHAPE_YY,
+    SHARED,
+    SHORT_SMOOTHNESS,
+    WARPED_X,
+    WARPED_Y,
+)
+from modis_warp.engine.threads import share_out
+
+# What `_assemble` keeps of each pair for the gradient.
+_INVERSE_DET, _SHORT_DISTANCE, _SHORT_DECAY, _LONG_DISTANCE, _LONG_DECAY, _KEPT = range(6)
+# Keeps a distance positive, so that coincident points have a zero gradient rather than 0 / 0.
+_TINY = 1e-30
+# An absent neighbour is put here, too far away to covary with anything.
+_FAR = 1e9
+_LOG_TWO_PI = math.log(2 * math.pi)
+
+
+def vecchia_gradient(
+    features: np.ndarray, sets: np.ndarray, shared: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The summed log density of the conditionals (draws,), and its gradients.
+
+    They are in the features (draws, LEARNED, points) and in the shared values (draws, SHARED).
+    """
+    results = [_one_gradient(np.ascontiguousarray(one), sets, shared) for one in features]
+    value, to_features, to_shared = (np.stack(part) for part in zip(*results, strict=True))
+    return value, to_features, to_shared
+
+
+def _one_gradient(features: np.ndarray, sets: np.ndarray, shared: np.ndarray) -> tuple[np.ndarray, ...]:
+    groups, size = -(-len(sets) // LANES), sets.shape[1]
+    to_members = _aligned(groups, size * LEARNED)
+    summaries = _aligned(groups, SHARED + 2)
+    to_features = np.zeros((LEARNED, features.shape[1]))
+
+    def differentiate(start: int, stop: int) -> None:
+        _differentiate(features, sets, shared, *_scratch(size), to_members, summaries, start, stop)
+
+    share_out(differentiate, groups, least=16)
+    # Each thread sums whole features, so no two write to one place and the order of the sums is fixed.
+    share_out(
+        lambda start, stop: _collect(sets, to_members, to_features, start, stop),
+        LEARNED,
+        1 + 2048 // len(sets),
+    )
+    totals = summaries.reshape(groups, -1, LANES).transpose(1, 0, 2).reshape(SHARED + 2, -1)[:, : len(sets)]
+    error, variance = totals[SHARED:]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        value = -0.5 * (_LOG_TWO_PI + np.log(variance) + error * error / variance).sum()
+    return value, to_features, totals[:SHARED].sum(axis=1)
+
+
+def vecchia_weights(
+    features: np.ndarray, sets: np.ndarray, shared: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Two arrays of shape (draws, conditionals, neighbours + 1).
+
+    The first holds the kriging weights, and then the conditional variance. The second holds the variance of
+    each member's difference from the kriging prediction; it is meaningless for an absent neighbour.
+    """
+    weights, contrasts = np.empty((2, len(features), *sets.shape))
+    features = np.ascontiguousarray(features)
+
+    def work(start: int, stop: int) -> None:
+        scratch = _scratch(sets.shape[1])
+        for draw, one in enumerate(features):
+            _weigh(one, sets, shared, *scratch, weights[draw], contrasts[draw], start, stop)
+
+    share_out(work, -(-len(sets) // LANES), least=8)
+    return weights, contrasts
+
+
+def _aligned(count: int, rows: int) -> np.ndarray:
+    """(count, rows * LANES), starting on a cache line so that no vector straddles two."""
+    raw = np.empty(count * rows * LANES + 8)
+    skip = -raw.ctypes.data % 64 // 8
+    return raw[skip : skip + count * rows * LANES].reshape(count, -1)
+
+
+def _scratch(size: int) -> list[np.ndarray]:
+    """The members' features, a packed lower triangle, what is kept of each pair, and two vectors."""
+    pairs = size * (size + 1) // 2
+    return [_aligned(1, rows)[0] for rows in (size * FEATURES, pairs, pairs * _KEPT, size, size)]
+
+
+@kernel
+def _gather(features: np.ndarray, sets: np.ndarray, group: int, members: np.ndarray) -> None:
+    for lane in range(LANES):
+        # Spare lanes repeat the last conditional, and their results are dropped.
+        conditional = min(group * LANES + lane, len(sets) - 1)
+        for i in range(sets.shape[1]):
+            point = sets[conditional, i]
+            source = point if point >= 0 else sets[conditional, sets.shape[1] - 1]
+            for feature in range(FEATURES):
+                members[(i * FEATURES + feature) * LANES + lane] = features[feature, np.uint32(source)]
+            if point < 0:
+                members[(i * FEATURES + WARPED_X) * LANES + lane] = _FAR * (i + 1)
+                members[(i * FEATURES + PLAIN_X) * LANES + lane] = _FAR * (i + 1)
+
+
+@kernel
+def _assemble(
+    members: np.ndarray, size: int, shared: np.ndarray, matrix: np.ndarray, kept: np.ndarray
+) -> None:
+    metric_xx, metric_xy, metric_yy = shared[METRIC_XX], shared[METRIC_XY], shared[METRIC_YY]
+    long_variance, s, t = shared[LONG_VARIANCE], shared[SHORT_SMOOTHNESS], shared[LONG_SMOOTHNESS]
+    pair = 0
+    for i in range(size):
+        a = i * FEATURES
+        for j in range(i + 1):
+            b = j * FEATURES
+            dx = load(members, a + WARPED_X) - load(members, b + WARPED_X)
+            dy = load(members, a + WARPED_Y) - load(members, b + WARPED_Y)
+            xx = load(members, a + SHAPE_XX) + load(members, b + SHAPE_XX)
+            xy = load(members, a + SHAPE_XY) + load(members, b + SHAPE_XY)
+            yy = load(members, a + SHAPE_YY) + load(members, b + SHAPE_YY)
+            inverse_det = 1.0 / (xx * yy - xy * xy)
+            r = sqrt((yy * dx * dx - 2.0 * xy * dx * dy + xx * dy * dy) * inverse_det + _TINY)
+            short = decay(r) * sqrt(inverse_det)
+            ex = load(members, a + PLAIN_X) - load(members, b + PLAIN_X)
+            ey = load(members, a + PLAIN_Y) - load(members, b + PLAIN_Y)
+            h = sqrt(metric_xx * ex * ex + 2.0 * metric_xy * ex * ey + metric_yy * ey * ey + _TINY)
+            long = decay(h)
+            amplitudes = load(members, a + AMPLITUDE) * load(members, b + AMPLITUDE)
+            store(matrix, pair, amplitudes * short * (1.0 + s * r) + long_variance * long * (1.0 + t * h))
+            store(kept, pair * _KEPT + _INVERSE_DET, inverse_det)
+            store(kept, pair * _KEPT + _SHORT_DISTANCE, r)
+            store(kept, pair * _KEPT + _SHORT_DECAY, short)
+            store(kept, pair * _KEPT + _LONG_DISTANCE, h)
+            store(kept, pair * _KEPT + _LONG_DECAY, long)
+            pair += 1
+        accumulate(matrix, pair - 1, load(members, a + NOISE))
+
+
+@kernel
+def _factorise(matrix: np.ndarray, size: int, weights: np.ndarray) -> None:
+    """Cholesky in place, keeping reciprocals on the diagonal; then the weights, and the variance after them."""
+    last = size - 1
+    for j in range(size):
+        row_j = j * (j + 1) // 2
+        pivot = load(matrix, row_j + j)
+        for k in range(j):
+            pivot -= load(matrix, row_j + k) * load(matrix, row_j + k)
+        if j == last:
+            store(weights, last, pivot)
+            break
+        reciprocal = 1.0 / sqrt(pivot)
+        store(matrix, row_j + j, reciprocal)
+        for i in range(j + 1, size):
+            row_i = i * (i + 1) // 2
+            entry = load(matrix, row_i + j)
+            for k in range(j):
+                entry -= load(matrix, row_i + k) * load(matrix, row_j + k)
+            store(matrix, row_i + j, entry * reciprocal)
+        store(weights, j, load(matrix, last * size // 2 + j))
+    _back_substitute(matrix, last, weights)
+
+
+@kernel
+def _back_substitute(matrix: np.ndarray, count: int, vector: np.ndarray) -> None:
+    for i in range(count - 1, -1, -1):
+        row = i * (i + 1) // 2
+        solved = load(vector, i) * load(matrix, row + i)
+        store(vector, i, solved)
+        for k in range(i):
+            store(vector, k, load(vector, k) - solved * load(matrix, row + k))
+
+
+@kernel
+def _weigh(
+    features: np.ndarray,
+    sets: np.ndarray,
+    shared: np.ndarray,
+    members: np.ndarray,
+    matrix: np.ndarray,
+    kept: np.ndarray,
+    weights: np.ndarray,
+    contrasts: np.ndarray,
+    all_weights: np.ndarray,
+    all_contrasts: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    size = sets.shape[1]
+    last_row = size * (size - 1) // 2
+    for group in range(start, stop):
+        _gather(features, sets, group, members)
+        _assemble(members, size, shared, matrix, kept)
+        # Var(z_i - w'z) = C_ii - 2 C_i0 + C_00 - the conditional variance.
+        for i in range(size):
+            own = load(matrix, i * (i + 3) // 2) + load(matrix, last_row + size - 1)
+            store(contrasts, i, own - 2.0 * load(matrix, last_row + i))
+        _factorise(matrix, size, weights)
+        for lane in range(min(LANES, len(sets) - group * LANES)):
+            variance = weights[(size - 1) * LANES + lane]
+            for i in range(size):
+                all_weights[group * LANES + lane, i] = weights[i * LANES + lane]
+                all_contrasts[group * LANES + lane, i] = contrasts[i * LANES + lane] - variance
+            all_contrasts[group * LANES + lane, size - 1] = variance
+
+
+@kernel
+def _differentiate(
+    features: np.ndarray,
+    sets: np.ndarray,
+    shared: np.ndarray,
+    members: np.ndarray,
+    matrix: np.ndarray,
+    kept: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray,
+    to_members: np.ndarray,
+    summaries: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    size = sets.shape[1]
+    last = size - 1
+    for group in range(start, stop):
+        _gather(features, sets, group, members)
+        _assemble(members, size, shared, matrix, kept)
+        _factorise(matrix, size, left)
+        variance, error = load(left, last), load(members, last * FEATURES + RESIDUAL)
+        for i in range(last):
+            row = i * (i + 1) // 2
+            entry = load(members, i * FEATURES + RESIDUAL)
+            error -= entry * load(left, i)
+            for k in range(i):
+                entry -= load(matrix, row + k) * load(right, k)
+            store(right, i, entry * load(matrix, row + i))
+        _back_substitute(matrix, last, right)
+
+        # The log density changes by left' dC right, with left = (w, -1) and
+        # right = (q^2 - 1 / variance) left / 2 - q (C^-1 z, 0), where q = error / variance.
+        store(left, last, spread(-1.0))
+        store(right, last, spread(0.0))
+        q = error / variance
+        to_variance = 0.5 * (q * error - 1.0) / variance
+        gradient = to_members[group]
+        for i in range(size):
+            store(right, i, to_variance * load(left, i) - q * load(right, i))
+            for feature in range(LEARNED):
+                store(gradient, i * LEARNED + feature, spread(0.0))
+            store(gradient, i * LEARNED + NOISE, load(left, i) * load(right, i))
+            store(gradient, i * LEARNED + RESIDUAL, q * load(left, i))
+        _pull_back_pairs(members, size, shared, kept, left, right, gradient, summaries[group])
+        store(summaries[group], SHARED, error)
+        store(summaries[group], SHARED + 1, variance)
+
+
+@kernel
+def _pull_back_pairs(
+    members: np.ndarray,
+    size: int,
+    shared: np.ndarray,
+    kept: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray,
+    gradient: np.ndarray,
+    to_shared: np.ndarray,
+) -> None:
+    """The reverse of `_assemble`."""
+    long_variance, s, t = shared[LONG_VARIANCE], shared[SHORT_SMOOTHNESS], shared[LONG_SMOOTHNESS]
+    for entry in range(SHARED):
+        store(to_shared, entry, spread(0.0))
+    pair = 0
+    for i in range(size):
+        a, to_a = i * FEATURES, i * LEARNED
+        for j in range(i + 1):
+            b, to_b = j * FEATURES, j * LEARNED
+            to_entry = load(left, i) * load(right, j)
+            if j < i:
+                to_entry += load(left, j) * load(right, i)
+            r, h = load(kept, pair * _KEPT + _SHORT_DISTANCE), load(kept, pair * _KEPT + _LONG_DISTANCE)
+            one_division = 1.0 / (r * h)
+
+            short = to_entry * load(kept, pair * _KEPT + _SHORT_DECAY)
+            accumulate(gradient, to_a + AMPLITUDE, short * (1.0 + s * r) * load(members, b + AMPLITUDE))
+            accumulate(gradient, to_b + AMPLITUDE, short * (1.0 + s * r) * load(members, a + AMPLITUDE))
+            short *= load(members, a + AMPLITUDE) * load(members, b + AMPLITUDE)
+            accumulate(to_shared, SHORT_SMOOTHNESS, short * r)
+            level = short * (1.0 + s * r)
+            slope = short * ((s - 1.0) * h * one_division - s)  # the derivative in r, over r
+
+            inverse_det = load(kept, pair * _KEPT + _INVERSE_DET)
+            xx = (load(members, a + SHAPE_XX) + load(members, b + SHAPE_XX)) * inverse_det
+            xy = (load(members, a + SHAPE_XY) + load(members, b + SHAPE_XY)) * inverse_det
+            yy = (load(members, a + SHAPE_YY) + load(members, b + SHAPE_YY)) * inverse_det
+            dx = load(members, a + WARPED_X) - load(members, b + WARPED_X)
+            dy = load(members, a + WARPED_Y) - load(members, b + WARPED_Y)
+            px, py = yy * dx - xy * dy, xx * dy - xy * dx  # (S_i + S_j)^-1 d
+            to_x, to_y = slope * px, slope * py
+            to_xx, to_yy = -0.5 * (to_x * px + level * yy), -0.5 * (to_y * py + level * xx)
+            to_xy = level * xy - to_x * py
+            for member, sign in ((to_a, 1.0), (to_b, -1.0)):
+                accumulate(gradient, member + WARPED_X, sign * to_x)
+                accumulate(gradient, member + WARPED_Y, sign * to_y)
+                accumulate(gradient, member + SHAPE_XX, to_xx)
+                accumulate(gradient, member + SHAPE_XY, to_xy)
+                accumulate(gradient, member + SHAPE_YY, to_yy)
+
+            long = to_entry * load(kept, pair * _KEPT + _LONG_DECAY)
+            accumulate(to_shared, LONG_VARIANCE, long * (1.0 + t * h))
+            accumulate(to_shared, LONG_SMOOTHNESS, long_variance * long * h)
+            slope = long_variance * long * ((t - 1.0) * r * one_division - t)
+            ex = load(members, a + PLAIN_X) - load(members, b + PLAIN_X)
+            ey = load(members, a + PLAIN_Y) - load(members, b + PLAIN_Y)
+            accumulate(to_shared, METRIC_XX, 0.5 * slope * ex * ex)
+            accumulate(to_shared, METRIC_XY, slope * ex * ey)
+            accumulate(to_shared, METRIC_YY, 0.5 * slope * ey * ey)
+            pair += 1
+
+
+@kernel
+def _collect(
+    sets: np.ndarray, to_members: np.ndarray, to_features: np.ndarray, start: int, stop: int
+) -> None:
+    for conditional in range(len(sets)):
+        group, lane = conditional // LANES, conditional % LANES
+        for i in range(sets.shape[1]):
+            point = sets[conditional, i]
+            if point >= 0:
+                for feature in range(np.uint32(start), np.uint32(stop)):
+                    to_features[feature, point] += to_members[
+                        group, np.uint32((i * LEARNED + feature) * LANES + lane)
+                    ]

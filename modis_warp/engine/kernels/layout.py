@@ -1,0 +1,19 @@
+"""How the arguments of the Vecchia kernels are laid out, on either device.
+
+The covariance of points i and j, with d their separation after the warp and e before it, is
+
+    A_i A_j det(S_i + S_j)^(-1/2) (1 + s r) exp(-r)  +  B (1 + t h) exp(-h)  +  [i = j] N_i,
+
+where r^2 = d' (S_i + S_j)^-1 d and h^2 = e' M e.
+"""
+
+# Rows of `features` (draws, FEATURES, points). Gradients come back for the first LEARNED of them.
+WARPED_X, WARPED_Y, SHAPE_XX, SHAPE_XY, SHAPE_YY, AMPLITUDE, NOISE, RESIDUAL, PLAIN_X, PLAIN_Y = range(10)
+LEARNED, FEATURES = 8, 10
+
+# Entries of `shared` (SHARED,): M, B, s and t.
+METRIC_XX, METRIC_XY, METRIC_YY, LONG_VARIANCE, SHORT_SMOOTHNESS, LONG_SMOOTHNESS = range(6)
+SHARED = 6
+
+# A row of `sets` (conditionals, neighbours + 1), int32, lists a point's neighbours and then the point itself.
+NO_NEIGHBOUR = -1

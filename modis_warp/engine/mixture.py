@@ -1,0 +1,36 @@
+"""The predictive distribution: a mixture of equally likely Gaussians at each point."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+_BISECTIONS = 40
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """`means` and `sds` have shape (components, points). Point estimates give one component."""
+
+    means: np.ndarray
+    sds: np.ndarray
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.means.mean(axis=0)
+
+    @property
+    def standard_error(self) -> np.ndarray:
+        return np.sqrt((self.sds**2).mean(axis=0) + self.means.var(axis=0))
+
+    def quantile(self, level: float) -> np.ndarray:
+        """The value at each point below which the share `level` of the probability lies."""
+        # The mixture's quantile lies among those of its components.
+        own = self.means + ndtri(level) * self.sds
+        low, high = own.min(axis=0), own.max(axis=0)
+        for _ in range(_BISECTIONS if len(own) > 1 else 0):
+            middle = (low + high) / 2
+            with np.errstate(divide="ignore", invalid="ignore"):
+                below = ndtr((middle - self.means) / self.sds).mean(axis=0) < level
+            low, high = np.where(below, middle, low), np.where(below, high, middle)
+        return (low + high) / 2

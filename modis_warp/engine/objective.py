@@ -1,0 +1,65 @@
+"""The log likelihood of a whole model, and its gradient: warp, then linear mean, then top layer."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from modis_warp.engine.backend import Array
+from modis_warp.engine.parameters import Block, spans, total_size
+from modis_warp.engine.processes.process import Likelihood
+from modis_warp.engine.warps import Warp
+from modis_warp.engine.warps.interpolated import InterpolatedWarp
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Standardised data, on the host."""
+
+    points: np.ndarray  # (dimensions, count), in the square [-0.5, 0.5]^d
+    values: np.ndarray  # (count,)
+    design: np.ndarray  # (terms, count), of the linear mean
+
+
+def split_theta(warp: Warp, trend: Block, theta: Array) -> list[Array]:
+    """The columns of `theta` (draws, size) that belong to the warp, the linear mean and the top layer."""
+    of_warp, of_trend = spans([total_size(warp.blocks), trend.start.size])
+    return [theta[:, of_warp], theta[:, of_trend], theta[:, of_trend.stop :]]
+
+
+class Objective:
+    """What an inference method climbs. With `lattice`, a 2-D warp is interpolated from so many nodes per side."""
+
+    def __init__(
+        self, warp: Warp, trend: Block, likelihood: Likelihood, data: Observations, lattice: int | None = None
+    ) -> None:
+        self.backend = warp.backend
+        self.blocks = [*warp.blocks, trend, *likelihood.blocks]
+        self._warp, self._trend, self._likelihood = warp, trend, likelihood
+        self._map = (
+            InterpolatedWarp(warp, lattice) if lattice and warp.units and len(data.points) == 2 else warp
+        )
+        self._points, self._values, self._design = map(
+            self.backend.to_device, (data.points, data.values, data.design)
+        )
+        self._chosen: Array | slice = slice(None)
+
+    def advance(self, theta: Array, finished: float) -> None:
+        """Move on to the next minibatch, given the current estimate (size,) and the share of the fit that is done."""
+        of_warp, _, of_process = split_theta(self._warp, self._trend, theta[None])
+        self._chosen = self._likelihood.advance(
+            of_process[0], finished, lambda: self._map.apply(self._points, of_warp)[0]
+        )
+
+    def _take(self, array: Array) -> Array:
+        return (
+            array[..., self._chosen] if isinstance(self._chosen, slice) else array.take(self._chosen, axis=-1)
+        )
+
+    def evaluate(self, theta: Array) -> tuple[Array, Array]:
+        """The log likelihood (draws,) and its gradient (draws, size) at each row of `theta`."""
+        of_warp, of_trend, of_process = split_theta(self._warp, self._trend, theta)
+        design = self._take(self._design)
+        warped, warp_pullback = self._map.forward(self._take(self._points), of_warp)
+        result = self._likelihood.evaluate(warped, self._take(self._values) - of_trend @ design, of_process)
+        gradients = [warp_pullback(result.to_points), -result.to_residuals @ design.T, result.to_theta]
+        return result.value, self.backend.xp.concatenate(gradients, axis=1)

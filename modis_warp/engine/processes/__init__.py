@@ -1,0 +1,1 @@
+"""Top layers: Gaussian processes on the warped space."""

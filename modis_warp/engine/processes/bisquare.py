@@ -1,0 +1,150 @@
+"""The paper's low-rank top layer: z = A w + noise, with the weights w integrated out."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from modis_warp.engine.backend import Array, Backend
+from modis_warp.engine.parameters import Block
+from modis_warp.engine.processes.bisquare_basis import BisquareBasis, Design, WeightPrior
+from modis_warp.engine.processes.process import Evaluation, Likelihood, Moments, Predictor, State
+from modis_warp.errors import InputError
+
+MAX_BASIS = 6400
+# Targets times draws whose rows of A exist at once.
+_CHUNK = 65_536
+
+
+@dataclass(frozen=True)
+class Bisquare:
+    """A grid of `per_axis` bisquare functions per axis, whose weights are exponentially correlated.
+
+    Its parameters are the logarithms of the weights' standard deviation, of their correlation length and of
+    the noise's standard deviation.
+    """
+
+    per_axis: int = 40
+
+    def basis(self, backend: Backend, dimensions: int) -> BisquareBasis:
+        if self.per_axis < 4 or self.per_axis**dimensions > MAX_BASIS:
+            raise InputError(
+                f"{self} is out of range. Use 4 or more bisquares per axis, and {MAX_BASIS} at most in all."
+            )
+        return BisquareBasis(backend, self.per_axis, dimensions)
+
+    def likelihood(
+        self, backend: Backend, points: np.ndarray, sides: np.ndarray, rng: np.random.Generator
+    ) -> Likelihood:
+        return _MarginalLikelihood(self.basis(backend, len(points)))
+
+    def predictor(
+        self, backend: Backend, points: np.ndarray, observations: int, sides: np.ndarray, typical: State
+    ) -> Predictor:
+        return _Predictor(self.basis(backend, len(points)), observations)
+
+
+class _WeightPosterior(NamedTuple):
+    design: Design
+    prior: WeightPrior
+    noise_variance: Array
+    mean: Array  # (draws, basis)
+    covariance: Array  # (draws, basis, basis): the inverse of P = A'A / noise variance + S^-1
+    log_determinant: Array  # (draws,): of P
+
+
+def _condition(basis: BisquareBasis, warped: Array, residuals: Array, theta: Array) -> _WeightPosterior:
+    xp, kernels = basis.backend.xp, basis.backend.kernels
+    design = basis.design(warped)
+    prior = basis.prior(theta[0, 0], theta[0, 1])
+    noise_variance = xp.exp(2 * theta[0, 2])
+    precision = xp.repeat(prior.precision[None], len(theta), axis=0)
+    kernels.add_gram(design.columns, design.values / xp.sqrt(noise_variance), precision)
+    covariance, log_determinant = kernels.invert(precision)
+    projection = kernels.column_sums(design.columns, design.values * residuals[..., None], basis.size)
+    mean = (covariance @ projection[..., None])[..., 0] / noise_variance
+    return _WeightPosterior(design, prior, noise_variance, mean, covariance, log_determinant)
+
+
+def weights_in_window(backend: Backend, weights: Array, design: Design) -> Array:
+    """Each draw's `weights` (draws, basis) at the design's columns."""
+    return weights[backend.xp.arange(len(weights))[:, None, None], design.columns]
+
+
+class _MarginalLikelihood:
+    def __init__(self, basis: BisquareBasis) -> None:
+        self.basis = basis
+        # Overlapping functions add up to about 2 in one dimension and 4 in two; the values have variance 1.
+        weight_sd = 0.5 ** basis.centres.shape[1]
+        self.blocks = [Block(np.log([weight_sd, 3 * basis.spacing, 0.3]), prior_sd=3.0, rate=0.08)]
+
+    def advance(self, theta: Array, finished: float, warped: Callable[[], Array]) -> slice:
+        return slice(None)
+
+    def evaluate(self, warped: Array, residuals: Array, theta: Array) -> Evaluation:
+        backend = self.basis.backend
+        xp, count = backend.xp, residuals.shape[1]
+        design, prior, noise_variance, mean, covariance, log_determinant = _condition(
+            self.basis, warped, residuals, theta
+        )
+        local_mean = weights_in_window(backend, mean, design)
+        misfit = residuals - (design.values * local_mean).sum(axis=2)
+        spread = backend.kernels.window_product(design.columns, design.values, covariance)
+        misfit_term = (misfit * misfit).sum(axis=1) / noise_variance
+        prior_term = ((mean @ prior.precision) * mean).sum(axis=1)
+        # The trace of the smoother: the effective number of fitted weights.
+        freedom = (spread * design.values).sum(axis=(1, 2)) / noise_variance
+
+        log_determinants = (
+            count * xp.log(2 * np.pi * noise_variance) + prior.log_determinant + log_determinant
+        )
+        to_design = (misfit[..., None] * local_mean - spread) / noise_variance
+        to_length = 0.5 * (self.basis.trace_with(prior.sandwich, covariance, mean) - prior.trace)
+        return Evaluation(
+            value=-0.5 * (log_determinants + misfit_term + prior_term),
+            to_points=(to_design[:, None] * design.slopes).sum(axis=3),
+            to_residuals=-misfit / noise_variance,
+            to_theta=xp.stack([prior_term - freedom, to_length, misfit_term + freedom - count], axis=1),
+        )
+
+
+class _Predictor:
+    def __init__(self, basis: BisquareBasis, observations: int) -> None:
+        self.basis = basis
+        self.observations = observations
+
+    def _posterior(self, state: State) -> _WeightPosterior:
+        return _condition(self.basis, state.warped[..., : self.observations], state.residuals, state.theta)
+
+    def _target_designs(self, state: State) -> Iterator[Design]:
+        size = max(1, _CHUNK // len(state.theta))
+        for start in range(self.observations, state.warped.shape[2], size):
+            yield self.basis.design(state.warped[..., start : start + size])
+
+    def moments(self, state: State) -> Moments:
+        backend = self.basis.backend
+        posterior = self._posterior(state)
+        means, variances = [], []
+        for design in self._target_designs(state):
+            means.append((design.values * weights_in_window(backend, posterior.mean, design)).sum(axis=2))
+            spread = backend.kernels.window_product(design.columns, design.values, posterior.covariance)
+            variances.append((spread * design.values).sum(axis=2))
+        join = backend.xp.concatenate
+        # A failed factorisation is marked by its log determinant alone.
+        failure = 0 * posterior.log_determinant[:, None]
+        return Moments(join(means, axis=1) + failure, join(variances, axis=1), posterior.noise_variance)
+
+    def simulate(self, state: State, count: int, rng: np.random.Generator, *, noise: bool) -> np.ndarray:
+        backend = self.basis.backend
+        xp, posterior = backend.xp, self._posterior(state)
+        normals = backend.to_device(rng.standard_normal((self.basis.size, count)))
+        weights = posterior.mean + (xp.linalg.cholesky(posterior.covariance[0]) @ normals).T
+        pieces = [
+            xp.stack([(design.values[0] * one[design.columns[0]]).sum(axis=1) for one in weights])
+            for design in self._target_designs(state)
+        ]
+        samples = backend.to_host(xp.concatenate(pieces, axis=1))
+        if noise:
+            samples += np.sqrt(backend.to_host(posterior.noise_variance)) * rng.standard_normal(samples.shape)
+        return samples

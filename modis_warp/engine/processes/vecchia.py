@@ -1,0 +1,128 @@
+"""The full-rank top layer: each observation is conditioned on its nearest predecessors in a random order."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from modis_warp.engine.backend import Array, Backend
+from modis_warp.engine.kernels.layout import NO_NEIGHBOUR
+from modis_warp.engine.processes.neighbours import conditioning_sets, nearest_earlier
+from modis_warp.engine.processes.process import Evaluation, Likelihood, Predictor, State
+from modis_warp.engine.processes.vecchia_covariance import Covariance
+from modis_warp.engine.processes.vecchia_prediction import VecchiaPredictor
+from modis_warp.errors import InputError
+
+# The shares of a fit after which neighbours are sought, under the warp and anisotropy learned so far.
+_SEARCHES = (0.0, 0.25)
+MAX_NEIGHBOURS = 500
+
+
+@dataclass(frozen=True)
+class Vecchia:
+    """A Gaussian process whose cost is linear in the number of observations.
+
+    Attributes
+    ----------
+    neighbours, prediction_neighbours : the size of the conditioning sets for fitting, and for predicting.
+    batch : conditionals per step.
+    anisotropic : learn a direction and a degree of stretch.
+    long_range : add a second component, which the warp and the fields leave alone.
+    learn_smoothness : learn a mixture of the exponential and the Matern 3/2 correlation.
+    variance_field, shape_field : let the amplitude, and the range and anisotropy, vary over the domain.
+    finest : intervals along the longer side in the fields' finest grid.
+    robust : adjust predictions for the ways in which real scenes are not Gaussian.
+    """
+
+    neighbours: int = 15
+    prediction_neighbours: int = 30
+    batch: int = 4096
+    anisotropic: bool = True
+    long_range: bool = True
+    learn_smoothness: bool = True
+    variance_field: bool = True
+    shape_field: bool = True
+    finest: int = 32
+    robust: bool = True
+
+    def __post_init__(self) -> None:
+        counts = (self.neighbours, self.prediction_neighbours)
+        if min(*counts, self.batch) < 1 or max(counts) > MAX_NEIGHBOURS or not 2 <= self.finest <= 512:
+            raise InputError(
+                f"{self} is out of range. Give 1 to {MAX_NEIGHBOURS} neighbours, a positive batch, "
+                "and a finest grid of 2 to 512 intervals."
+            )
+
+    @classmethod
+    def stationary(cls, neighbours: int = 15, prediction_neighbours: int = 30, batch: int = 4096) -> Self:
+        """With every switch off: the isotropic exponential covariance of ordinary kriging."""
+        switches = {field.name: False for field in fields(cls) if field.type is bool}
+        return cls(neighbours, prediction_neighbours, batch, **switches)
+
+    def likelihood(
+        self, backend: Backend, points: np.ndarray, sides: np.ndarray, rng: np.random.Generator
+    ) -> Likelihood:
+        return _VecchiaLikelihood(self, Covariance(backend, self, sides, points.shape[1]), points, rng)
+
+    def predictor(
+        self, backend: Backend, points: np.ndarray, observations: int, sides: np.ndarray, typical: State
+    ) -> Predictor:
+        covariance = Covariance(backend, self, sides, observations)
+        return VecchiaPredictor(covariance, points, typical, self.prediction_neighbours, robust=self.robust)
+
+
+class _Batch(NamedTuple):
+    points: Array  # the observations that the batch touches
+    plain: Array  # (2, touched): their places before the warp
+    sets: Array  # conditioning sets, as indices into `points`
+
+
+class _VecchiaLikelihood:
+    def __init__(
+        self, process: Vecchia, covariance: Covariance, points: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        self.covariance = covariance
+        self.blocks = covariance.blocks
+        self._plain = covariance.in_plane(points)
+        self._count = points.shape[1]
+        self._neighbours = max(1, min(process.neighbours, self._count - 1))
+        self._order = rng.permutation(self._count)
+        self._shares = np.array_split(rng.permutation(self._count), -(-self._count // process.batch))
+        self._searches = list(_SEARCHES)
+        self._step = 0
+        # Built when first used and then kept on the device.
+        self._batches: dict[int, _Batch] = {}
+
+    def advance(self, theta: Array, finished: float, warped: Callable[[], Array]) -> Array:
+        if self._searches and finished >= self._searches[0]:
+            self._searches.pop(0)
+            space = self.covariance.search_space(warped(), theta)
+            self._sets = conditioning_sets(nearest_earlier(space, self._order, self._neighbours)[1])
+            self._batches.clear()
+        share = self._step % len(self._shares)
+        self._step += 1
+        if share not in self._batches:
+            self._batches[share] = self._build_batch(np.sort(self._shares[share]))
+        self._batch = self._batches[share]
+        return self._batch.points
+
+    def _build_batch(self, conditionals: np.ndarray) -> _Batch:
+        sets = self._sets[conditionals]
+        # NO_NEIGHBOUR indexes the spare entry at the end.
+        touched = np.zeros(self._count + 1, dtype=bool)
+        touched[sets] = True
+        renumbered = np.cumsum(touched, dtype=np.int32) - 1
+        renumbered[-1] = NO_NEIGHBOUR
+        points = np.flatnonzero(touched[:-1])
+        return _Batch(
+            *map(self.covariance.backend.to_device, (points, self._plain[:, points], renumbered[sets]))
+        )
+
+    def evaluate(self, warped: Array, residuals: Array, theta: Array) -> Evaluation:
+        features, shared, pullback = self.covariance.arguments(self._batch.plain, warped, residuals, theta)
+        value, *gradients = self.covariance.backend.kernels.vecchia_gradient(
+            features, self._batch.sets, shared
+        )
+        scale = self._count / len(self._batch.sets)
+        return Evaluation(*(scale * part for part in (value, *pullback(*gradients))))

@@ -1,0 +1,133 @@
+"""Fill one two-dimensional layer: cells become points for the engine, and its predictions become grids."""
+
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from modis_warp.engine.estimator import WarpedProcess
+from modis_warp.errors import InputError
+from modis_warp.gapfill.covariates import Subset, can_learn, choose_subsets, covered
+from modis_warp.gapfill.model_file import FittedModel
+from modis_warp.gapfill.presets import build, recipe
+from modis_warp.gapfill.settings import MIN_OBSERVED, Settings
+from modis_warp.progress import Progress, silent
+
+
+@dataclass(frozen=True)
+class Layer:
+    values: np.ndarray  # (rows, columns), NaN where missing
+    wanted: np.ndarray  # (rows, columns), true at the cells to predict
+    aspect: float = 1.0  # a cell's height on the ground over its width
+    covariates: np.ndarray | None = None  # (count, rows, columns), NaN where missing
+
+
+@dataclass(frozen=True)
+class LayerFill:
+    """Grids that are NaN wherever no prediction was wanted."""
+
+    mean: np.ndarray
+    standard_error: np.ndarray
+    quantiles: np.ndarray  # (quantiles, rows, columns)
+    samples: np.ndarray  # (samples, rows, columns)
+
+
+class _Cells:
+    """A layer, seen as points."""
+
+    def __init__(self, layer: Layer) -> None:
+        self.layer = layer
+        self.covariates = np.empty((0, *layer.values.shape)) if layer.covariates is None else layer.covariates
+        self.present = np.isfinite(self.covariates)
+        self.observed = np.isfinite(layer.values)
+        count = int(self.observed.sum())
+        if count < MIN_OBSERVED:
+            raise InputError(
+                f"Only {count} cells are observed, and a fit needs {MIN_OBSERVED}. "
+                "Use a larger area, or mask fewer cells."
+            )
+
+    def coordinates(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rows, columns = np.nonzero(cells)
+        return columns, rows * self.layer.aspect
+
+    def covariates_at(self, cells: np.ndarray, subset: Subset) -> np.ndarray:
+        return self.covariates[list(subset)][:, cells].T
+
+    def observations(self, subset: Subset) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray, np.ndarray]:
+        cells = self.observed & covered(self.present, subset)
+        return self.coordinates(cells), self.layer.values[cells], self.covariates_at(cells, subset)
+
+    def fit(self, subset: Subset, settings: Settings, progress: Progress) -> WarpedProcess:
+        rows, columns = self.layer.values.shape
+        outline = (-0.5, columns - 0.5, -0.5 * self.layer.aspect, (rows - 0.5) * self.layer.aspect)
+        coordinates, values, covariates = self.observations(subset)
+        estimator = build(recipe(settings, len(values)), settings, outline)
+        return estimator.fit(coordinates, values, covariates, progress=progress)
+
+
+def fit_layer(layer: Layer, settings: Settings, progress: Progress = silent) -> FittedModel:
+    """Learn the model that `settings` name from the layer's observed cells."""
+    cells = _Cells(layer)
+    subsets = choose_subsets(cells.observed, layer.wanted, cells.present)
+    members = {subset: cells.fit(subset, settings, progress) for subset in subsets}
+    return FittedModel(settings.model, layer.values.shape, layer.aspect, len(cells.covariates), members)
+
+
+def fill_layer(
+    layer: Layer, settings: Settings, progress: Progress = silent, fitted: FittedModel | None = None
+) -> LayerFill:
+    """Predict the wanted cells, with the `fitted` model or else with one fitted here."""
+    cells = _Cells(layer)
+    precision = np.result_type(layer.values.dtype, np.float32)
+    levels = len(settings.quantiles)
+    grids = np.full((2 + levels + settings.samples, *layer.values.shape), np.nan, dtype=precision)
+    result = LayerFill(grids[0], grids[1], grids[2 : 2 + levels], grids[2 + levels :])
+
+    known = layer.values[cells.observed]
+    if known.min() == known.max():
+        grids[:, layer.wanted] = known[0]
+        result.standard_error[layer.wanted] = 0
+    elif layer.wanted.any():
+        fitted = fit_layer(layer, settings, progress) if fitted is None else fitted
+        for estimator, subset, targets in _assignments(cells, fitted, settings, progress):
+            where, covariates = cells.coordinates(targets), cells.covariates_at(targets, subset)
+            noise = not settings.noise_free
+            prediction = estimator.predict(where, covariates, noise=noise, progress=progress)
+            result.mean[targets], result.standard_error[targets] = prediction.mean, prediction.standard_error
+            for grid, level in zip(result.quantiles, settings.quantiles, strict=True):
+                grid[targets] = prediction.quantile(level)
+            result.samples[:, targets] = estimator.simulate(where, settings.samples, covariates, noise=noise)
+    for bounded in (result.mean, result.quantiles, result.samples):
+        np.clip(bounded, *settings.bounds, out=bounded)
+    return result
+
+
+def _assignments(
+    cells: _Cells, fitted: FittedModel, settings: Settings, progress: Progress
+) -> Iterator[tuple[WarpedProcess, Subset, np.ndarray]]:
+    """Each estimator, conditioned on this layer, with its covariates and the cells that it predicts."""
+    layer = cells.layer
+    if fitted.shape != layer.values.shape or fitted.covariate_count != len(cells.covariates):
+        raise InputError(
+            f"The model was fitted to {fitted.shape[0]} x {fitted.shape[1]} cells with {fitted.covariate_count} "
+            f"covariates, but here are {layer.values.shape[0]} x {layer.values.shape[1]} with "
+            f"{len(cells.covariates)}. Use the same grid and covariates, or fit anew."
+        )
+    remaining = layer.wanted.copy()
+    for subset, member in fitted._members.items():
+        targets = remaining & covered(cells.present, subset)
+        if targets.any() and can_learn(cells.observed, cells.present, subset):
+            # A copy, because other threads may be filling other layers with the same model.
+            estimator = copy(member)
+            estimator.seed, estimator.device, estimator.precision = (
+                settings.seed,
+                settings.device,
+                settings.precision,
+            )
+            yield estimator.condition(*cells.observations(subset)), subset, targets
+            remaining &= ~targets
+    if remaining.any():
+        # The model came from a scene whose covariates had no gaps here.
+        yield cells.fit((), settings, progress), (), remaining
