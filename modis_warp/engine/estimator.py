@@ -35,10 +35,10 @@ class WarpedProcess:
     units : the warp, first unit first. None gives an ordinary process.
     process : the top layer, `Vecchia` (the default) or `Bisquare`.
     inference : `VariationalBayes` (the default), `MaximumLikelihood` or `HamiltonianMonteCarlo`.
-    region : ``(x_min, x_max)`` or ``(x_min, x_max, y_min, y_max)``, which should hold every point that will be
+    region : ``(x_min, x_max)`` or ``(x_min, x_max, y_min, y_max)``, which should hold every point to be
         predicted. By default, the bounding box of the observations.
-    warp_lattice : while fitting in 2-D, warp only this many nodes per side and interpolate. It saves time when
-        the points are many and the warp is smooth at that scale.
+    warp_lattice : while fitting in 2-D, warp only this many nodes per side and interpolate. It saves time
+        when the points are many and the warp is smooth at that scale.
     seed, device, precision : as for `fill`.
 
     Attributes

@@ -27,7 +27,7 @@ def split_theta(warp: Warp, trend: Block, theta: Array) -> list[Array]:
 
 
 class Objective:
-    """What an inference method climbs. With `lattice`, a 2-D warp is interpolated from so many nodes per side."""
+    """What an inference method climbs. A 2-D warp may be interpolated from `lattice` nodes per side."""
 
     def __init__(
         self, warp: Warp, trend: Block, likelihood: Likelihood, data: Observations, lattice: int | None = None
@@ -44,7 +44,7 @@ class Objective:
         self._chosen: Array | slice = slice(None)
 
     def advance(self, theta: Array, finished: float) -> None:
-        """Move on to the next minibatch, given the current estimate (size,) and the share of the fit that is done."""
+        """Move on to the next minibatch, given the estimate (size,) and the share of the fit that is done."""
         of_warp, _, of_process = split_theta(self._warp, self._trend, theta[None])
         self._chosen = self._likelihood.advance(
             of_process[0], finished, lambda: self._map.apply(self._points, of_warp)[0]

@@ -11,7 +11,7 @@ Coordinates: TypeAlias = ArrayLike | tuple[ArrayLike, ...]
 
 
 def as_points(coordinates: Coordinates, dimensions: int | None = None) -> np.ndarray:
-    """(points, dimensions), from a tuple of one array per axis, an array of that shape, or points on a line."""
+    """(points, dimensions), from such an array, a tuple of one array per axis, or points on a line."""
     if isinstance(coordinates, tuple):
         axes = [_finite(axis, "coordinates").ravel() for axis in coordinates]
         if len({axis.size for axis in axes}) != 1:

@@ -111,9 +111,9 @@ def _assignments(
     layer = cells.layer
     if fitted.shape != layer.values.shape or fitted.covariate_count != len(cells.covariates):
         raise InputError(
-            f"The model was fitted to {fitted.shape[0]} x {fitted.shape[1]} cells with {fitted.covariate_count} "
-            f"covariates, but here are {layer.values.shape[0]} x {layer.values.shape[1]} with "
-            f"{len(cells.covariates)}. Use the same grid and covariates, or fit anew."
+            f"The model was fitted to {fitted.shape} cells and {fitted.covariate_count} covariates, "
+            f"but here are {layer.values.shape} and {len(cells.covariates)}. "
+            "Use the same grid and covariates, or fit anew."
         )
     remaining = layer.wanted.copy()
     for subset, member in fitted._members.items():

@@ -46,7 +46,7 @@ class FittedModel:
     _members: dict[Subset, WarpedProcess]
 
     def __repr__(self) -> str:
-        return f"FittedModel({self.name!r}, {self.shape[0]} x {self.shape[1]} cells, {self.covariate_count} covariates)"
+        return f"FittedModel({self.name!r}, shape={self.shape}, covariates={self.covariate_count})"
 
     @property
     def trace(self) -> np.ndarray:

@@ -106,8 +106,9 @@ def _low_rank(name: str, architecture: list[str], effort: _Effort) -> Recipe:
         or per_axis**2 != int(count)
     ):
         raise InputError(
-            f"{':'.join([name, *architecture])!r} is no architecture. Write one such as {name}:axial+rbf1:400, with "
-            f"units from {', '.join(_UNITS)} and a square number of bisquares from 16 to {MAX_BASIS}."
+            f"{':'.join([name, *architecture])!r} is no architecture. Write one such as "
+            f"{name}:axial+rbf1:400, with units from {', '.join(_UNITS)} "
+            f"and a square number of bisquares from 16 to {MAX_BASIS}."
         )
     units = tuple(unit for word in warp.split("+") for unit in _UNITS[word])
     # Without a warp there are only four numbers to learn.

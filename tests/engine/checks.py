@@ -11,7 +11,7 @@ PAPER_UNITS = (Axial(0), Axial(1), SRRBF(1), SRRBF(2), Moebius())
 
 
 def assert_gradient(function, point, gradient, *, parts=None, step=1e-6, tolerance=1e-5):
-    """Compare `gradient` with central differences of the scalar `function`, along a random direction per part."""
+    """Compare `gradient` with central differences of `function`, along one random direction per part."""
     rng = np.random.default_rng(1)
     for part in parts or [slice(None)]:
         direction = np.zeros(point.shape)

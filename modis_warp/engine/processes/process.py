@@ -42,7 +42,7 @@ class Likelihood(Protocol):
     def advance(self, theta: Array, finished: float, warped: Callable[[], Array]) -> Array | slice:
         """Prepare the next step, and return which observations it uses.
 
-        `theta` (size,) is the current estimate, and ``warped()`` gives all observations under the current warp.
+        `theta` (size,) is the current estimate, and ``warped()`` gives all observations under its warp.
         """
 
     def evaluate(self, warped: Array, residuals: Array, theta: Array) -> Evaluation:
@@ -55,7 +55,7 @@ class Predictor(Protocol):
     def moments(self, state: State) -> Moments: ...
 
     def simulate(self, state: State, count: int, rng: np.random.Generator, *, noise: bool) -> np.ndarray:
-        """(count, targets): joint draws of the residual process, on the host, for a state that holds one draw."""
+        """(count, targets): joint draws of the residual process, on the host, for a state of one draw."""
 
 
 class Process(Protocol):

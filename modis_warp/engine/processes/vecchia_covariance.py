@@ -81,7 +81,7 @@ class Covariance:
         return points if self.dimensions == 2 else xp.concatenate([points, 0 * points], axis=-2)
 
     def search_space(self, warped: Array, theta: Array) -> np.ndarray:
-        """Host points (count, 2) whose distances follow the scene-wide anisotropy, from (dimensions, count)."""
+        """From (dimensions, count), host points (count, 2) whose distances follow the mean anisotropy."""
         stretch, shear = self.backend.to_host(theta[_STRETCH : _SHEAR + 1])
         xx, xy, yy = _unit_shape(np, stretch, shear)[0]
         inverse = np.array([[yy, -xy], [-xy, xx]])

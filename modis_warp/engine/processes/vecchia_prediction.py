@@ -116,7 +116,7 @@ class VecchiaPredictor:
             predict_in_sequence(values, self._joint_sets, weights)
             return values[self.observations :]
 
-        # Pilot runs measure the spread that these conditionals produce, which is then scaled to the predicted one.
+        # Pilot runs measure the spread that these conditionals produce, to scale it to the predicted one.
         produced = sum(draw() ** 2 for _ in range(_PILOT_RUNS)) / (_PILOT_RUNS - 2)
         moments = self.moments(state)
         predicted = to_host((moments.variance + noise * moments.noise_variance)[0])
@@ -128,7 +128,7 @@ class VecchiaPredictor:
 def _joint_sets(
     targets: np.ndarray, distances: np.ndarray, direct_sets: np.ndarray, observations: int, neighbours: int
 ) -> np.ndarray:
-    """Each target's nearest among observations and earlier targets, with the rows in the order of the visit."""
+    """Each target's nearest among observations and earlier targets, with rows in the order of the visit."""
     # The order is fixed, so that a fitted model always predicts the same.
     order = np.random.default_rng(0).permutation(len(targets))
     target_distances, earlier = nearest_earlier(targets, order, min(neighbours, len(targets)))

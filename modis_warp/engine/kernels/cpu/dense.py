@@ -8,7 +8,7 @@ _TILE = 32
 
 
 def invert(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The inverses of contiguous `matrices` (count, order, order), which are used up, and their log determinants.
+    """Invert contiguous `matrices` (count, order, order), using them up. Also gives their log determinants.
 
     A matrix that is not positive definite gets NaN as its log determinant.
     """

@@ -19,7 +19,7 @@ class Tape(NamedTuple):
 def radial_forward(
     points: np.ndarray, knot_count: int, weights: np.ndarray, layers: np.ndarray
 ) -> tuple[np.ndarray, Tape]:
-    """Send `points` (draws, dimensions, count) through `layers` (layers, 3) with `weights` (draws, layers)."""
+    """Warp `points` (draws, dimensions, count) by `layers` (layers, 3) with `weights` (draws, layers)."""
     draws, dimensions, count = points.shape
     first = _padded(points)
     tape = Tape(

@@ -7,7 +7,7 @@ from modis_warp.engine.kernels.cpu.lanes import kernel
 
 @kernel
 def predict_in_sequence(values: np.ndarray, sets: np.ndarray, weights: np.ndarray) -> None:
-    """Row by row of `sets`, add to the point's entry of `values` (points,) the weighted sum of its neighbours'."""
+    """For each row of `sets` in turn, add its neighbours' weighted `values` (points,) to its point's."""
     last = sets.shape[1] - 1
     for conditional in range(len(sets)):
         total = 0.0

@@ -160,7 +160,7 @@ def _assemble(
 
 @kernel
 def _factorise(matrix: np.ndarray, size: int, weights: np.ndarray) -> None:
-    """Cholesky in place, keeping reciprocals on the diagonal; then the weights, and the variance after them."""
+    """Cholesky in place, with reciprocals on the diagonal. `weights` gets w, and then the variance."""
     last = size - 1
     for j in range(size):
         row_j = j * (j + 1) // 2
