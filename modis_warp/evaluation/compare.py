@@ -2,9 +2,11 @@
 
 import logging
 import math
+import os
 import time
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -148,7 +150,9 @@ def evaluate(
         "format_version": SCORES_FORMAT_VERSION,
         "modis_warp_version": __version__,
         "source": str(truth.attrs.get("source", "array")),
-        "settings": shared | {"seed": int(seed), "borrow": bool(borrow)},
+        "settings": shared
+        | {"seed": int(seed), "borrow": bool(borrow)}
+        | _names(mask=mask, region=region, covariates=covariates),
         "holdout": asdict(plan)
         | {"hidden_cells": int(hidden.sum()), "observed_cells": int(np.isfinite(gapped.values).sum())},
         "window": None if window is None else [int(number) for number in window],
@@ -199,6 +203,17 @@ def _baseline_result(gapped: xr.DataArray, hidden: np.ndarray) -> xr.Dataset:
 def _row(name: str, seconds: float, scores: dict[str, Any]) -> dict[str, Any]:
     del scores["format_version"]
     return {"model": name, "seconds": round(seconds, 2), **scores}
+
+
+def _names(**rasters: Any) -> dict[str, Any]:
+    """For the record: files by their names alone, and anything else as "array"."""
+
+    def name(raster: Any) -> Any:
+        if isinstance(raster, list | tuple):
+            return [name(each) for each in raster]
+        return Path(raster).name if isinstance(raster, str | os.PathLike) else "array"
+
+    return {option: None if raster is None else name(raster) for option, raster in rasters.items()}
 
 
 def _labelled(progress: Progress, name: str) -> Progress:

@@ -37,8 +37,8 @@ _WARP = (
     "mark fine detail, and long thin ones mark streaks. A rotation of the whole board means nothing."
 )
 _TRACE = (
-    "The objective should level off. Scatter about that level comes from random batches and draws. If it is "
-    "still moving steadily at the end, try --effort thorough."
+    "The objective should level off; its first steps may be off the scale. Scatter about that level comes "
+    "from random batches and draws. If it is still moving steadily at the end, try --effort thorough."
 )
 _NO_SINGLE_FIT = "None is shown: a stack or a large raster has many models, and a constant one has none."
 # A warp that moves no cell by this share of the scene, beyond a linear map, is not worth a figure.
@@ -75,15 +75,15 @@ def write_evaluation_report(evaluation: Evaluation, path: str | Path, *, overwri
         text = "Only the hidden cells are filled. Each model's maps have their own colour scales."
         sections.append(Section(f"Maps: {row['model']}", text + _which_layer(truth), figures=maps))
     sections += _model_sections(truth, evaluation.fitted)
+    choices = {name: summary["holdout"][name] for name in ("pattern", "fraction", "gap_size")}
+    choices |= {"window": summary["window"], **summary["settings"]}
     write_report(
         Path(path),
         title="Can I trust this fill?",
         subject=summary["source"],
         finding=f"{scored} {tables.describe_best(summary)}",
         sections=sections,
-        record=_record(
-            truth, summary["holdout"] | summary["settings"] | {"version": summary["modis_warp_version"]}
-        ),
+        record=_record(truth, choices | {"version": summary["modis_warp_version"]}),
         overwrite=overwrite,
     )
 

@@ -72,6 +72,11 @@ def convergence(traces: Mapping[str, Sequence[float] | np.ndarray]) -> Figure:
     for index, (name, trace) in enumerate(traces.items()):
         axes = figure.add_subplot(rows, columns, index + 1)
         axes.plot(np.arange(1, len(trace) + 1), trace, color=_COLOURS[0], linewidth=1.2)
+        # The first steps climb so far that, drawn to scale, they would flatten any later drift.
+        later = np.ma.masked_invalid(trace[len(trace) // 10 :])
+        if later.count() and (span := later.max() - later.min()) > 0:
+            axes.set_ylim(later.min() - span / 2, later.max() + span / 5)
+        axes.ticklabel_format(axis="y", useOffset=False)
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         _finish(axes, plain(name, 100 // columns), "Step", "Objective")
     return figure

@@ -13,6 +13,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patches import Rectangle
+from matplotlib.ticker import MaxNLocator
 
 from modis_warp.axes import to_yx
 from modis_warp.conventions import DOMAIN, PREDICTION, STANDARD_ERROR
@@ -95,7 +96,7 @@ def warp_chequerboard(
     )
     before.pcolormesh(columns + 0.5, rows + 0.5, dark, cmap=ListedColormap([(1, 1, 1, 0.2), (0, 0, 0, 0.25)]))
     after.pcolormesh(warped[..., 0], warped[..., 1], dark, cmap=ListedColormap(["#dbe4ee", INK]))
-    after.set(aspect="equal", anchor="N")
+    after.set(aspect=_panel_shape(layer) * width / height, anchor="N")
     after.set_axis_off()
     _orient(after, layer)
     set_title(after, "The same chequerboard, warped")
@@ -205,5 +206,6 @@ def _colour_bar(image: AxesImage, panels: list[Axes], label: str) -> None:
         image, ax=panels, location="bottom", aspect=28 * len(panels), shrink=0.9, pad=0.03, fraction=0.2
     )
     bar.set_label(plain(label, 45 * len(panels)), fontsize=9, color=INK, **LITERAL)
+    bar.locator = MaxNLocator(5 * len(panels), steps=[1, 2, 5, 10])
     bar.ax.tick_params(labelsize=8, colors=INK, length=2)
     bar.ax.spines[:].set_visible(False)
