@@ -3,7 +3,7 @@
 import math
 import re
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,7 @@ def parse_crs(crs: Any) -> pyproj.CRS:
     remedy = "Give a code such as EPSG:4326, a PROJ string or WKT."
     try:
         parsed = pyproj.CRS.from_user_input(crs)
-        pyproj.Transformer.from_crs("EPSG:4326", parsed)
+        _from_degrees(parsed)
     except pyproj.exceptions.ProjError as error:
         raise InputError(f"{crs!r} is not a coordinate reference system on Earth. {remedy}") from error
     if not (parsed.is_projected or parsed.is_geographic):
@@ -150,6 +150,7 @@ class Grid:
         return _from_degrees(self.crs)
 
 
+@lru_cache(maxsize=16)
 def _from_degrees(crs: pyproj.CRS) -> pyproj.Transformer:
     return pyproj.Transformer.from_crs("EPSG:4326", crs, always_xy=True)
 

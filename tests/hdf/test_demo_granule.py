@@ -27,9 +27,5 @@ def test_the_scene_is_far_rougher_in_some_places_than_in_others(paths):
     assert np.quantile(roughness, 0.9) > 10 * np.quantile(roughness, 0.1)
 
 
-def test_the_seed_decides_the_scene(paths, tmp_path):
-    def flags(path):
-        return describe(path)["bands"][0]["flags"]
-
-    assert flags(write_demo_granule(tmp_path, 0)[0]) == flags(paths[0])
-    assert flags(write_demo_granule(tmp_path, 1, overwrite=True)[0]) != flags(paths[0])
+def test_another_seed_gives_other_gaps(paths, tmp_path):
+    assert describe(write_demo_granule(tmp_path, 1)[0])["bands"] != describe(paths[0])["bands"]

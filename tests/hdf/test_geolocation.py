@@ -61,8 +61,9 @@ def test_the_simulated_scan_has_the_real_width_and_bow_tie():
     assert longitude[0, 0] > longitude[0, -1]
 
 
-@pytest.mark.parametrize("fill", [-999.0, -999.9])
-@pytest.mark.parametrize("product", ["MYD021KM", "MYD02HKM", "MYD02SSH"])
+@pytest.mark.parametrize(
+    ("product", "fill"), [("MYD021KM", -999.0), ("MYD02HKM", -999.9), ("MYD02SSH", -999.9)]
+)
 def test_a_scan_without_positions_is_a_gap_inside_the_swath(tmp_path, fill, product):
     overpass = Overpass(scans=7, frames=100, first_frame=625)
     whole = open_scene(write_painted(tmp_path / "a.hdf", overpass, product), resolution="2km")

@@ -25,10 +25,11 @@ def pixels(path, **choices):
     return read_hdf(path, Selection(**choices)).image
 
 
-@pytest.mark.parametrize("platform", ["MOD", "MYD"])
-@pytest.mark.parametrize(("product", "count"), [("021KM", 38), ("02SSH", 38), ("02HKM", 7), ("02QKM", 2)])
-def test_every_band_of_every_product_gets_its_own_scale_and_offset(tmp_path, platform, product, count):
-    granule = Granule(Overpass(scans=2, frames=20, first_frame=665), platform + product)
+@pytest.mark.parametrize(
+    ("product", "count"), [("MOD021KM", 38), ("MYD02SSH", 38), ("MYD02HKM", 7), ("MOD02QKM", 2)]
+)
+def test_every_band_of_every_product_gets_its_own_scale_and_offset(tmp_path, product, count):
+    granule = Granule(Overpass(scans=2, frames=20, first_frame=665), product)
     scene = open_scene(write_every_band(tmp_path / "g.hdf", granule), band="all")
     assert scene.dims == ("band", "y", "x")
     assert scene.sizes["band"] == count

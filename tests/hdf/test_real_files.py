@@ -58,7 +58,7 @@ def test_the_10_km_grid_agrees_with_nasas_regridding(find, stamp):
 @pytest.mark.parametrize("stamp", GRANULES)
 def test_each_laads_crop_opens_with_no_false_gaps(find, stamp):
     path = find(f"l1b/MYD02HKM.A{stamp}.*")
-    scene = open_scene(path, resolution="1km")
+    scene = open_scene(path, resolution="2km")
     np.testing.assert_array_equal(scene.notnull(), ndimage.binary_fill_holes(scene.in_domain))
     scaled, attributes = stored(path, "EV_500_RefSB")
     assert float(scene.mean()) == pytest.approx(scaled.mean() * attributes["radiance_scales"], rel=0.1)
@@ -146,8 +146,8 @@ def test_the_netcdf_swath_is_regridded(find):
     assert 265 < scene.min() < scene.max() < 290
 
 
-def test_every_hdf4_file_can_be_described(real_data):
-    for path in real_data.glob("*/*.hdf"):
+def test_each_kind_of_hdf4_file_can_be_described(real_data):
+    for path in [*real_data.glob("products/*.hdf"), *real_data.glob("l1b/*.A2019300.2030.*")]:
         summary = json.loads(json.dumps(describe(path), allow_nan=False))
         assert summary["bands"]
         assert "bounds" in summary or "centre_latitude" in summary

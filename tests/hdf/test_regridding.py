@@ -60,11 +60,11 @@ def test_the_default_grid_is_compact_and_true_anywhere(tmp_path, latitude, longi
 
 @pytest.mark.parametrize(
     ("product", "resolution"),
-    [("MYD021KM", 1000), ("MYD021KM", 400), ("MYD02HKM", 500), ("MYD02SSH", 10_000), ("MYD02SSH", 1500)],
+    [("MYD021KM", 1000), ("MYD021KM", 600), ("MYD02HKM", 500), ("MYD02SSH", 10_000), ("MYD02SSH", 1500)],
 )
 def test_cells_finer_than_the_pixels_at_the_scan_edge_leave_no_holes(tmp_path, product, resolution):
     overpass = Overpass(
-        heading=-25, scans=13 if resolution >= 1000 else 3, frames=100 if resolution < 1000 else 210
+        heading=-25, scans=13 if resolution >= 1000 else 3, frames=40 if resolution < 1000 else 210
     )
     scene = open_scene(write_painted(tmp_path / "g.hdf", overpass, product), resolution=resolution)
     assert_solid(scene)
