@@ -116,7 +116,8 @@ class WarpedProcess:
         points, covariates = self._check(coordinates, covariates)
         if not len(points):
             return Prediction(*np.empty((2, 1, 0)))
-        means, variances = [], []
+        means: list[np.ndarray] = []
+        variances: list[np.ndarray] = []
         progress("Predicting", 0.0)
         with select_backend(self.device, self.precision) as backend:
             size = min(_GROUP_DRAWS, max(1, _GROUP_POINTS // (len(points) + len(self._data.values))))

@@ -98,7 +98,8 @@ class LowerBound:
 
         self.rates = np.concatenate([rates, _LOG_SD_RATE * random, *square_rates])
         self.start = np.zeros(self.rates.size)
-        self.start[: 2 * self.size] = np.r_[per_entry(blocks, "start"), np.log(_START_SD * rates)]
+        self.start[: self.size] = per_entry(blocks, "start")
+        self.start[self.size : 2 * self.size] = np.log(_START_SD * np.where(random, rates, 1.0))
         self.is_weight_mean = np.pad(random, (0, self.rates.size - self.size))
 
     def _diagonal(self, state: Array) -> Array:
