@@ -12,7 +12,7 @@ import xarray as xr
 from modis_warp.conventions import DOMAIN
 from modis_warp.errors import InputError
 from modis_warp.ingest.align import align
-from modis_warp.ingest.geolocation import spread_indices
+from modis_warp.ingest.geolocation import spread_indices, to_degrees
 from modis_warp.ingest.limits import check_grid
 from modis_warp.ingest.target_grid import Grid, cell_size_in, parse_crs, parse_resolution
 
@@ -128,6 +128,10 @@ def _grid_around(grids: Sequence[Grid], resolution: float | str | None, crs: Any
     metres = first.cell_metres() if resolution is None else parse_resolution(resolution)
     if any(not grid.crs.equals(target, ignore_axis_order=True) for grid in grids):
         positions = np.concatenate([_sample(grid) for grid in grids], axis=1)
+        latitude, area = to_degrees(positions)[1], target.area_of_use
+        if area is not None and positions.size and np.ptp(latitude) > 170:
+            # A global raster reaches poles that polar and Mercator maps send to infinity.
+            positions = positions[:, (latitude >= area.south) & (latitude <= area.north)]
         return Grid.around(positions, target, metres)
 
     # In one CRS, keep the first raster's corner and axes, so that cells are copied or merged whole.

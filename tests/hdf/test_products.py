@@ -255,3 +255,11 @@ def test_the_default_field_is_the_first_with_values_and_an_empty_one_names_it(tm
         open_scene(path, band="LST_Day")
     with pytest.raises(InputError, match="Loosen"):
         open_scene(path, valid_range=(500, 600))
+
+
+def test_a_global_grid_is_cut_to_the_latitudes_of_a_polar_crs(tmp_path):
+    header = {"UpperLeftPointMtrs": "DEFAULT", "LowerRightMtrs": "DEFAULT", "Projection": "GCTP_GEO"}
+    path = write_grid(tmp_path / "p.hdf", {"LST": (RAMP + 1, KELVIN)}, header=header)
+    scene = open_scene(path, crs="EPSG:3413", resolution="500km")
+    assert max(scene.shape) < 20
+    assert scene.notnull().all()
