@@ -41,6 +41,9 @@ def transform_of(data: xr.DataArray | xr.Dataset) -> Affine:
     mapping = data.coords.get(data.rio.grid_mapping)
     text = None if mapping is None else mapping.attrs.get("GeoTransform")
     stored = Affine.identity() if text is None else Affine.from_gdal(*map(float, text.split()))
+    if is_rotated(stored) and "row" in data.coords and "column" in data.coords:
+        (across, left), (down, top) = (_axis(data[name] + 0.5, 1, 0) for name in ("column", "row"))
+        return stored * Affine(across, 0, left, 0, down, top)
     if is_rotated(stored) or "x" not in data.coords or "y" not in data.coords:
         return stored
     width, left = _axis(data["x"], stored.a, stored.c)
@@ -61,8 +64,15 @@ def _axis(coordinate: xr.DataArray, step: float, edge: float) -> tuple[float, fl
 
 
 def place(data: Gridded, transform: Affine, crs: Any) -> Gridded:
-    """Return `data` with its transform, its CRS if any, and the x and y of cell centres unless rotated."""
-    if not is_rotated(transform):
+    """Return `data` with its transform, its CRS if any, and the x and y of cell centres.
+
+    A rotated grid has no x for a column, so it gets `row` and `column` numbers, which follow any cropping.
+    """
+    if is_rotated(transform):
+        data = data.assign_coords(
+            row=("y", np.arange(data.sizes["y"])), column=("x", np.arange(data.sizes["x"]))
+        )
+    else:
         data = data.assign_coords(
             y=transform.f + transform.e * (np.arange(data.sizes["y"]) + 0.5),
             x=transform.c + transform.a * (np.arange(data.sizes["x"]) + 0.5),

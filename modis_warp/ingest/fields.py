@@ -4,7 +4,7 @@ import itertools
 import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +42,7 @@ class Field:
     # value = stored * scale + offset; numbers, or arrays that broadcast against the field
     scale: Any = 1.0
     offset: Any = 0.0
-    attributes: Mapping[str, Any] = field(default_factory=dict)
+    interleaved: bool = False  # the layers of a cell are stored side by side
 
     @property
     def scaled(self) -> bool:
@@ -114,7 +114,7 @@ class Reading:
         self.field = source
         self._whole = tuple(slice(0, size) for size in source.shape)
         lazy = chunks is not None or math.prod(source.shape) > LAZY_ABOVE_CELLS
-        self._chunks = chunk_sizes(chunks, source.dims, source.shape) if lazy else None
+        self._chunks = _chunk_sizes(chunks, source) if lazy else None
         self._stored = None if lazy else source.read(self._whole)
         self._samples: dict[int, np.ndarray] | None = None
         self._seen_all = True
@@ -126,7 +126,7 @@ class Reading:
             return decoder.decode(self._stored, self._whole)
         changed = self.field.path.stat().st_mtime_ns if self.field.path.exists() else None
         name = f"read-{tokenize(decoder, self._chunks, changed)}"
-        # Without `fancy`, and with a getter of its own, Dask asks for nothing but whole chunks.
+        # Given a getter that it does not know, Dask asks for whole chunks and never folds slices into them.
         return da.from_array(
             decoder, self._chunks, name=name, fancy=False, getitem=_get, meta=np.empty(0, decoder.dtype)
         )
@@ -210,9 +210,7 @@ class Reading:
 
     def _survey_windows(self) -> list[Window]:
         """Return windows that cover the field, or an even spread of them if it is huge."""
-        edges = [
-            np.cumsum([0, *sizes]).tolist() for sizes in chunk_sizes(None, self.field.dims, self.field.shape)
-        ]
+        edges = [np.cumsum([0, *sizes]).tolist() for sizes in _chunk_sizes(None, self.field)]
         slices = [[slice(*ends) for ends in itertools.pairwise(axis)] for axis in edges]
         counts = [len(axis) for axis in slices]
         share = _SURVEYED_CELLS / math.prod(self.field.shape)
@@ -226,9 +224,14 @@ def _get(decoder: Decoder, window: Window) -> np.ndarray:
     return decoder[window]
 
 
-def chunk_sizes(chunks: Chunks, dims: Sequence[Any], shape: Sequence[int]) -> tuple[tuple[int, ...], ...]:
+def _chunk_sizes(chunks: Chunks, source: Field) -> tuple[tuple[int, ...], ...]:
     """Return Dask chunk sizes. A number or a pair sizes y and x; by default a chunk is one layer thick."""
+    dims, shape = source.dims, source.shape
     sizes: dict[str, Any] = dict.fromkeys(dims[:-2], 1) | {"y": CHUNK_SIDE, "x": CHUNK_SIDE}
+    if source.interleaved and len(dims) > 2:
+        # Reading one layer decompresses them all, so take several at a time.
+        side = CHUNK_SIDE if shape[-3] <= 4 else CHUNK_SIDE // 2
+        sizes |= {dims[-3]: 16, "y": side, "x": side}
     if isinstance(chunks, Mapping):
         sizes |= chunks
     elif isinstance(chunks, Sequence) and not isinstance(chunks, str):

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import rasterio
 from rasterio import windows
-from rasterio.enums import MaskFlags
+from rasterio.enums import Interleaving, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
 
@@ -21,6 +21,9 @@ from modis_warp.ingest.screening import is_any_of
 # A raster without a place is ordinary input here. Filters are not thread-safe, so this one is set once.
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
 
+# An alpha band is judged apart, by `alpha_bands`.
+_NO_MASK = {MaskFlags.all_valid, MaskFlags.alpha}
+
 
 def unreadable(path: Path, detail: object) -> InputError:
     """Return the likeliest reason why `path` could not be read, given the library's own `detail`."""
@@ -29,6 +32,8 @@ def unreadable(path: Path, detail: object) -> InputError:
             start = file.read(512)
     except OSError as error:
         return InputError(f"{path} cannot be opened: {error.strerror}. Check the name and the permissions.")
+    if isinstance(detail, UnicodeEncodeError):
+        return InputError(f"{path} has a name that is not UTF-8. Rename it, or its folder.")
     if not start:
         return InputError(f"{path} is empty. Download or export it again.")
     if b"<html" in start.lower() or b"<!doctype html" in start.lower():
@@ -45,7 +50,7 @@ def opened(path: Path) -> Iterator[DatasetReader]:
     try:
         with rasterio.open(located(path)) as source:
             yield source
-    except (RasterioError, UnicodeDecodeError) as error:
+    except (RasterioError, UnicodeError) as error:
         raise unreadable(path, error.__cause__ or error) from error
 
 
@@ -77,6 +82,7 @@ def band_field(
     positions = numbers.ravel() - 1
     dtypes, flags = source.dtypes, source.mask_flag_enums
     dtype = np.result_type(*{dtypes[i].replace("complex_int16", "complex64") for i in positions})
+    alphas = alpha_bands(source)
     scales = np.array(source.scales)[positions].reshape(*numbers.shape, 1, 1)
     return Field(
         path=path,
@@ -84,15 +90,16 @@ def band_field(
         dims=(*dims, "y", "x"),
         shape=(*numbers.shape, *source.shape),
         dtype=dtype,
-        read=partial(_read_window, located(path), numbers, dtype, masked),
-        declares_gaps=any(MaskFlags.all_valid not in flags[i] for i in positions),
+        read=partial(_read_window, located(path), numbers, dtype, masked, alphas),
+        declares_gaps=bool(alphas) or any(not _NO_MASK & set(flags[i]) for i in positions),
+        interleaved=source.interleaving == Interleaving.pixel,
         scale=np.where(scales == 0, 1.0, scales),
         offset=np.array(source.offsets)[positions].reshape(*numbers.shape, 1, 1),
     )
 
 
 def _read_window(
-    path: Path, numbers: np.ndarray, dtype: np.dtype, masked: bool, window: Window
+    path: Path, numbers: np.ndarray, dtype: np.dtype, masked: bool, alphas: list[int], window: Window
 ) -> np.ma.MaskedArray:
     chosen = np.asarray(numbers[window[:-2]])
     bands = chosen.ravel().tolist()
@@ -102,12 +109,12 @@ def _read_window(
             stored = source.read(bands, window=area)
         else:
             stored = np.stack([source.read(band, window=area, out_dtype=dtype) for band in bands])
-        gaps = _declared_gaps(source, bands, stored, area) if masked else np.zeros(stored.shape, bool)
+        gaps = _declared_gaps(source, bands, alphas, stored, area) if masked else np.zeros(stored.shape, bool)
     return np.ma.masked_array(stored, gaps).reshape(*chosen.shape, *stored.shape[-2:])
 
 
 def _declared_gaps(
-    source: DatasetReader, bands: list[int], stored: np.ndarray, area: windows.Window
+    source: DatasetReader, bands: list[int], alphas: list[int], stored: np.ndarray, area: windows.Window
 ) -> np.ndarray:
     """Join the nodata value, the mask and the alpha band, of which GDAL itself heeds only one."""
     gaps = np.zeros(stored.shape, bool)
@@ -115,9 +122,9 @@ def _declared_gaps(
     for layer, band in enumerate(bands):
         if nodata[band - 1] is not None:
             gaps[layer] = is_any_of(stored[layer], [nodata[band - 1]])
-        if flags[band - 1] not in ([MaskFlags.all_valid], [MaskFlags.nodata]):
+        if not _NO_MASK & set(flags[band - 1]) and flags[band - 1] != [MaskFlags.nodata]:
             gaps[layer] |= source.read_masks(band, window=area) == 0
-    for alpha in alpha_bands(source):
+    for alpha in alphas:
         if alpha not in bands:
             gaps |= source.read(alpha, window=area) == 0
     return gaps
@@ -126,4 +133,11 @@ def _declared_gaps(
 def alpha_bands(source: DatasetReader) -> list[int]:
     """Return the numbers of the bands that hold transparency."""
     numbers = [number for number, kind in enumerate(source.colorinterp, 1) if kind.name == "alpha"]
-    return numbers if len(numbers) < source.count else []
+    return [n for n in numbers if len(numbers) < source.count and not _holds_an_image(source, n)]
+
+
+def _holds_an_image(source: DatasetReader, number: int) -> bool:
+    """GDAL calls the fourth of four 8-bit bands alpha unless told otherwise, though it is often infrared."""
+    middle = [slice(max(size // 2 - 256, 0), min(size // 2 + 256, size)) for size in source.shape]
+    counts = np.unique(source.read(number, window=windows.Window.from_slices(*middle)), return_counts=True)[1]
+    return counts.size > 16 and counts[0] + counts[-1] < counts.sum() / 2

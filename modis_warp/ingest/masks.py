@@ -82,7 +82,9 @@ def _match_layers(raster: xr.DataArray, like: xr.DataArray, label: str) -> xr.Da
     """Return one layer, or layers under the dimensions and coordinates of the scene's."""
     leading, layers = raster.dims[:-2], int(np.prod(raster.shape[:-2]))
     plane = raster.isel(dict.fromkeys(leading, 0), drop=True)
-    plane = plane.drop_vars([name for name in like.dims[:-2] if name in plane.coords])
+    # The mask's own date or band would clash with the scene's.
+    labels = [name for name, c in plane.coords.items() if c.ndim == 0 and name != plane.rio.grid_mapping]
+    plane = plane.drop_vars(labels)
     if layers == 1:
         return plane
     if layers != np.prod(like.shape[:-2]):

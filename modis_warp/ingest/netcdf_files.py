@@ -147,7 +147,7 @@ def _opened(path: Path) -> Iterator[netCDF4.Dataset]:
         with NETCDF_LOCK, netCDF4.Dataset(path) as file:
             file.set_auto_maskandscale(False)
             yield file
-    except (OSError, RuntimeError, UnicodeDecodeError) as error:
+    except (OSError, RuntimeError, UnicodeError) as error:
         raise unreadable(path, getattr(error, "strerror", None) or error) from error
 
 

@@ -101,9 +101,7 @@ def _read_bands(
 
 
 def _band_names(source: DatasetReader) -> list[str]:
-    colours = [
-        kind.name if kind.name in ("red", "green", "blue", "alpha") else "" for kind in source.colorinterp
-    ]
+    colours = [kind.name if kind.name in ("red", "green", "blue") else "" for kind in source.colorinterp]
     return [text or colour for text, colour in zip(source.descriptions, colours, strict=True)]
 
 

@@ -141,7 +141,7 @@ def _describe(data: xr.Dataset, manifest: Manifest, dtype: np.dtype) -> ElementT
     layers = sorted(
         (int(bands[at]), name, at) for name, bands in indices.items() for at in np.ndindex(bands.shape)
     )
-    labels = {name: _labels(c) for name, c in data.coords.items() if c.ndim <= 1 and name not in ("y", "x")}
+    labels = {name: _labels(c) for name, c in data.coords.items() if not {"y", "x"} & set(c.dims)}
     for index, name, at in layers:
         band = _add(
             root, "VRTRasterBand", dataType=dtype.name.title(), band=index + 1, subClass="VRTRawRasterBand"

@@ -33,6 +33,9 @@ def check_output(path: str | Path, *, overwrite: bool = False) -> None:
                 f"{path}: the suffix names no format. End it in .tif for GeoTIFF or .nc for NetCDF."
             )
         check_writable(path, overwrite=overwrite)
+        str(path.absolute()).encode()
+    except UnicodeEncodeError as error:
+        raise OutputError(f"{path} has a name that is not UTF-8. Choose another name or folder.") from error
     except OSError as error:
         raise OutputError(
             f"{path} cannot be written: {error.strerror}. Choose another name or folder."
@@ -76,7 +79,11 @@ def _prepare(data: xr.Dataset | xr.DataArray, path: Path) -> xr.Dataset:
         )
     names = sorted(data.data_vars, key=lambda name: CORE.index(name) if name in CORE else len(CORE))
     data = data[names].copy()
+    if "lat" in data.coords and "lon" in data.coords and not {"latitude", "longitude"} & set(data.variables):
+        data = data.rename(lat="latitude", lon="longitude")
     for variable in data.data_vars.values():
+        if "grid_mapping" in variable.attrs:
+            variable.encoding["grid_mapping"] = variable.attrs["grid_mapping"]
         variable.attrs = {key: value for key, value in variable.attrs.items() if key not in _STALE}
     return data.assign_attrs(
         {"modis_warp_version": __version__, "format_version": RESULT_FORMAT_VERSION} | data.attrs

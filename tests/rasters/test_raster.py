@@ -211,3 +211,12 @@ def test_limits_are_checked_from_the_header(tmp_path, monkeypatch):
         file.update_tags(note="a" * 2000)
     with pytest.raises(InputError, match="of metadata"):
         read_raster(tmp_path / "a.tif")
+
+
+def test_an_infrared_band_that_gdal_calls_alpha(tmp_path):
+    values = smooth((4, 40, 60), high=250).astype("uint8")
+    values[3, 0, 0] = 0
+    path = save_raster(tmp_path / "a.tif", values)
+    with rasterio.open(path) as file:
+        assert file.colorinterp[3] == ColorInterp.alpha
+    np.testing.assert_array_equal(read_raster(path), values)

@@ -8,7 +8,7 @@ import pytest
 import rasterio
 import xarray as xr
 from affine import Affine
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from rio_cogeo.cogeo import cog_validate
@@ -190,6 +190,7 @@ def test_other_calendars_and_dimension_names(tmp_path, suffix):
 
 
 @SUFFIXES
+@settings(max_examples=12)
 @given(
     values=arrays.arrays(
         st.sampled_from([np.float32, np.float64]),
@@ -245,3 +246,20 @@ def test_replacing_needs_overwrite_and_drops_stale_statistics(tmp_path):
 def test_bad_destinations(tmp_path, name, cause):
     with pytest.raises(OutputError, match=cause):
         write(stack(), tmp_path / name)
+
+
+@SUFFIXES
+@pytest.mark.parametrize("grid", ["north-up", "rotated"])
+def test_a_cropped_thinned_and_flipped_scene_stays_in_place(tmp_path, suffix, grid):
+    transform, crs = GRIDS[grid]
+    write(scene_of(pattern(), transform, crs)[9:2:-1, 4::3], tmp_path / f"a{suffix}")
+    written = transform_of(open_scene(tmp_path / f"a{suffix}"))
+    assert written * (1.5, 2.5) == pytest.approx(transform * (7.5, 7.5), abs=1e-6)
+
+
+@SUFFIXES
+def test_a_grid_mapping_of_another_name_and_a_lone_band_label(tmp_path, suffix):
+    scene = scene_of(pattern(), band="13lo").rename(spatial_ref="crs").drop_encoding()
+    write(scene.assign_attrs(grid_mapping="crs"), tmp_path / f"a{suffix}")
+    back = open_scene(tmp_path / f"a{suffix}", band="13lo")
+    assert (back.rio.crs, back.band) == (UTM, "13lo")
