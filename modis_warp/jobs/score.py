@@ -1,6 +1,7 @@
 """Score a filled file against a file of true values."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from modis_warp.evaluation.scoring import score
 from modis_warp.georeference import is_swath, place
 from modis_warp.ingest.gdal_files import opened
 from modis_warp.ingest.limits import check_grid
-from modis_warp.ingest.results import open_result
+from modis_warp.ingest.results import is_result, open_result
 from modis_warp.ingest.scene import describe, open_scene
 
 _GRID_CHOICES = ("resolution", "crs", "like", "swath_blocks")
@@ -33,18 +34,27 @@ def score_files(filled: Path, truth: Path, reading: Mapping[str, Any], **choices
 
 
 def _open_fill(path: Path) -> xr.Dataset:
-    """A result, or its three bands after a GIS has cropped or converted it and dropped its record."""
-    try:
+    if is_result(path):
         return open_result(path)
-    except InputError:
-        with opened(path) as source:
-            if source.count != 3:
-                raise
-            check_grid((3, *source.shape), str(path), in_memory=True)
-            prediction, spread, status = source.read(masked=True).astype(float).filled(np.nan)
-            status = np.nan_to_num(status, nan=Status.EMPTY)
-            if not np.isin(status, list(Status)).all():
-                raise
-            bands = {PREDICTION: prediction, STANDARD_ERROR: spread, STATUS: status}
-            result = xr.Dataset({name: (("y", "x"), cells) for name, cells in bands.items()})
-            return place(result, source.transform, source.crs)
+    describe(path)  # A missing or damaged file is refused here, with its own cause.
+    with suppress(InputError):
+        if (result := _from_bare_bands(path)) is not None:
+            return result
+    raise InputError(
+        f"{path} is not a result of `modis-warp fill`. Name the filled file first, then the truth."
+    )
+
+
+def _from_bare_bands(path: Path) -> xr.Dataset | None:
+    """The three bands of a result, after a GIS has cropped or converted it and dropped its record."""
+    with opened(path) as source:
+        if source.count != 3:
+            return None
+        check_grid((3, *source.shape), str(path), in_memory=True)
+        prediction, spread, status = source.read(masked=True).astype(float).filled(np.nan)
+        transform, crs = source.transform, source.crs
+    status = np.nan_to_num(status, nan=Status.EMPTY)
+    if not np.isin(status, list(Status)).all():
+        return None
+    bands = {PREDICTION: prediction, STANDARD_ERROR: spread, STATUS: status}
+    return place(xr.Dataset({name: (("y", "x"), cells) for name, cells in bands.items()}), transform, crs)
