@@ -4,6 +4,9 @@ Every weight changes smoothly from cell to cell, and those of a wanted cell sum 
 Independent samples are weighted by the square roots instead, which keeps their variance.
 """
 
+from dataclasses import replace
+from typing import Any
+
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
@@ -11,6 +14,7 @@ from scipy.ndimage import distance_transform_edt
 
 from modis_warp.gapfill import overview
 from modis_warp.gapfill.blocks import VALUES, WANTED, Recipe, fill_block
+from modis_warp.gapfill.problem import Problem
 from modis_warp.gapfill.scheduling import TILE_TASK, task_threads, threads_per_task
 from modis_warp.gapfill.tiles import MIN_OBSERVED_IN_WINDOW, Tiling
 
@@ -20,35 +24,50 @@ _TRUSTED, _DISTRUSTED = 0.4, 0.9
 _ROUNDING = 1e-9
 
 
-def fill_tiles(inputs: da.Array, recipe: Recipe, tiling: Tiling) -> da.Array:
-    """Return the lazy outputs for `inputs` (see `blocks`), one core to a chunk."""
-    inputs = tiling.cores(inputs)
-    windows = tiling.windows(inputs)
-    layers, _, *window_sizes = windows.chunks
-    weights = windows.map_blocks(
-        _weigh, tiling, chunks=(layers, (1,), *window_sizes), meta=np.empty((0,) * 4)
+def fill_tiles(problem: Problem, recipe: Recipe, tiling: Tiling) -> da.Array:
+    """Return the lazy outputs (see `blocks`), one core to a chunk."""
+    outputs = _blend(problem.inputs, problem.usable, recipe, tiling)
+    if tiling.count == 1:
+        return outputs
+
+    coarse = overview.coarsen(problem.first_pass, _overview_share(problem.first_pass, tiling), recipe)
+    coarse_tiling = Tiling.of(coarse.shape, tiling.size)
+    cores = coarse_tiling.cores(coarse)
+    filled = fill_tiles(
+        replace(problem, inputs=cores, first_pass=cores), overview.coarse_recipe(recipe), coarse_tiling
     )
-    threads = threads_per_task(len(layers) * tiling.count)
+    share = _overview_share(problem.inputs, tiling) * problem.usable
+    moments = overview.detail_moments(problem.first_pass)
+    return outputs + overview.refine(problem.inputs, share, coarse, filled, moments, recipe)
+
+
+def _blend(inputs: da.Array, usable: Any, recipe: Recipe, tiling: Tiling) -> da.Array:
+    """The weighted sum of the tiles' own outputs."""
+    windows, weights = tiling.windows(inputs), _weights(inputs, tiling) * usable
     weighted = da.map_blocks(
         _fill_window,
         windows,
         weights,
         recipe,
         tiling,
-        threads,
-        name=f"{TILE_TASK}-{tokenize(windows, recipe, tiling)}",
-        chunks=(layers, (recipe.output_channels,), *window_sizes),
+        threads_per_task(inputs.npartitions),
+        name=f"{TILE_TASK}-{tokenize(weights, recipe)}",
+        chunks=(windows.chunks[0], (recipe.output_channels,), *windows.chunks[2:]),
         meta=inputs._meta,
     )
-    outputs = tiling.add_up(weighted)
-    if tiling.count == 1:
-        return outputs
+    return tiling.add_up(weighted)
 
-    share = inputs[:, WANTED : WANTED + 1] - tiling.add_up(weights)
-    share = da.where(share > _ROUNDING, share, 0)
-    coarse = overview.coarsen(inputs, share, recipe)
-    filled = fill_tiles(coarse, overview.coarse_recipe(recipe), Tiling.of(coarse.shape, tiling.size))
-    return outputs + overview.refine(inputs, share, coarse, filled, recipe)
+
+def _overview_share(inputs: da.Array, tiling: Tiling) -> da.Array:
+    """The weight that the tiles leave over in each cell: (layers, 1, rows, columns)."""
+    share = inputs[:, WANTED : WANTED + 1] - tiling.add_up(_weights(inputs, tiling))
+    return da.where(share > _ROUNDING, share, 0)
+
+
+def _weights(inputs: da.Array, tiling: Tiling) -> da.Array:
+    windows = tiling.windows(inputs)
+    chunks = (windows.chunks[0], (1,), *windows.chunks[2:])
+    return windows.map_blocks(_weigh, tiling, chunks=chunks, meta=np.empty((0,) * 4))
 
 
 def _weigh(window: np.ndarray, tiling: Tiling, block_id: tuple[int, ...] = ()) -> np.ndarray:

@@ -11,7 +11,7 @@ import xarray as xr
 from modis_warp.conventions import LOWER_BOUND
 from modis_warp.errors import InputError
 from modis_warp.gapfill.blending import fill_tiles
-from modis_warp.gapfill.blocks import VALUES, WANTED, Recipe, fill_block
+from modis_warp.gapfill.blocks import WANTED, Recipe, fill_block
 from modis_warp.gapfill.model_file import FittedModel
 from modis_warp.gapfill.presets import check_settings
 from modis_warp.gapfill.problem import Raster, pose
@@ -115,17 +115,15 @@ def fill(
         "borrow": borrow,
     }
     problem = pose(scene, tiling, noise_free=noise_free, **choices)
-    recipe = Recipe(settings, row_aspects(scene), len(problem.covariates), fitted)
-    inputs = problem.inputs(tiling)
+    recipe = Recipe(settings, row_aspects(scene), problem.covariate_count, fitted)
 
-    if inputs.npartitions == 1 and not lazy and not cluster_client():
+    if problem.inputs.npartitions == 1 and not lazy and not cluster_client():
         # One fit: it gets every core, and reports its own steps.
-        (cells,) = compute_here(inputs)
-        wanted = cells[:, WANTED] > 0
-        outputs = fill_block(cells[0], wanted[0], recipe, tiling.middle_row(0), progress)
-        arrays = finish(cells[:, VALUES], wanted, outputs[None], recipe)
+        (inputs,) = compute_here(problem.inputs)
+        outputs = fill_block(inputs[0], inputs[0, WANTED] > 0, recipe, tiling.middle_row(0), progress)
+        arrays = finish(inputs, outputs[None], problem.usable, recipe)
     else:
-        arrays = finish(problem.values, problem.wanted, fill_tiles(inputs, recipe, tiling), recipe)
+        arrays = finish(problem.inputs, fill_tiles(problem, recipe, tiling), problem.usable, recipe)
         if not lazy:
             arrays = dict(zip(arrays, compute(*arrays.values(), progress=progress), strict=True))
     return in_layout_of(to_dataset(arrays, scene, settings, choices | {"tile_size": tile_size}), original)

@@ -52,6 +52,6 @@ def fit(
         covariates=covariates,
         noise_free=False,
     )
-    (inputs,) = compute_here(problem.inputs(tiling)[0])
-    recipe = Recipe(settings, row_aspects(scene), len(problem.covariates))
+    (inputs,) = compute_here(problem.inputs[0])
+    recipe = Recipe(settings, row_aspects(scene), problem.covariate_count)
     return fit_layer(to_layer(inputs, inputs[WANTED] > 0, recipe, tiling.middle_row(0)), settings, progress)

@@ -8,14 +8,11 @@ from dataclasses import replace
 
 import dask.array as da
 import numpy as np
-from dask.array.overlap import overlap
 from scipy.ndimage import binary_dilation
 from scipy.special import ndtri
 
 from modis_warp.gapfill.blocks import FIRST_COVARIATE, FIRST_QUANTILE, MEAN, SPREAD, VALUES, WANTED, Recipe
-from modis_warp.gapfill.tiles import COARSENING
-
-_RIM = {2: 1, 3: 1}
+from modis_warp.gapfill.tiles import COARSENING, with_rim
 
 
 def coarse_recipe(recipe: Recipe) -> Recipe:
@@ -31,22 +28,31 @@ def coarsen(inputs: da.Array, share: da.Array, recipe: Recipe) -> da.Array:
         *(tuple(-(-size // COARSENING) for size in axis) for axis in inputs.chunks[2:]),
     )
     coarse = da.map_blocks(_coarsen_block, inputs, share, chunks=chunks, meta=inputs._meta)
-    rimmed = overlap(coarse, _RIM, "nearest")
-    return rimmed.map_blocks(_widen_wanted, recipe.settings.noise_free, chunks=chunks, meta=inputs._meta)
+    return with_rim(coarse).map_blocks(
+        _widen_wanted, recipe.settings.noise_free, chunks=chunks, meta=inputs._meta
+    )
 
 
-def refine(inputs: da.Array, share: da.Array, coarse: da.Array, filled: da.Array, recipe: Recipe) -> da.Array:
-    """Return the weighted outputs that `filled`, the fill of the overview `coarse`, gives to the cores."""
-    count = inputs.shape[1]
-    one_per_tile = (inputs.chunks[0], (count**2,), *((1,) * blocks for blocks in inputs.numblocks[2:]))
+def detail_moments(inputs: da.Array) -> da.Array:
+    """Return (layers, channels squared, 1, 1): how the detail within blocks varies and covaries."""
+    one_per_tile = (inputs.chunks[0], (inputs.shape[1] ** 2,), *((1,) * n for n in inputs.numblocks[2:]))
     moments = inputs.map_blocks(_detail_moments, chunks=one_per_tile, meta=np.empty((0,) * 4))
+    return moments.sum(axis=(2, 3), keepdims=True)
+
+
+def refine(
+    inputs: da.Array, share: da.Array, coarse: da.Array, filled: da.Array, moments: da.Array, recipe: Recipe
+) -> da.Array:
+    """Return the weighted outputs that `filled`, the fill of the overview `coarse`, gives to the cores."""
+    spreads = filled[:, SPREAD : SPREAD + 1]
     return da.map_blocks(
         _refine_block,
         inputs,
         share,
-        overlap(coarse, _RIM, "nearest"),
-        overlap(filled.rechunk({2: coarse.chunks[2], 3: coarse.chunks[3]}), _RIM, "nearest"),
-        moments.sum(axis=(2, 3), keepdims=True),
+        with_rim(coarse),
+        with_rim(filled.rechunk({2: coarse.chunks[2], 3: coarse.chunks[3]})),
+        moments,
+        da.where(spreads > 0, spreads, np.inf).min(axis=(2, 3), keepdims=True),
         recipe,
         chunks=(inputs.chunks[0], (recipe.output_channels,), *inputs.chunks[2:]),
         meta=inputs._meta,
@@ -124,6 +130,7 @@ def _refine_block(
     coarse: np.ndarray,
     filled: np.ndarray,
     moments: np.ndarray,
+    least_spread: np.ndarray,
     recipe: Recipe,
     block_id: tuple[int, ...] = (),
 ) -> np.ndarray:
@@ -135,7 +142,10 @@ def _refine_block(
     filled[MEAN] = np.where(coarse[WANTED] > 0, filled[MEAN], coarse[VALUES])
     smooth = _interpolate(filled, rows, columns)
 
-    slopes, roughness = _explain_detail(moments.reshape(len(inputs), -1))
+    slopes, unexplained = _explain_detail(moments.reshape(len(inputs), -1))
+    # A block with one observation in it counts as known. Its other cells get the overview's least error.
+    known = _interpolate(1 - coarse[WANTED : WANTED + 1], rows, columns)[0]
+    roughness = np.hypot(unexplained, known * np.nan_to_num(least_spread.item(), posinf=0))
     detail = inputs[FIRST_COVARIATE:, rows, columns] - _interpolate(coarse[FIRST_COVARIATE:], rows, columns)
     mean = smooth[MEAN] + np.einsum("i,in->n", slopes, np.nan_to_num(detail))
     spread = np.hypot(smooth[SPREAD], roughness)

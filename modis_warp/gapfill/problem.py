@@ -11,10 +11,13 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.blockwise import Blockwise
+from dask.graph_manipulation import clone
 
 from modis_warp.conventions import DOMAIN
 from modis_warp.errors import InputError
 from modis_warp.gapfill import survey
+from modis_warp.gapfill.blocks import VALUES, WANTED
 from modis_warp.gapfill.borrowing import offered_layers
 from modis_warp.gapfill.scenes import as_scene, label_of, layer_names
 from modis_warp.gapfill.scheduling import compute
@@ -28,21 +31,19 @@ logger = logging.getLogger(__name__)
 
 # A file, or an array on the scene's grid, or a DataArray on any grid.
 Raster = str | Path | xr.DataArray | np.ndarray
+# No tile is finished before the counts and the overview are. A larger layer is read once for those and once
+# for its tiles, so that Dask need not hold all of it in between.
+_READ_TWICE_ABOVE_CELLS = 16_000_000
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Lazy arrays of shape (layers, rows, columns), one core of one layer to a chunk."""
+    """What is to be filled, and from what."""
 
-    values: da.Array  # NaN where missing or masked
-    wanted: da.Array
-    covariates: list[da.Array]
-    offers: list[da.Array]
-
-    def inputs(self, tiling: Tiling) -> da.Array:
-        """The channels that `blocks` describes."""
-        channels = [self.values, self.wanted, *self.covariates, *self.offers]
-        return tiling.cores(da.stack([channel.astype(self.values.dtype) for channel in channels], axis=1))
+    inputs: da.Array  # see `blocks`; one core of one layer to a chunk
+    first_pass: da.Array  # the same values, for the counts and the overview
+    usable: np.ndarray | da.Array  # (layers, 1, 1, 1): whether a layer has observations enough
+    covariate_count: int
 
 
 def pose(
@@ -57,40 +58,53 @@ def pose(
     borrow: bool = False,
 ) -> Problem:
     """Decide which cells are observed and which are wanted. Of a lazy scene nothing is computed."""
-
-    def in_tiles(array: Any) -> da.Array:
-        return _in_tiles(array, scene.shape, tiling)
-
-    values = in_tiles(scene.data)
-    if mask is not None:
-        values = da.where(in_tiles(read_mask(mask, scene).data), np.nan, values)
-    observed = da.isfinite(values)
-    wanted = da.ones_like(observed) if noise_free else ~observed
-    if DOMAIN in scene.coords:
-        wanted &= in_tiles(scene[DOMAIN].broadcast_like(scene).transpose(*scene.dims).data.astype(bool))
-    if region is not None:
-        wanted &= in_tiles(read_region(region, scene).data)
-    if max_distance is not None:
-        if not isinstance(max_distance, Real) or not float(max_distance) > 0:
-            raise InputError(f"The maximum distance is {max_distance!r}. Give a positive number of cells.")
-        wanted &= survey.within(observed, float(max_distance))
-
-    if isinstance(covariates, str | Path | xr.DataArray | np.ndarray):
-        covariates = [covariates]
-    aligned = [in_tiles(plane) for covariate in covariates for plane in _aligned(covariate, scene)]
-    if borrow and len(values) == 1:
+    if max_distance is not None and not (isinstance(max_distance, Real) and float(max_distance) > 0):
+        raise InputError(f"The maximum distance is {max_distance!r}. Give a positive number of cells.")
+    if borrow and math.prod(scene.shape[:-2]) == 1:
         logger.warning(
             f"{label_of(scene)} has one layer, and none to borrow from. Read more with --band all."
         )
-    offers = offered_layers(values, scene.shape[:-2]) if borrow else []
+    if isinstance(covariates, str | Path | xr.DataArray | np.ndarray):
+        covariates = [covariates]
+    aligned = [plane for covariate in covariates for plane in _aligned(covariate, scene)]
+    masked = None if mask is None else read_mask(mask, scene).data
+    limits = [] if region is None else [read_region(region, scene).data]
+    if DOMAIN in scene.coords:
+        limits.append(scene[DOMAIN].variable.set_dims(scene.sizes).data.astype(bool, copy=False))
 
-    counts = survey.count_cells(observed, wanted)
+    def gather(source: Any, *others: Any) -> da.Array:
+        values = _in_tiles(source, scene.shape, tiling)
+        if masked is not None:
+            values = da.where(_in_tiles(masked, scene.shape, tiling), np.nan, values)
+        wanted = da.isnan(values) | noise_free
+        for limit in limits:
+            wanted &= _in_tiles(limit, scene.shape, tiling)
+        if max_distance is not None:
+            wanted &= survey.within(da.isfinite(values), max_distance)
+        channels = [values, wanted, *(_in_tiles(other, scene.shape, tiling) for other in others)]
+        channels += offered_layers(values, scene.shape[:-2]) if borrow else []
+        return tiling.cores(da.stack([channel.astype(values.dtype) for channel in channels], axis=1))
+
+    inputs = gather(scene.data, *aligned)
+    large = math.prod(scene.shape[-2:]) > _READ_TWICE_ABOVE_CELLS
+    first_pass = gather(*map(_read_again, (scene.data, *aligned))) if large else inputs
+    counts = survey.count_cells(da.isfinite(first_pass[:, VALUES]), first_pass[:, WANTED] > 0)
     usable: np.ndarray | da.Array
     if scene.chunks is None:
         usable = survey.review(compute(counts)[0], label_of(scene), layer_names(scene))
     else:
         usable = survey.review_lazily(counts, label_of(scene), layer_names(scene))
-    return Problem(values, wanted & usable[:, None, None], aligned, offers)
+    return Problem(inputs, first_pass, usable[:, None, None, None], len(aligned))
+
+
+def _read_again(array: Any) -> Any:
+    """The same values under other task names, if they come from a plain read; Dask clones no more safely."""
+    if isinstance(array, da.Array) and all(
+        isinstance(layer, Blockwise) or name.startswith("original-")
+        for name, layer in array.dask.layers.items()
+    ):
+        return clone(array)
+    return array
 
 
 def _in_tiles(array: Any, shape: tuple[int, ...], tiling: Tiling) -> da.Array:

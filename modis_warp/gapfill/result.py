@@ -8,13 +8,14 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
 from modis_warp import conventions as names
 from modis_warp.axes import spatial_dims
 from modis_warp.conventions import Status
-from modis_warp.gapfill.blocks import FIRST_QUANTILE, MEAN, SPREAD, Recipe
+from modis_warp.gapfill.blocks import FIRST_QUANTILE, MEAN, SPREAD, VALUES, WANTED, Recipe
 from modis_warp.gapfill.settings import Settings
 from modis_warp.version import __version__
 
@@ -30,28 +31,38 @@ _OF_THE_STORAGE = (
 )
 
 
-def finish(values: Any, wanted: Any, outputs: Any, recipe: Recipe) -> dict[str, Any]:
-    """Put the observations back among the outputs, all NumPy or all Dask arrays.
-
-    Each array returned ends in (layers, rows, columns).
-    """
-    observed = np.isfinite(values)
-
-    def merged(filled: Any) -> Any:
-        return np.where(wanted, np.clip(filled, *recipe.settings.bounds), values).astype(values.dtype)
-
-    outputs = outputs.swapaxes(0, 1)
-    status = np.where(observed, int(Status.OBSERVED), np.where(wanted, int(Status.FILLED), int(Status.EMPTY)))
+def finish(inputs: Any, outputs: Any, usable: Any, recipe: Recipe) -> dict[str, Any]:
+    """Put the observations back among the outputs, NumPy or Dask. Arrays end in (layers, rows, columns)."""
+    if isinstance(outputs, da.Array):
+        # One task for all variables, or Dask would read every tile early for the status alone.
+        chunks = (outputs.chunks[0], (recipe.output_channels + 1,), *outputs.chunks[2:])
+        merged = da.map_blocks(
+            _merge, inputs, outputs, da.asarray(usable).rechunk(1), recipe, chunks=chunks, meta=inputs._meta
+        )
+    else:
+        merged = _merge(inputs, outputs, usable, recipe)
+    channels = merged.swapaxes(0, 1)
     arrays = {
-        names.PREDICTION: merged(outputs[MEAN]),
-        names.STANDARD_ERROR: np.where(wanted | observed, outputs[SPREAD], np.nan).astype(values.dtype),
-        names.STATUS: status.astype(np.uint8),
+        names.PREDICTION: channels[MEAN],
+        names.STANDARD_ERROR: channels[SPREAD],
+        names.STATUS: channels[-1].astype(np.uint8),
+        names.QUANTILES: channels[FIRST_QUANTILE : recipe.first_sample],
+        names.SAMPLES: channels[recipe.first_sample : -1],
     }
-    if recipe.settings.quantiles:
-        arrays[names.QUANTILES] = merged(outputs[FIRST_QUANTILE : recipe.first_sample])
-    if recipe.settings.samples:
-        arrays[names.SAMPLES] = merged(outputs[MEAN] + outputs[recipe.first_sample :])
-    return arrays
+    return {name: array for name, array in arrays.items() if array.size}
+
+
+def _merge(inputs: np.ndarray, outputs: np.ndarray, usable: np.ndarray, recipe: Recipe) -> np.ndarray:
+    """The outputs of one layer's block as final values, with the status as a further channel."""
+    values, wanted = inputs[0, VALUES], (inputs[0, WANTED] > 0) & usable.item()
+    observed = np.isfinite(values)
+    status = np.where(observed, Status.OBSERVED, np.where(wanted, Status.FILLED, Status.EMPTY))
+    merged = np.concatenate([outputs[0], status[None]], dtype=values.dtype)
+    merged[recipe.first_sample : -1] += merged[MEAN]
+    for channel in (MEAN, *range(FIRST_QUANTILE, recipe.output_channels)):
+        merged[channel] = np.where(wanted, np.clip(merged[channel], *recipe.settings.bounds), values)
+    merged[SPREAD, status == Status.EMPTY] = np.nan
+    return merged[None]
 
 
 def to_dataset(

@@ -1,16 +1,20 @@
 """Cut a raster into overlapping tiles, and add their weighted results together again.
 
 A tile's *core* is its share of the raster and its *window* is the core with a halo around it. Arrays here are
-Dask arrays whose last two axes are rows and columns, with one core or one window to a chunk.
+Dask arrays of shape (layers, channels, rows, columns), with one core or one window to a chunk.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from itertools import product
 from numbers import Integral
 
 import dask.array as da
 import numpy as np
-from dask.array.overlap import overlap
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
 
 from modis_warp.errors import InputError
 from modis_warp.gapfill.settings import MIN_OBSERVED
@@ -24,6 +28,9 @@ COARSENING = 4
 # A window with fewer observations leaves its gaps to the overview.
 MIN_OBSERVED_IN_WINDOW = 5 * MIN_OBSERVED
 _HALO = 32
+
+# Chunks by their (row, column) steps from the one in the middle.
+_Neighbours = dict[tuple[int, int], np.ndarray]
 
 
 def is_one_tile(shape: tuple[int, ...], tile_size: int | None = None) -> bool:
@@ -67,15 +74,19 @@ class Tiling:
 
     def windows(self, cores: da.Array) -> da.Array:
         """Widen each chunk by the halo, except at the raster's edge."""
-        depths = {cores.ndim - 2 + axis: self.halo for axis in (0, 1) if cores.numblocks[axis - 2] > 1}
-        return overlap(cores, depths, "none", allow_rechunk=False) if depths else cores
+        if self.count == 1:
+            return cores
+        sizes = [
+            tuple(size + self.halo * ((at > 0) + (at < len(axis) - 1)) for at, size in enumerate(axis))
+            for axis in (self.heights, self.widths)
+        ]
+        return _map_neighbourhoods(_widen, cores, self.halo, sizes)
 
     def add_up(self, windows: da.Array) -> da.Array:
         """Sum windows where they overlap, giving cores."""
         if self.count == 1:
             return windows
-        chunks = (*windows.chunks[:-2], self.heights, self.widths)
-        return self.windows(windows).map_blocks(_fold, self, chunks=chunks, meta=windows._meta)
+        return _map_neighbourhoods(_fold, windows, self.halo, [self.heights, self.widths])
 
     def taper(self, row: int, column: int) -> np.ndarray:
         """Weights over the window of one tile. Those of all tiles sum to one in every cell."""
@@ -106,19 +117,67 @@ def _ramps(sizes: tuple[int, ...], index: int, halo: int) -> np.ndarray:
     return entered - share_beyond(sizes[index]) if has_after else entered
 
 
-def _fold(block: np.ndarray, tiling: Tiling, block_id: tuple[int, ...] = ()) -> np.ndarray:
-    """Add to a core the halos that its neighbours lay over it.
+def with_rim(array: da.Array) -> da.Array:
+    """Widen each chunk by one cell, which at the raster's edge repeats the last."""
+    sizes = [tuple(size + 2 for size in axis) for axis in array.chunks[2:]]
+    return _map_neighbourhoods(_add_rim, array, 1, sizes)
 
-    Along an axis the block is: the last tile's halo, this halo, this core, this halo, the next tile's halo.
+
+def _map_neighbourhoods(
+    function: Callable[[_Neighbours, int], np.ndarray],
+    array: da.Array,
+    depth: int,
+    sizes: list[tuple[int, ...]],
+) -> da.Array:
+    """Make each new chunk from a chunk and those around it.
+
+    Dask's own `overlap` takes ten tasks for this, and is apt to cut all its slices before it uses any.
     """
-    halo = tiling.halo
-    for axis, sizes in ((-2, tiling.heights), (-1, tiling.widths)):
-        index, lines = block_id[axis], np.moveaxis(block, axis, 0)
-        start = 2 * halo if index > 0 else 0
-        core = lines[start : start + sizes[index]].copy(order="K")
-        if index > 0:
-            core[:halo] += lines[:halo]
-        if index < len(sizes) - 1:
-            core[-halo:] += lines[-halo:]
-        block = np.moveaxis(core, 0, axis)
-    return block
+    name = f"{function.__name__.strip('_')}-{tokenize(array, depth)}"
+    rows, columns = array.numblocks[2:]
+    tasks = {}
+    for layer, channel, row, column in np.ndindex(array.numblocks):
+        steps = [
+            (i, j)
+            for i, j in product((-1, 0, 1), repeat=2)
+            if 0 <= row + i < rows and 0 <= column + j < columns
+        ]
+        keys = [(array.name, layer, channel, row + i, column + j) for i, j in steps]
+        tasks[name, layer, channel, row, column] = (partial(_apply, function, steps, depth), *keys)
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[array])
+    return da.Array(graph, name, (*array.chunks[:2], *sizes), meta=array._meta)
+
+
+def _apply(function: Callable, steps: list[tuple[int, int]], depth: int, *blocks: np.ndarray) -> np.ndarray:
+    return function(dict(zip(steps, blocks, strict=True)), depth)
+
+
+def _facing(depth: int) -> dict[int, slice]:
+    """For each step to a neighbour, the part of that neighbour which is nearest."""
+    return {-1: slice(-depth, None), 0: slice(None), 1: slice(None, depth)}
+
+
+def _widen(cores: _Neighbours, depth: int) -> np.ndarray:
+    part = _facing(depth)
+    down, across = (sorted(set(steps)) for steps in zip(*cores, strict=True))
+    return np.block([[cores[i, j][..., part[i], part[j]] for j in across] for i in down])
+
+
+def _add_rim(cores: _Neighbours, depth: int) -> np.ndarray:
+    lacking = [
+        [depth * (step not in cores) for step in axis] for axis in (((-1, 0), (1, 0)), ((0, -1), (0, 1)))
+    ]
+    return np.pad(_widen(cores, depth), [[0, 0], [0, 0], *lacking], "edge")
+
+
+def _fold(windows: _Neighbours, halo: int) -> np.ndarray:
+    """Add to a core the halos that its neighbours lay over it."""
+    # Tiles in one row or column have their cores at the same place in their windows.
+    rows, columns = (
+        _facing(halo) | {0: slice(halo * (before in windows), -halo if after in windows else None)}
+        for before, after in (((-1, 0), (1, 0)), ((0, -1), (0, 1)))
+    )
+    core, part = np.zeros_like(windows[0, 0][..., rows[0], columns[0]]), _facing(halo)
+    for (i, j), window in windows.items():
+        core[..., part[-i], part[-j]] += window[..., rows[i], columns[j]]
+    return core

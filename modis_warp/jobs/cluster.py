@@ -6,7 +6,9 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager
 
 import dask
+import numpy as np
 
+from modis_warp.engine.backend import select_backend
 from modis_warp.engine.threads import available_cores
 from modis_warp.errors import InputError, ModisWarpError
 
@@ -24,7 +26,8 @@ def computing(scheduler: str | None, workers: int | None, device: str) -> Iterat
         return
     # Fits that share one GPU would only compete for its memory.
     with dask.config.set(
-        scheduler="threads", num_workers=workers or (1 if device == "cuda" else available_cores())
+        scheduler="threads",
+        num_workers=workers or (available_cores() if select_backend(device).xp is np else 1),
     ):
         yield
 

@@ -1,0 +1,39 @@
+"""Run the program as a user would: in this process for speed, or in its own to be signalled."""
+
+import subprocess
+import sys
+import time
+
+from click.testing import CliRunner
+
+from modis_warp.cli.main import main
+from modis_warp.output.write import write
+from tests.gapfill.simulated import gapped
+
+
+def run(*arguments, status=0):
+    outcome = CliRunner().invoke(main, [str(argument) for argument in arguments], catch_exceptions=False)
+    assert outcome.exit_code == status, outcome.output
+    return outcome
+
+
+def start(*arguments):
+    command = [sys.executable, "-m", "modis_warp", *map(str, arguments)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.01)
+
+
+def write_scene(path, shape=(24, 30), seed=0):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write(gapped(shape, seed)[0], path, overwrite=True)
+    return path
+
+
+def names_in(folder):
+    return sorted(path.name for path in folder.iterdir())
