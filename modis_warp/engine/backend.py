@@ -1,11 +1,15 @@
 """Where the engine computes: an array module, and the kernels that go with it."""
 
+import logging
 from collections.abc import Callable, Hashable
+from functools import cache
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from modis_warp.errors import DeviceError
+from modis_warp.errors import DeviceError, InputError
+
+_log = logging.getLogger(__name__)
 
 # A NumPy or a CuPy array, according to the backend in use. Host arrays are annotated `np.ndarray`.
 Array: TypeAlias = Any
@@ -33,6 +37,13 @@ class Backend:
     def to_host(self, array: Array) -> np.ndarray:
         return np.asarray(array)
 
+    def cholesky(self, matrix: Array) -> Array:
+        """The lower factor of one matrix, or all NaN if the matrix is not positive definite."""
+        try:
+            return np.linalg.cholesky(matrix)
+        except np.linalg.LinAlgError:
+            return np.full(matrix.shape, np.nan)
+
     def constant(self, build: Callable[..., np.ndarray], *arguments: Hashable) -> Array:
         """``build(*arguments)`` on the device, built and transferred only once."""
         key = (build, arguments)
@@ -42,7 +53,32 @@ class Backend:
 
 
 def select_backend(device: str = "auto", precision: str = "float64") -> Backend:
-    """The backend for ``"auto"``, ``"cpu"`` or ``"cuda"``."""
-    if device == "cuda":
-        raise DeviceError("This release has no GPU engine. Use --device cpu.")
+    """A new backend for ``"cpu"``, ``"cuda"``, or ``"auto"``, which is the GPU if it can be used.
+
+    ``"float32"`` lets the GPU's radial warp and Vecchia gradient round to single precision. Arrays,
+    factorisations and sums over points are float64 all the same, and so is everything on the CPU.
+    """
+    from modis_warp.engine.kernels.cuda.backend import CudaBackend
+    from modis_warp.engine.kernels.cuda.probe import cupy_is_installed, probe
+
+    if device not in ("auto", "cpu", "cuda") or precision not in ("float64", "float32"):
+        raise InputError(
+            f"There is no device {device!r} with precision {precision!r}. "
+            "Choose auto, cpu or cuda, and float64 or float32."
+        )
+    if device == "cuda" or (device == "auto" and cupy_is_installed()):
+        verdict = probe(precision)
+        if verdict.launcher is not None:
+            return CudaBackend(verdict.launcher)
+        if device == "cuda":
+            raise DeviceError(f"The GPU cannot be used. {verdict.problem} Or use --device cpu.")
+        if verdict.card_present:
+            _warn_once(f"Using the CPU, because the GPU cannot be used. {verdict.problem}")
+    if precision == "float32":
+        _warn_once("The precision float32 applies to a GPU only. The CPU computes in float64.")
     return Backend()
+
+
+@cache
+def _warn_once(message: str) -> None:
+    _log.warning(message)

@@ -1,0 +1,31 @@
+// What all the kernels share. There are no system headers, because NVRTC has none.
+//
+// A launch has three axes: items along x, rows along y, and Monte Carlo draws along z. Items are the last axis of
+// every array, so that neighbouring threads touch neighbouring addresses.
+
+// The type of the arithmetic that tolerates rounding. Arrays hold doubles whatever it is.
+#ifndef REAL
+#define REAL double
+#endif
+typedef REAL real;
+
+__device__ inline long long this_item() { return (long long)blockIdx.x * blockDim.x + threadIdx.x; }
+
+// The index of this thread's row among the rows of all draws.
+__device__ inline long long this_plane() { return (long long)blockIdx.z * gridDim.y + blockIdx.y; }
+
+// One item's entries in an array of shape (draws, rows, count), for this thread's draw.
+template <typename T>
+struct Column {
+    T* first;
+    long long count;
+
+    __device__ Column(T* array, int rows, int count, long long item)
+        : first(array + (long long)blockIdx.z * rows * count + item), count(count) {}
+    __device__ T& operator[](int row) const { return first[row * count]; }
+};
+
+// Add in fixed point. Integer sums do not depend on the order in which threads arrive; see sums.py.
+__device__ inline void add_scaled(long long* total, double scaled) {
+    atomicAdd((unsigned long long*)total, (unsigned long long)llrint(scaled));
+}

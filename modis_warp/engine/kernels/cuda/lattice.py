@@ -1,0 +1,26 @@
+"""The twins of `cpu.lattice`."""
+
+import numpy as np
+
+from modis_warp.engine.backend import Array
+from modis_warp.engine.kernels.cuda.launch import Launcher
+from modis_warp.engine.kernels.cuda.sums import fixed_point_scales
+
+
+def interpolate(launcher: Launcher, lattice: Array, points: Array) -> Array:
+    xp, count = launcher.xp, points.shape[1]
+    draws, channels, rows, columns = lattice.shape
+    lattice, points = xp.ascontiguousarray(lattice), xp.ascontiguousarray(points)
+    values = xp.empty((draws, channels, count))
+    launcher.launch("interpolate", (count, channels, draws), lattice, points, values, count, rows, columns)
+    return values
+
+
+def deposit(launcher: Launcher, values: Array, points: Array, rows: int, columns: int) -> Array:
+    xp = launcher.xp
+    draws, channels, count = values.shape
+    values, points = xp.ascontiguousarray(values), xp.ascontiguousarray(points)
+    scales = fixed_point_scales(xp.abs(values).sum(axis=2))
+    totals = xp.zeros((draws, channels, rows, columns), dtype=np.int64)
+    launcher.launch("deposit", (count, channels, draws), values, points, scales, totals, count, rows, columns)
+    return totals / scales[..., None, None]
