@@ -114,7 +114,7 @@ def categorical_error(label: object, reason: str) -> InputError:
     return InputError(
         f"{label} holds class codes or a bit field, not measurements: {reason}. A value between two codes "
         "means nothing, so it cannot be interpolated. Choose another --band or file; if these are "
-        "measurements after all, say so by giving their --valid-range."
+        "measurements after all, give their --valid-range, or --nodata if one value marks gaps."
     )
 
 

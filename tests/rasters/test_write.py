@@ -263,3 +263,16 @@ def test_a_grid_mapping_of_another_name_and_a_lone_band_label(tmp_path, suffix):
     write(scene.assign_attrs(grid_mapping="crs"), tmp_path / f"a{suffix}")
     back = open_scene(tmp_path / f"a{suffix}", band="13lo")
     assert (back.rio.crs, back.band) == (UTM, "13lo")
+
+
+@SUFFIXES
+@pytest.mark.parametrize(
+    "crs", ["ESRI:54009", "+proj=ob_tran +o_proj=longlat +o_lat_p=39 +o_lon_p=0 +lon_0=18 +datum=WGS84"]
+)
+def test_a_crs_that_one_format_has_no_words_for(tmp_path, suffix, crs):
+    scene = scene_of(pattern(), Affine(0.5, 0, 3, 0, -0.5, 8), crs)
+    write(scene, tmp_path / f"a{suffix}")
+    back = open_scene(tmp_path / f"a{suffix}")
+    places = [pyproj.Transformer.from_crs(s.rio.crs, 4326).transform(s.x[3], s.y[2]) for s in (back, scene)]
+    assert places[0] == pytest.approx(places[1])
+    np.testing.assert_array_equal(back, scene)
