@@ -1,4 +1,5 @@
 import json
+from functools import cache
 
 import numpy as np
 import pyproj
@@ -37,6 +38,7 @@ def surface(longitude, latitude):
     return latitude + 30 * np.cos(np.radians(latitude)) * np.sin(np.radians(longitude))
 
 
+@cache
 def world(west):
     blank = scene_of(np.zeros((360, 720)), Affine(0.5, 0, west, 0, -0.5, 90), "EPSG:4326")
     return blank.copy(data=surface(*lon_lat(blank)))
