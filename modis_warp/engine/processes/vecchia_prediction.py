@@ -43,7 +43,7 @@ class VecchiaPredictor:
         distances, observed = nearest(space[:count], space[count:], neighbours)
         self._direct_sets = conditioning_sets(observed, count)
         self._joint_sets = _joint_sets(space[count:], distances, self._direct_sets, count, neighbours)
-        self._spacings_away = distances[:, 0] / covariance.spacing
+        self._spacings_away = distances[:, 0].astype(float) / covariance.spacing
 
     def _arguments(self, state: State, strengths: tuple[float, float] = (1.0, 1.0)) -> Arguments:
         xp = self.backend.xp
@@ -86,16 +86,18 @@ class VecchiaPredictor:
         signal = xp.maximum(local.variance - noise, 0.0)
         if not self.robust:
             return Moments(self._joint_mean(arguments), signal, noise)
-        uniform = self._krige(self._arguments(state, (0.0, 0.0)))
+        without_fields = self._arguments(state, (0.0, 0.0))
+        uniform = self._krige(without_fields)
+        depth = adjustments.depth_in_gap(xp, self.backend.to_device(self._spacings_away))
         factor = adjustments.variance_factor(
-            xp,
-            spacings_away=self.backend.to_device(self._spacings_away.astype(float)),
+            depth=depth,
             roughness=local.roughness,
             uniform_variance=uniform.variance / local.variance,
             disagreement=(local.mean - uniform.mean) ** 2 / local.variance,
             observations=self.observations,
         )
-        mean = self._joint_mean(self._arguments(state, (adjustments.VARIANCE_FIELD_IN_MEAN, 1.0)))
+        tempered = self._arguments(state, (adjustments.VARIANCE_FIELD_IN_MEAN, 1.0))
+        mean = adjustments.faded_mean(self._joint_mean(tempered), self._joint_mean(without_fields), depth)
         return Moments(mean, factor * signal, factor * noise)
 
     def simulate(self, state: State, count: int, rng: np.random.Generator, *, noise: bool) -> np.ndarray:

@@ -1,0 +1,84 @@
+"""Score the default model against stationary kriging, and again with each of its parts taken away.
+
+    MODIS_WARP_DATA=... python scripts/benchmark_accuracy.py [--variants default "no warp"] [--groups sparse]
+
+Kriging is this package's `gp`, fitted in the same run. Each cell gives the RMSE, CRPS and interval score as
+geometric means of their ratios to kriging's, and then the mean coverage of the 95% intervals.
+"""
+
+import argparse
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from cases import GROUPS, Case, all_cases
+from threadpoolctl import threadpool_limits
+
+from modis_warp.engine.threads import available_cores, limit_threads
+from modis_warp.evaluation.scores import gaussian_scores
+from modis_warp.gapfill.presets import Recipe, build, recipe
+from modis_warp.gapfill.settings import Settings
+
+
+def without(*switches: str, warp: bool = True) -> Callable[[int], Recipe]:
+    def make(observations: int) -> Recipe:
+        whole = recipe(Settings(), observations)
+        process = replace(whole.process, **dict.fromkeys(switches, False))
+        return whole._replace(process=process, units=whole.units if warp else ())
+
+    return make
+
+
+VARIANTS = {
+    "kriging": partial(recipe, Settings(model="gp")),
+    "default": without(),
+    "no warp": without(warp=False),
+    "no shape fields": without("shape_field"),
+    "no warp, no shape fields": without("shape_field", warp=False),
+    "no variance field": without("variance_field"),
+    "no long-range component": without("long_range"),
+    "exponential only": without("learn_smoothness"),
+    "no robust adjustments": without("robust"),
+    "effort fast": partial(recipe, Settings(effort="fast")),
+    "effort thorough": partial(recipe, Settings(effort="thorough")),
+}
+
+
+def score(variant: str, case: Case) -> list[float]:
+    observed = np.isfinite(case.gapped)
+    hidden = ~observed & np.isfinite(case.truth)
+    rows, columns = observed.shape
+    model = build(VARIANTS[variant](int(observed.sum())), Settings(), (-0.5, columns - 0.5, -0.5, rows - 0.5))
+    with limit_threads(1), threadpool_limits(1):
+        prediction = model.fit(observed.nonzero()[::-1], case.gapped[observed]).predict(
+            hidden.nonzero()[::-1]
+        )
+    scores = gaussian_scores(case.truth[hidden], prediction.mean, prediction.standard_error)
+    return [scores[name] for name in ("rmspe", "crps", "interval_score", "coverage")]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--variants", nargs="+", choices=VARIANTS, default=list(VARIANTS)[1:])
+    parser.add_argument("--groups", nargs="+", choices=GROUPS, default=GROUPS)
+    parser.add_argument("--seed", type=int, default=1, help="of the new masks")
+    arguments = parser.parse_args()
+    cases = [case for case in all_cases(arguments.seed) if case.group in arguments.groups]
+    members = [[case.group == group for case in cases] for group in arguments.groups]
+
+    print("| Model |", " | ".join(arguments.groups), "| Worst RMSE |")
+    print("|---" * (len(members) + 2) + "|")
+    with ProcessPoolExecutor(available_cores()) as pool:
+        kriging = np.array(list(pool.map(partial(score, "kriging"), cases)))
+        for variant in arguments.variants:
+            scores = np.array(list(pool.map(partial(score, variant), cases)))
+            ratios = scores[:, :3] / kriging[:, :3]
+            means = [(*np.exp(np.log(ratios[rows]).mean(axis=0)), scores[rows, 3].mean()) for rows in members]
+            cells = (", ".join(f"{number:.3f}" for number in row) for row in means)
+            print(f"| {variant} |", " | ".join(cells), f"| {ratios[:, 0].max():.2f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
