@@ -19,6 +19,7 @@ _HOMES = {
     "write": "output.write",
     "evaluate": "evaluation.compare",
     "score": "evaluation.scoring",
+    "write_evaluation_report": "jobs.report",
     "WarpedProcess": "engine.estimator",
     "Axial": "engine.warps",
     "RBF": "engine.warps",
@@ -28,6 +29,7 @@ _HOMES = {
     "Vecchia": "engine.processes.vecchia",
     "MaximumLikelihood": "engine.inference",
     "VariationalBayes": "engine.inference",
+    "HamiltonianMonteCarlo": "engine.inference",
 }
 
 __all__ = ["ModisWarpError", "__version__"]
