@@ -1,6 +1,7 @@
 """The estimator for scattered points: warp units, a top layer and an inference method, put together."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import Self
 
@@ -15,6 +16,7 @@ from modis_warp.engine.objective import Objective, Observations, split_theta
 from modis_warp.engine.points import Coordinates, as_covariates, as_points, as_values
 from modis_warp.engine.processes.process import Predictor, Process, State
 from modis_warp.engine.processes.vecchia import Vecchia
+from modis_warp.engine.threads import serial_blas
 from modis_warp.engine.trend import Trend
 from modis_warp.engine.warps import Unit, Warp
 from modis_warp.errors import FitError, InputError
@@ -85,7 +87,7 @@ class WarpedProcess:
         self.trend_ = Trend.estimate(points, values, covariates)
         self._data = self._standardise(points, values, covariates)
         rng = np.random.default_rng(self.seed)
-        with select_backend(self.device, self.precision) as backend:
+        with self._backend() as backend:
             likelihood = self.process.likelihood(backend, self._data.points, self.domain_.sides, rng)
             objective = Objective(
                 self._warp(backend), self.trend_.block, likelihood, self._data, self.warp_lattice
@@ -119,7 +121,7 @@ class WarpedProcess:
         means: list[np.ndarray] = []
         variances: list[np.ndarray] = []
         progress("Predicting", 0.0)
-        with select_backend(self.device, self.precision) as backend:
+        with self._backend() as backend:
             size = min(_GROUP_DRAWS, max(1, _GROUP_POINTS // (len(points) + len(self._data.values))))
             for predictor, state, trend in self._components(backend, points, covariates, size):
                 moments = predictor.moments(state)
@@ -145,7 +147,7 @@ class WarpedProcess:
             return samples
         rng = np.random.default_rng([self.seed, 1])
         turns = len(self.posterior_.draws)
-        with select_backend(self.device, self.precision) as backend:
+        with self._backend() as backend:
             components = self._components(backend, points, covariates, 1)
             for turn, (predictor, state, trend) in zip(range(count), components, strict=False):
                 share = samples[turn::turns]
@@ -155,11 +157,17 @@ class WarpedProcess:
     def warp(self, coordinates: Coordinates) -> np.ndarray:
         """(points, dimensions): where the estimated warp sends the points, scaled to fill the same region."""
         points = self._check_points(coordinates)
-        with select_backend(self.device, self.precision) as backend:
+        with self._backend() as backend:
             warp = self._warp(backend)
             theta = split_theta(warp, self.trend_.block, backend.to_device(self.posterior_.mean[None]))[0]
             warped = warp.apply(backend.to_device(self.domain_.to_square(points)), theta)
             return self.domain_.from_square(backend.to_host(warped[0]))
+
+    @contextmanager
+    def _backend(self) -> Iterator[Backend]:
+        threads = nullcontext() if self.process.uses_large_matrices else serial_blas
+        with select_backend(self.device, self.precision) as backend, threads:
+            yield backend
 
     def _warp(self, backend: Backend) -> Warp:
         return Warp(backend, self.units, len(self.domain_.low))

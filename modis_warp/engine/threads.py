@@ -6,12 +6,15 @@ changes a result.
 """
 
 import os
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
+
+from threadpoolctl import threadpool_limits
 
 _limit: ContextVar[int | None] = ContextVar("thread limit", default=None)
 
@@ -36,6 +39,31 @@ def limit_threads(count: int) -> Iterator[None]:
         yield
     finally:
         _limit.reset(token)
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread. That limit is the whole process's, so overlapping blocks must share it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._blocks = 0
+        self._limits = ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            # Every time, since another BLAS library may have been loaded meanwhile.
+            self._limits.enter_context(threadpool_limits(1, user_api="blas"))
+            self._blocks += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._blocks -= 1
+            if self._blocks == 0:
+                self._limits.close()
+
+
+# Idle BLAS threads spin for a while after each product, on the very cores that the kernels need.
+serial_blas = _SerialBlas()
 
 
 @cache
