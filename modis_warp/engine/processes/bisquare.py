@@ -2,18 +2,19 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from modis_warp.engine.backend import Array, Backend
 from modis_warp.engine.parameters import Block
 from modis_warp.engine.processes.bisquare_basis import BisquareBasis, Design, WeightPrior
+from modis_warp.engine.processes.bisquare_minibatch import MinibatchBound
 from modis_warp.engine.processes.process import Evaluation, Likelihood, Moments, Predictor, State
-from modis_warp.errors import InputError
+from modis_warp.errors import FitError, InputError
 
 MAX_BASIS = 6400
-# Targets times draws whose rows of A exist at once.
+# Points times draws whose rows of A exist at once.
 _CHUNK = 65_536
 
 
@@ -22,10 +23,13 @@ class Bisquare:
     """A grid of `per_axis` bisquare functions per axis, whose weights are exponentially correlated.
 
     Its parameters are the logarithms of the weights' standard deviation, of their correlation length and of
-    the noise's standard deviation.
+    the noise's standard deviation. With a `batch`, each step of a fit visits only so many observations, and
+    climbs a lower bound on the likelihood.
     """
 
     per_axis: int = 40
+    batch: int | None = None
+    uses_large_matrices: ClassVar[bool] = True
 
     def basis(self, backend: Backend, dimensions: int) -> BisquareBasis:
         if self.per_axis < 4 or self.per_axis**dimensions > MAX_BASIS:
@@ -37,7 +41,10 @@ class Bisquare:
     def likelihood(
         self, backend: Backend, points: np.ndarray, sides: np.ndarray, rng: np.random.Generator
     ) -> Likelihood:
-        return _MarginalLikelihood(self.basis(backend, len(points)))
+        exact = _MarginalLikelihood(self.basis(backend, len(points)))
+        if self.batch is None:
+            return exact
+        return MinibatchBound(exact.basis, exact.blocks, points.shape[1], self.batch, rng)
 
     def predictor(
         self, backend: Backend, points: np.ndarray, observations: int, sides: np.ndarray, typical: State
@@ -45,8 +52,24 @@ class Bisquare:
         return _Predictor(self.basis(backend, len(points)), observations)
 
 
+class _Designs:
+    """The basis at `points` (draws, dimensions, count), in chunks, so that its memory is bounded.
+
+    Each pass computes them anew, unless one chunk holds all the points.
+    """
+
+    def __init__(self, basis: BisquareBasis, points: Array, copies: int = 1) -> None:
+        self._basis, self._points = basis, points
+        size = max(1, _CHUNK // (len(points) * copies))
+        self._parts = [slice(start, start + size) for start in range(0, points.shape[2], size)]
+        self._whole = basis.design(points) if len(self._parts) == 1 else None
+
+    def __iter__(self) -> Iterator[tuple[slice, Design]]:
+        for part in self._parts:
+            yield part, self._whole or self._basis.design(self._points[..., part])
+
+
 class _WeightPosterior(NamedTuple):
-    design: Design
     prior: WeightPrior
     noise_variance: Array
     mean: Array  # (draws, basis)
@@ -54,17 +77,20 @@ class _WeightPosterior(NamedTuple):
     log_determinant: Array  # (draws,): of P
 
 
-def _condition(basis: BisquareBasis, warped: Array, residuals: Array, theta: Array) -> _WeightPosterior:
+def _condition(basis: BisquareBasis, designs: _Designs, residuals: Array, theta: Array) -> _WeightPosterior:
     xp, kernels = basis.backend.xp, basis.backend.kernels
-    design = basis.design(warped)
     prior = basis.prior(theta[0, 0], theta[0, 1])
     noise_variance = xp.exp(2 * theta[0, 2])
     precision = xp.repeat(prior.precision[None], len(theta), axis=0)
-    kernels.add_gram(design.columns, design.values / xp.sqrt(noise_variance), precision)
+    projection = xp.zeros((len(theta), basis.size))
+    for part, design in designs:
+        kernels.add_gram(design.columns, design.values / xp.sqrt(noise_variance), precision)
+        projection += kernels.column_sums(
+            design.columns, design.values * residuals[:, part, None], basis.size
+        )
     covariance, log_determinant = kernels.invert(precision)
-    projection = kernels.column_sums(design.columns, design.values * residuals[..., None], basis.size)
     mean = (covariance @ projection[..., None])[..., 0] / noise_variance
-    return _WeightPosterior(design, prior, noise_variance, mean, covariance, log_determinant)
+    return _WeightPosterior(prior, noise_variance, mean, covariance, log_determinant)
 
 
 def weights_in_window(backend: Backend, weights: Array, design: Design) -> Array:
@@ -85,25 +111,30 @@ class _MarginalLikelihood:
     def evaluate(self, warped: Array, residuals: Array, theta: Array) -> Evaluation:
         backend = self.basis.backend
         xp, count = backend.xp, residuals.shape[1]
-        design, prior, noise_variance, mean, covariance, log_determinant = _condition(
-            self.basis, warped, residuals, theta
+        designs = _Designs(self.basis, warped)
+        prior, noise_variance, mean, covariance, log_determinant = _condition(
+            self.basis, designs, residuals, theta
         )
-        local_mean = weights_in_window(backend, mean, design)
-        misfit = residuals - (design.values * local_mean).sum(axis=2)
-        spread = backend.kernels.window_product(design.columns, design.values, covariance)
+        misfit, to_points = xp.empty(residuals.shape), xp.empty(warped.shape)
+        # The trace of the smoother: the effective number of fitted weights.
+        freedom = xp.zeros(len(theta))
+        for part, design in designs:
+            local_mean = weights_in_window(backend, mean, design)
+            misfit[:, part] = residuals[:, part] - (design.values * local_mean).sum(axis=2)
+            spread = backend.kernels.window_product(design.columns, design.values, covariance)
+            freedom += (spread * design.values).sum(axis=(1, 2)) / noise_variance
+            to_design = (misfit[:, part, None] * local_mean - spread) / noise_variance
+            to_points[..., part] = (to_design[:, None] * design.slopes).sum(axis=3)
         misfit_term = (misfit * misfit).sum(axis=1) / noise_variance
         prior_term = ((mean @ prior.precision) * mean).sum(axis=1)
-        # The trace of the smoother: the effective number of fitted weights.
-        freedom = (spread * design.values).sum(axis=(1, 2)) / noise_variance
 
         log_determinants = (
             count * xp.log(2 * np.pi * noise_variance) + prior.log_determinant + log_determinant
         )
-        to_design = (misfit[..., None] * local_mean - spread) / noise_variance
         to_length = 0.5 * (self.basis.trace_with(prior.sandwich, covariance, mean) - prior.trace)
         return Evaluation(
             value=-0.5 * (log_determinants + misfit_term + prior_term),
-            to_points=(to_design[:, None] * design.slopes).sum(axis=3),
+            to_points=to_points,
             to_residuals=-misfit / noise_variance,
             to_theta=xp.stack([prior_term - freedom, to_length, misfit_term + freedom - count], axis=1),
         )
@@ -115,18 +146,14 @@ class _Predictor:
         self.observations = observations
 
     def _posterior(self, state: State) -> _WeightPosterior:
-        return _condition(self.basis, state.warped[..., : self.observations], state.residuals, state.theta)
-
-    def _target_designs(self, state: State) -> Iterator[Design]:
-        size = max(1, _CHUNK // len(state.theta))
-        for start in range(self.observations, state.warped.shape[2], size):
-            yield self.basis.design(state.warped[..., start : start + size])
+        designs = _Designs(self.basis, state.warped[..., : self.observations])
+        return _condition(self.basis, designs, state.residuals, state.theta)
 
     def moments(self, state: State) -> Moments:
         backend = self.basis.backend
         posterior = self._posterior(state)
         means, variances = [], []
-        for design in self._target_designs(state):
+        for _, design in _Designs(self.basis, state.warped[..., self.observations :]):
             means.append((design.values * weights_in_window(backend, posterior.mean, design)).sum(axis=2))
             spread = backend.kernels.window_product(design.columns, design.values, posterior.covariance)
             variances.append((spread * design.values).sum(axis=2))
@@ -139,12 +166,15 @@ class _Predictor:
         backend = self.basis.backend
         xp, posterior = backend.xp, self._posterior(state)
         normals = backend.to_device(rng.standard_normal((self.basis.size, count)))
-        weights = posterior.mean + (xp.linalg.cholesky(posterior.covariance[0]) @ normals).T
-        pieces = [
-            xp.stack([(design.values[0] * one[design.columns[0]]).sum(axis=1) for one in weights])
-            for design in self._target_designs(state)
-        ]
-        samples = backend.to_host(xp.concatenate(pieces, axis=1))
+        weights = posterior.mean + (backend.cholesky(posterior.covariance[0]) @ normals).T
+        if not backend.to_host(xp.isfinite(weights.sum() + posterior.log_determinant[0])):
+            raise FitError(
+                "The simulation broke down: a covariance matrix was not positive definite. Try another model."
+            )
+        targets = state.warped[..., self.observations :]
+        samples = np.empty((count, targets.shape[2]))
+        for part, design in _Designs(self.basis, targets, copies=count):
+            samples[:, part] = backend.to_host((design.values * weights[:, design.columns[0]]).sum(axis=2))
         if noise:
             samples += np.sqrt(backend.to_host(posterior.noise_variance)) * rng.standard_normal(samples.shape)
         return samples
