@@ -119,7 +119,7 @@ precision = click.option(
     type=click.Choice(PRECISIONS),
     default="float64",
     show_default=True,
-    help="The arithmetic of the fit. float32 is meant for consumer GPUs.",
+    help="float32 rounds part of a GPU's work, for consumer cards. The CPU ignores it.",
 )
 mask = click.option(
     "--mask", type=INPUT, metavar="RASTER", help="Its nonzero cells, or GeoJSON polygons, are gaps too."

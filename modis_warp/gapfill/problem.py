@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
@@ -26,6 +27,7 @@ from modis_warp.georeference import is_swath, transform_of
 from modis_warp.ingest.align import align
 from modis_warp.ingest.masks import read_mask, read_region
 from modis_warp.ingest.scene import describe, open_scene
+from modis_warp.ingest.unscreened import read_unscreened
 
 logger = logging.getLogger(__name__)
 
@@ -138,7 +140,16 @@ def _aligned(covariate: Raster, scene: xr.DataArray) -> list[Any]:
 def _open(path: str | Path, scene: xr.DataArray) -> xr.DataArray:
     # Left to itself a swath opens in cells of 10 km, which may be far coarser than both it and the scene.
     mapped = scene.rio.crs is not None and not is_swath(scene)
-    return open_scene(path, like=scene if mapped and describe(path)["kind"].endswith("swath") else None)
+    like = scene if mapped and describe(path)["kind"].endswith("swath") else None
+    try:
+        return open_scene(path, like=like)
+    except InputError:
+        # Class codes make no linear mean, but a yes or no does, such as land and sea.
+        with suppress(InputError):
+            flags = read_unscreened(path)
+            if flags.notnull().any() and (flags.isin([0, 1]) | flags.isnull()).all():
+                return flags.assign_attrs(source=Path(path).name)
+        raise
 
 
 def _resampling(raster: xr.DataArray, scene: xr.DataArray) -> str:

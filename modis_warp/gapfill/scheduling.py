@@ -4,6 +4,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
@@ -48,7 +49,11 @@ def threads_per_task(tasks: int) -> int:
 
 
 class _SerialBlas:
-    """Holds BLAS to one thread while any task runs. That limit is the process's, so tasks must share it."""
+    """Holds BLAS to one thread from the first task's start to the last one's end.
+
+    OpenBLAS has one limit for the whole process, and only the thread that set it may lift it. Tasks come and
+    go in any order, so a thread of our own does both.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -57,14 +62,16 @@ class _SerialBlas:
     def __enter__(self) -> None:
         with self._lock:
             if self._tasks == 0:
-                self._limits = threadpool_limits(1, user_api="blas")
+                self._keeper = ThreadPoolExecutor(1)
+                self._limits = self._keeper.submit(threadpool_limits, 1, "blas").result()
             self._tasks += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._tasks -= 1
             if self._tasks == 0:
-                self._limits.restore_original_limits()
+                with self._keeper:
+                    self._keeper.submit(self._limits.restore_original_limits).result()
 
 
 _SERIAL_BLAS = _SerialBlas()
@@ -73,7 +80,8 @@ _SERIAL_BLAS = _SerialBlas()
 @contextmanager
 def task_threads(count: int) -> Iterator[None]:
     """Limit one task among many. On a cluster it gets one thread, since a worker runs a task in each."""
-    with limit_threads(1 if on_worker() else count), _SERIAL_BLAS:
+    # The last limit is for libraries such as MKL, which keep one for each thread.
+    with limit_threads(1 if on_worker() else count), _SERIAL_BLAS, threadpool_limits(1, "blas"):
         yield
 
 

@@ -161,6 +161,13 @@ def test_a_covariate_is_aligned_from_another_grid(case, tmp_path):
     assert json.loads(result.settings)["covariates"] == ["finer.tif"]
 
 
+def test_land_and_sea_are_a_covariate_though_they_are_codes(case, tmp_path):
+    scene, truth, _ = case
+    land = field(truth.shape, seed=9, scale=1) > 20
+    on_map(land.astype(np.uint8)).rio.to_raster(tmp_path / "land.tif")
+    assert rmse(fill(scene + 10 * land, covariates=tmp_path / "land.tif", **CHEAP), truth + 10 * land) < 0.5
+
+
 def test_gaps_in_a_covariate_leave_no_holes(case):
     scene, truth, _ = case
     result = fill(scene, covariates=np.where(np.arange(30) < 15, truth, np.nan), **CHEAP)

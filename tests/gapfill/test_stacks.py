@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 
 from modis_warp.gapfill.fill import fill
+from modis_warp.gapfill.fit import fit
 from tests.gapfill.simulated import CHEAP, field, gapped, holes, on_map, rmse
 
 DAYS = np.array(["2020-01-01", "2020-01-02"], "datetime64[ns]")
@@ -65,6 +66,14 @@ def test_unrelated_layers_are_not_borrowed_from():
     truth = 20 + np.random.default_rng(0).standard_normal((2, 40, 40))
     scene = on_map(np.where(holes(truth.shape), np.nan, truth))
     xr.testing.assert_equal(fill(scene, borrow=True, **CHEAP), fill(scene, **CHEAP))
+
+
+def test_one_fitted_model_fills_every_layer():
+    scene, _ = gapped((2, 20, 24))
+    fitted = fit(scene[0], **CHEAP)
+    xr.testing.assert_allclose(
+        fill(scene, model=fitted)["prediction"][1], fill(scene[1], model=fitted).prediction
+    )
 
 
 def test_a_covariate_may_have_a_layer_for_each_of_the_scenes():
