@@ -35,8 +35,8 @@ _CUPY_BUILDS = ("cupy-cuda12x", "cupy-cuda13x", "cupy")
 _KERNEL_SIZES = {"points": 8192, "draws": 2, "per_axis": 40, "layers": 81}
 _SCENE_SIDE = 100
 _KERNEL_RUNS, _FILL_RUNS = 3, 2
-# A fit magnifies rounding, step by step. This is a root mean square, in standard errors.
-_FIT_TOLERANCE = 0.1
+# A root mean square, in standard errors. It leaves room for rounding to break a tie between neighbours.
+_FIT_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,11 @@ FILES = ("bisquare.cu", "lattice.cu", "radial.cu", "sums.cu", "vecchia.cu")
 SCRATCH_BYTES = 256 * 2**20
 
 _REAL = {"float64": "double", "float32": "float"}
-_DTYPES = {"double": np.dtype(np.float64), "int": np.dtype(np.int32), "long long": np.dtype(np.int64)}
+_DTYPES: dict[str, np.dtype] = {
+    "double": np.dtype(np.float64),
+    "int": np.dtype(np.int32),
+    "long long": np.dtype(np.int64),
+}
 _KERNEL = re.compile(r'extern "C" __global__ void (\w+)\(([^)]*)\)')
 _PARAMETER = re.compile(r"(?:const )?(double|int|long long)(\*?) (\w+)")
 _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)

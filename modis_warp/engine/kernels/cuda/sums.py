@@ -1,6 +1,6 @@
 """Sums that many threads add to, made repeatable.
 
-Floating-point atomics round differently from run to run, and a fit magnifies the difference. So kernels add
+Floating-point atomics round differently from run to run, yet a seed must repeat. So kernels add
 64-bit integers, in a unit chosen on the device so that no total can overflow.
 """
 
