@@ -143,6 +143,23 @@ def sqrt(typing: Any, value: Any) -> _Typed:
 
 
 @intrinsic
+def inverse_sqrt(typing: Any, value: Any) -> _Typed:
+    """1 / sqrt(x) for x > 0, by Newton's method, which spares the processor's one slow divider."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # Halving and negating the exponent's bits guesses the answer to within 4%.
+        bits = builder.lshr(builder.bitcast(arguments[0], _INTEGERS), ir.Constant(_INTEGERS, [1] * LANES))
+        guess = builder.bitcast(builder.sub(ir.Constant(_INTEGERS, [0x5FE6EC << 40] * LANES), bits), _DOUBLES)
+        half = builder.fmul(arguments[0], _constant(0.5))
+        for _ in range(4):
+            excess = builder.fmul(builder.fmul(half, guess), guess, flags=_FUSE)
+            guess = builder.fmul(guess, builder.fsub(_constant(1.5), excess, flags=_FUSE))
+        return guess
+
+    return _lanes(_lanes), generate
+
+
+@intrinsic
 def decay(typing: Any, value: Any) -> _Typed:
     """exp(-x) for x >= 0, to about 1e-14, as 2**n * exp(rest) with a Taylor series for the rest.
 

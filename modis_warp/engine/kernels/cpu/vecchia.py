@@ -8,7 +8,17 @@ import math
 
 import numpy as np
 
-from modis_warp.engine.kernels.cpu.lanes import LANES, accumulate, decay, kernel, load, spread, sqrt, store
+from modis_warp.engine.kernels.cpu.lanes import (
+    LANES,
+    accumulate,
+    decay,
+    inverse_sqrt,
+    kernel,
+    load,
+    spread,
+    sqrt,
+    store,
+)
 from modis_warp.engine.kernels.layout import (
     AMPLITUDE,
     FEATURES,
@@ -140,16 +150,19 @@ def _assemble(
             xx = load(members, a + SHAPE_XX) + load(members, b + SHAPE_XX)
             xy = load(members, a + SHAPE_XY) + load(members, b + SHAPE_XY)
             yy = load(members, a + SHAPE_YY) + load(members, b + SHAPE_YY)
-            inverse_det = 1.0 / (xx * yy - xy * xy)
-            r = sqrt((yy * dx * dx - 2.0 * xy * dx * dy + xx * dy * dy) * inverse_det + _TINY)
-            short = decay(r) * sqrt(inverse_det)
+            det = xx * yy - xy * xy
+            squared = yy * dx * dx - 2.0 * xy * dx * dy + xx * dy * dy + _TINY * det  # r^2 det
+            normaliser = inverse_sqrt(det)
+            r = squared * inverse_sqrt(squared) * normaliser
+            short = decay(r) * normaliser
             ex = load(members, a + PLAIN_X) - load(members, b + PLAIN_X)
             ey = load(members, a + PLAIN_Y) - load(members, b + PLAIN_Y)
-            h = sqrt(metric_xx * ex * ex + 2.0 * metric_xy * ex * ey + metric_yy * ey * ey + _TINY)
+            squared = metric_xx * ex * ex + 2.0 * metric_xy * ex * ey + metric_yy * ey * ey + _TINY
+            h = squared * inverse_sqrt(squared)
             long = decay(h)
             amplitudes = load(members, a + AMPLITUDE) * load(members, b + AMPLITUDE)
             store(matrix, pair, amplitudes * short * (1.0 + s * r) + long_variance * long * (1.0 + t * h))
-            store(kept, pair * _KEPT + _INVERSE_DET, inverse_det)
+            store(kept, pair * _KEPT + _INVERSE_DET, normaliser * normaliser)
             store(kept, pair * _KEPT + _SHORT_DISTANCE, r)
             store(kept, pair * _KEPT + _SHORT_DECAY, short)
             store(kept, pair * _KEPT + _LONG_DISTANCE, h)
