@@ -30,6 +30,7 @@ def main(path, model="auto", effort="normal"):
         probe.find_driver = lambda: SIMULATED_DRIVER
         for precision in PRECISIONS:
             stand_in.counts.clear()
+            stand_in.peak_memory = 0
             filled = fill_layer(layer, Settings(model, effort, device="cuda", precision=precision))
             moved = ((filled.mean - expected.mean) / expected.standard_error)[layer.wanted]
             ratio = (filled.standard_error / expected.standard_error)[layer.wanted]

@@ -62,13 +62,12 @@ def test_every_kernel_compiles_and_takes_the_arguments_that_the_wrapper_expects(
 @pytest.mark.parametrize(
     ("file", "kernel"), [("radial.cu", "warp_points"), ("vecchia.cu", "pull_back_pairs")]
 )
-def test_float32_takes_the_exponentials_out_of_double_precision(file, kernel):
+def test_float32_has_single_precision_exponentials(file, kernel):
     double, single = (
         entries(compiled(file, precision)[1])[kernel][1] for precision in ("float64", "float32")
     )
     assert "ex2.approx" in single
     assert "ex2.approx" not in double
-    assert single.count("fma.rn.f64") < double.count("fma.rn.f64") / 4
 
 
 def test_the_wrapper_knows_every_file_and_each_compiles_as_it_stands():

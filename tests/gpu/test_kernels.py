@@ -114,6 +114,17 @@ def test_coincident_points_have_a_finite_gradient(gpu):
     assert_parity([case])
 
 
+def test_float32_holds_where_the_neighbours_explain_nearly_all_the_variance(gpu):
+    case = case_of("vecchia_gradient", points=300)
+    features, _, shared = case.arguments
+    # A smooth field without noise, sampled very densely.
+    features[:, layout.SHAPE_XX : layout.AMPLITUDE + 1] = np.array([[50.0], [0.0], [50.0], [10.0]])
+    features[:, layout.NOISE] = 1e-8
+    features[:, layout.RESIDUAL] = 1e-2 * np.sin(features[:, layout.PLAIN_X])
+    shared[:] = 0.01, 0.0, 0.01, 1.0, 1.0, 1.0
+    assert_parity([case], "float32")
+
+
 def test_a_conditional_that_is_not_positive_definite_spoils_only_its_draw(gpu):
     case = case_of("vecchia_gradient")
     case.arguments[0][0, layout.NOISE, 7] = -50

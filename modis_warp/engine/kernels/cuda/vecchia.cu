@@ -17,6 +17,9 @@ enum { METRIC_XX, METRIC_XY, METRIC_YY, LONG_VARIANCE, SHORT_SMOOTHNESS, LONG_SM
 constexpr double LOG_TWO_PI = 1.8378770664093453;
 // Keeps a distance positive, so that coincident points have a zero gradient rather than 0 / 0.
 constexpr double TINY = 1e-30;
+// The terms of a conditional's gradient cancel down to the share of its point's variance that the neighbours leave
+// unexplained. Below this share a float has too few digits, so the conditional is done in double.
+constexpr double LEAST_UNEXPLAINED = 1e-4;
 
 __device__ inline int row_start(int row) { return row * (row + 1) / 2; }
 
@@ -59,7 +62,7 @@ struct Pair {
     }
 };
 
-// Always in double: on a smooth scene a conditional variance is smaller than a float's rounding of the entries.
+// Always in double: the least noise variance, which keeps these matrices invertible, is below a float's rounding.
 extern "C" __global__ void assemble(
     const int* sets, const double* members, const double* shared, double* matrices, int count, int size
 ) {
@@ -131,10 +134,10 @@ extern "C" __global__ void weigh(double* matrices, double* all_weights, double* 
 }
 
 // Each conditional's log density, which changes by left' dC right + ratio left' dz.
-// `lefts` and `rights` have shape (draws, size, count); `ratios` and `densities`, (draws, count).
+// `lefts` and `rights` have shape (draws, size, count); the other results, (draws, count).
 extern "C" __global__ void condition(
-    const double* members, double* matrices, double* lefts, double* rights, double* ratios, double* densities,
-    int count, int size
+    const double* members, double* matrices, double* lefts, double* rights,
+    double* ratios, double* unexplained, double* densities, int count, int size
 ) {
     const long long item = this_item();
     if (item >= count) return;
@@ -158,40 +161,39 @@ extern "C" __global__ void condition(
     const double ratio = error / variance, to_variance = 0.5 * (ratio * error - 1) / variance;
     for (int i = 0; i <= last; ++i) right[i] = to_variance * left[i] - ratio * right[i];
     ratios[this_plane() * count + item] = ratio;
+    unexplained[this_plane() * count + item] = variance / matrix[row_start(last) + last];
     densities[this_plane() * count + item] = -0.5 * (LOG_TWO_PI + log(variance) + ratio * error);
 }
 
-// The reverse of `assemble`, into `to_members` (draws, LEARNED, size, count) and `to_shared` (draws, SHARED, size,
-// count). Each member goes through all its pairs, so no two threads write to one place, and takes half of each
-// pair's gradient in the shared values.
-extern "C" __global__ void pull_back_pairs(
+// One member's part of `pull_back_pairs`, in the arithmetic of T.
+template <typename T>
+__device__ inline void pull_back_member(
     const int* sets, const double* members, const double* shared,
-    const double* lefts, const double* rights, const double* ratios,
+    const double* lefts, const double* rights, double ratio,
     double* to_members, double* to_shared, int count, int size
 ) {
     const long long item = this_item();
-    if (item >= count) return;
     const int i = blockIdx.y;
     const Column<const double> all(members, FEATURES * size, count, item);
     const Column<const double> left(lefts, size, count, item), right(rights, size, count, item);
     const Member a(all, size, i);
     const bool absent = sets[(long long)i * count + item] < 0;
-    const real amplitude = a[AMPLITUDE], one_half = 0.5;
-    const real long_variance = shared[LONG_VARIANCE], s = shared[SHORT_SMOOTHNESS], t = shared[LONG_SMOOTHNESS];
+    const T amplitude = a[AMPLITUDE], one_half = 0.5;
+    const T long_variance = shared[LONG_VARIANCE], s = shared[SHORT_SMOOTHNESS], t = shared[LONG_SMOOTHNESS];
 
-    real own[NOISE] = {}, common[SHARED] = {};
+    T own[NOISE] = {}, common[SHARED] = {};
     for (int j = 0; j < size && !absent; ++j) {
         if (sets[(long long)j * count + item] < 0) continue;
         const Member b(all, size, j);
-        const Pair<real> pair(a, b, shared);
-        const real to_entry = left[i] * right[j] + left[j] * right[i];
+        const Pair<T> pair(a, b, shared);
+        const T to_entry = left[i] * right[j] + left[j] * right[i];
 
-        real to_short = to_entry * pair.short_decay * real(b[AMPLITUDE]);
+        T to_short = to_entry * pair.short_decay * T(b[AMPLITUDE]);
         own[AMPLITUDE] += to_short * (1 + s * pair.r);
         to_short *= amplitude;
-        const real level = to_short * (1 + s * pair.r);
-        const real slope = to_short * ((s - 1) / pair.r - s);  // the derivative in r, over r
-        const real to_x = slope * pair.px, to_y = slope * pair.py;
+        const T level = to_short * (1 + s * pair.r);
+        const T slope = to_short * ((s - 1) / pair.r - s);  // the derivative in r, over r
+        const T to_x = slope * pair.px, to_y = slope * pair.py;
         own[WARPED_X] += to_x;
         own[WARPED_Y] += to_y;
         own[SHAPE_XX] -= one_half * (to_x * pair.px + level * pair.yy);
@@ -199,8 +201,8 @@ extern "C" __global__ void pull_back_pairs(
         own[SHAPE_YY] -= one_half * (to_y * pair.py + level * pair.xx);
         common[SHORT_SMOOTHNESS] += to_short * pair.r;
 
-        const real to_long = to_entry * pair.long_decay;
-        const real long_slope = long_variance * to_long * ((t - 1) / pair.h - t);
+        const T to_long = to_entry * pair.long_decay;
+        const T long_slope = long_variance * to_long * ((t - 1) / pair.h - t);
         common[LONG_VARIANCE] += to_long * (1 + t * pair.h);
         common[LONG_SMOOTHNESS] += long_variance * to_long * pair.h;
         common[METRIC_XX] += one_half * long_slope * pair.ex * pair.ex;
@@ -212,6 +214,23 @@ extern "C" __global__ void pull_back_pairs(
     const Column<double> to_common(to_shared, SHARED * size, count, item);
     for (int row = 0; row < NOISE; ++row) to_own[row * size + i] = own[row];
     to_own[NOISE * size + i] = left[i] * right[i];
-    to_own[RESIDUAL * size + i] = left[i] * ratios[(long long)blockIdx.z * count + item];
+    to_own[RESIDUAL * size + i] = left[i] * ratio;
     for (int row = 0; row < SHARED; ++row) to_common[row * size + i] = one_half * common[row];
+}
+
+// The reverse of `assemble`, into `to_members` (draws, LEARNED, size, count) and `to_shared` (draws, SHARED, size,
+// count). Each member goes through all its pairs, so no two threads write to one place, and takes half of each
+// pair's gradient in the shared values.
+extern "C" __global__ void pull_back_pairs(
+    const int* sets, const double* members, const double* shared,
+    const double* lefts, const double* rights, const double* ratios, const double* unexplained,
+    double* to_members, double* to_shared, int count, int size
+) {
+    if (this_item() >= count) return;
+    const long long own = (long long)blockIdx.z * count + this_item();
+    if (sizeof(real) < sizeof(double) && unexplained[own] > LEAST_UNEXPLAINED) {
+        pull_back_member<real>(sets, members, shared, lefts, rights, ratios[own], to_members, to_shared, count, size);
+    } else {
+        pull_back_member<double>(sets, members, shared, lefts, rights, ratios[own], to_members, to_shared, count, size);
+    }
 }

@@ -66,8 +66,9 @@ def _differentiate(
 ) -> tuple[Array, Array, Array]:
     xp, (draws, _, points), (count, size) = launcher.xp, features.shape, sets.shape
     sets, members, matrices = _assemble(launcher, features, sets, shared)
-    solved = xp.empty((draws, size, count)), xp.empty((draws, size, count)), xp.empty((draws, count))
-    densities = xp.empty((draws, count))
+    lefts, rights = xp.empty((2, draws, size, count))
+    ratios, unexplained, densities = xp.empty((3, draws, count))
+    solved = lefts, rights, ratios, unexplained
     launcher.launch("condition", (count, 1, draws), members, matrices, *solved, densities, count, size)
 
     to_members, to_shared = xp.empty((draws, LEARNED, size * count)), xp.empty((draws, SHARED, size * count))
