@@ -1,6 +1,6 @@
 """Fill what no tile can, such as the middle of a gap larger than a tile, from a coarser copy of the raster.
 
-The overview holds the means of 4 x 4 blocks. Its fill is interpolated back, and the detail that averaging
+The overview holds the means of 2 x 2 blocks. Its fill is interpolated back, and the detail that averaging
 removed is restored: the part that the covariates explain goes to the mean, and the rest to the error.
 """
 
@@ -12,7 +12,7 @@ from scipy.ndimage import binary_dilation
 from scipy.special import ndtri
 
 from modis_warp.gapfill.blocks import FIRST_COVARIATE, FIRST_QUANTILE, MEAN, SPREAD, VALUES, WANTED, Recipe
-from modis_warp.gapfill.tiles import COARSENING, with_rim
+from modis_warp.gapfill.tiles import COARSENING, rechunk, with_rim
 
 
 def coarse_recipe(recipe: Recipe) -> Recipe:
@@ -50,7 +50,7 @@ def refine(
         inputs,
         share,
         with_rim(coarse),
-        with_rim(filled.rechunk({2: coarse.chunks[2], 3: coarse.chunks[3]})),
+        with_rim(rechunk(filled, {2: coarse.chunks[2], 3: coarse.chunks[3]})),
         moments,
         da.where(spreads > 0, spreads, np.inf).min(axis=(2, 3), keepdims=True),
         recipe,

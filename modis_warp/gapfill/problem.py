@@ -21,8 +21,8 @@ from modis_warp.gapfill import survey
 from modis_warp.gapfill.blocks import VALUES, WANTED
 from modis_warp.gapfill.borrowing import offered_layers
 from modis_warp.gapfill.scenes import as_scene, label_of, layer_names
-from modis_warp.gapfill.scheduling import compute
-from modis_warp.gapfill.tiles import Tiling
+from modis_warp.gapfill.scheduling import compute, compute_here
+from modis_warp.gapfill.tiles import Tiling, rechunk
 from modis_warp.georeference import is_swath, transform_of
 from modis_warp.ingest.align import align
 from modis_warp.ingest.masks import read_mask, read_region
@@ -93,7 +93,8 @@ def pose(
     counts = survey.count_cells(da.isfinite(first_pass[:, VALUES]), first_pass[:, WANTED] > 0)
     usable: np.ndarray | da.Array
     if scene.chunks is None:
-        usable = survey.review(compute(counts)[0], label_of(scene), layer_names(scene))
+        (totals,) = compute_here(counts) if inputs.npartitions == 1 else compute(counts)
+        usable = survey.review(totals, label_of(scene), layer_names(scene))
     else:
         usable = survey.review_lazily(counts, label_of(scene), layer_names(scene))
     return Problem(inputs, first_pass, usable[:, None, None, None], len(aligned))
@@ -112,7 +113,7 @@ def _read_again(array: Any) -> Any:
 def _in_tiles(array: Any, shape: tuple[int, ...], tiling: Tiling) -> da.Array:
     """Broadcast to the scene's shape, and flatten the leading dimensions into one."""
     chunks = (*[1] * (array.ndim - 2), tiling.heights, tiling.widths)
-    lazy = array.rechunk(chunks) if isinstance(array, da.Array) else da.from_array(array, chunks, name=False)
+    lazy = rechunk(array, chunks) if isinstance(array, da.Array) else da.from_array(array, chunks, name=False)
     whole = da.broadcast_to(lazy, shape, (*[1] * (len(shape) - 2), *chunks[-2:]))
     return tiling.cores(whole.reshape(math.prod(shape[:-2]), *shape[-2:], merge_chunks=False))
 

@@ -86,8 +86,8 @@ def task_threads(count: int) -> Iterator[None]:
 
 
 def compute_here(*arrays: Any) -> tuple[Any, ...]:
-    """Compute a little in the calling thread."""
-    return dask.compute(*arrays, scheduler="synchronous")
+    """Compute a little in the calling thread. Naming a scheduler would import dask.distributed."""
+    return dask.compute(*arrays, scheduler=dask.get)
 
 
 def compute(*arrays: Any, progress: Progress = silent) -> tuple[Any, ...]:

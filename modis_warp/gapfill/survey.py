@@ -10,6 +10,7 @@ from scipy.ndimage import distance_transform_edt
 
 from modis_warp.errors import InputError
 from modis_warp.gapfill.settings import MIN_OBSERVED
+from modis_warp.gapfill.tiles import rechunk
 
 logger = logging.getLogger(__name__)
 
@@ -24,13 +25,13 @@ def within(observed: da.Array, distance: float) -> da.Array:
     near = observed.map_overlap(
         _within, depth=depths, boundary="none", distance=distance, meta=observed._meta
     )
-    return near.rechunk(observed.chunks)
+    return rechunk(near, observed.chunks)
 
 
 def count_cells(observed: da.Array, wanted: da.Array) -> da.Array:
     """Count cells, (layers, 4): observed, missing, wanted, and wanted but far from any observation."""
     kinds = (observed, ~observed, wanted, wanted & ~within(observed, _FAR_CELLS))
-    return da.stack([kind.sum(axis=(1, 2)) for kind in kinds], axis=1).rechunk({1: -1})
+    return rechunk(da.stack([kind.sum(axis=(1, 2)) for kind in kinds], axis=1), {1: -1})
 
 
 def review(counts: np.ndarray, label: str, names: Sequence[str]) -> np.ndarray:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import product
 from numbers import Integral
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -24,13 +25,18 @@ MIN_TILE_SIZE = 32
 # With its halo, such a tile holds about as many cells as one model should.
 MAX_TILE_SIZE = 1280
 # Cells a side that one cell of an overview covers. Cores start on multiples of it.
-COARSENING = 4
+COARSENING = 2
 # A window with fewer observations leaves its gaps to the overview.
 MIN_OBSERVED_IN_WINDOW = 5 * MIN_OBSERVED
 _HALO = 32
 
 # Chunks by their (row, column) steps from the one in the middle.
 _Neighbours = dict[tuple[int, int], np.ndarray]
+
+
+def rechunk(array: da.Array, chunks: Any) -> da.Array:
+    """Rechunk by plain tasks. Left to choose, Dask imports all of dask.distributed to look for a cluster."""
+    return array.rechunk(chunks, method="tasks")
 
 
 def is_one_tile(shape: tuple[int, ...], tile_size: int | None = None) -> bool:
@@ -70,7 +76,7 @@ class Tiling:
 
     def cores(self, array: da.Array) -> da.Array:
         """Chunk (layers, ..., rows, columns) so that a chunk is one core of one layer."""
-        return array.rechunk((1, *[-1] * (array.ndim - 3), self.heights, self.widths))
+        return rechunk(array, (1, *[-1] * (array.ndim - 3), self.heights, self.widths))
 
     def windows(self, cores: da.Array) -> da.Array:
         """Widen each chunk by the halo, except at the raster's edge."""
