@@ -4,6 +4,7 @@ Every weight changes smoothly from cell to cell, and those of a wanted cell sum 
 Independent samples are weighted by the square roots instead, which keeps their variance.
 """
 
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -92,7 +93,8 @@ def _fill_window(
 ) -> np.ndarray:
     layer, _, row, column = block_id
     weight = weight[0, 0]
-    with task_threads(threads):
+    # Finding the BLAS libraries takes far longer than a tile with nothing to fill.
+    with task_threads(threads) if weight.any() else nullcontext():
         outputs = fill_block(
             window[0], weight > 0, recipe.for_tile(layer, row, column), tiling.middle_row(row)
         )

@@ -141,7 +141,7 @@ def _map_neighbourhoods(
     """
     name = f"{function.__name__.strip('_')}-{tokenize(array, depth)}"
     rows, columns = array.numblocks[2:]
-    tasks = {}
+    tasks: dict[Any, Any] = {}
     for layer, channel, row, column in np.ndindex(array.numblocks):
         steps = [
             (i, j)
@@ -150,7 +150,7 @@ def _map_neighbourhoods(
         ]
         keys = [(array.name, layer, channel, row + i, column + j) for i, j in steps]
         tasks[name, layer, channel, row, column] = (partial(_apply, function, steps, depth), *keys)
-    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[array])
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[array])  # type: ignore[list-item]
     return da.Array(graph, name, (*array.chunks[:2], *sizes), meta=array._meta)
 
 
