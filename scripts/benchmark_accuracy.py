@@ -14,19 +14,22 @@ from functools import partial
 
 import numpy as np
 from cases import GROUPS, Case, all_cases
-from threadpoolctl import threadpool_limits
 
 from modis_warp.engine.threads import available_cores, limit_threads
 from modis_warp.evaluation.scores import gaussian_scores
-from modis_warp.gapfill.presets import Recipe, build, recipe
+from modis_warp.gapfill.member import Member, Points
+from modis_warp.gapfill.presets import Recipe, recipe
 from modis_warp.gapfill.settings import Settings
 
 
-def without(*switches: str, warp: bool = True) -> Callable[[int], Recipe]:
+def without(*switches: str, warp: bool = True, wide: bool = True) -> Callable[[int], Recipe]:
+    def switched_off(part: Recipe) -> Recipe:
+        return part._replace(process=replace(part.process, **dict.fromkeys(switches, False)))
+
     def make(observations: int) -> Recipe:
         whole = recipe(Settings(), observations)
-        process = replace(whole.process, **dict.fromkeys(switches, False))
-        return whole._replace(process=process, units=whole.units if warp else ())
+        second = switched_off(whole.wide) if wide and whole.wide else None
+        return switched_off(whole)._replace(units=whole.units if warp else (), wide=second)
 
     return make
 
@@ -41,6 +44,7 @@ VARIANTS = {
     "no long-range component": without("long_range"),
     "exponential only": without("learn_smoothness"),
     "no robust adjustments": without("robust"),
+    "no wide estimator": without(wide=False),
     "effort fast": partial(recipe, Settings(effort="fast")),
     "effort thorough": partial(recipe, Settings(effort="thorough")),
 }
@@ -50,11 +54,14 @@ def score(variant: str, case: Case) -> list[float]:
     observed = np.isfinite(case.gapped)
     hidden = ~observed & np.isfinite(case.truth)
     rows, columns = observed.shape
-    model = build(VARIANTS[variant](int(observed.sum())), Settings(), (-0.5, columns - 0.5, -0.5, rows - 0.5))
-    with limit_threads(1), threadpool_limits(1):
-        prediction = model.fit(observed.nonzero()[::-1], case.gapped[observed]).predict(
-            hidden.nonzero()[::-1]
-        )
+    known, targets = (np.argwhere(cells)[:, ::-1] for cells in (observed, hidden))
+    points, outline = (
+        Points(known, case.gapped[observed], known[:, :0]),
+        (-0.5, columns - 0.5, -0.5, rows - 0.5),
+    )
+    with limit_threads(1):
+        member = Member.fit(VARIANTS[variant](len(known)), Settings(), outline, points, targets)
+        prediction, _ = member.predict(Settings(), points, targets, targets[:, :0])
     scores = gaussian_scores(case.truth[hidden], prediction.mean, prediction.standard_error)
     return [scores[name] for name in ("rmspe", "crps", "interval_score", "coverage")]
 
@@ -63,7 +70,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--variants", nargs="+", choices=VARIANTS, default=list(VARIANTS)[1:])
     parser.add_argument("--groups", nargs="+", choices=GROUPS, default=GROUPS)
-    parser.add_argument("--seed", type=int, default=1, help="of the new masks")
+    parser.add_argument("--seed", type=int, default=2, help="of the new masks")
     arguments = parser.parse_args()
     cases = [case for case in all_cases(arguments.seed) if case.group in arguments.groups]
     members = [[case.group == group for case in cases] for group in arguments.groups]

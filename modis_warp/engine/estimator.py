@@ -165,7 +165,7 @@ class WarpedProcess:
 
     @contextmanager
     def _backend(self) -> Iterator[Backend]:
-        threads = nullcontext() if self.process.uses_large_matrices else serial_blas
+        threads = nullcontext() if self.process.uses_large_matrices else serial_blas()
         with select_backend(self.device, self.precision) as backend, threads:
             yield backend
 

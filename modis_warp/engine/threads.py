@@ -9,12 +9,13 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from importlib import import_module
 from itertools import pairwise
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 _limit: ContextVar[int | None] = ContextVar("thread limit", default=None)
 
@@ -41,29 +42,48 @@ def limit_threads(count: int) -> Iterator[None]:
         _limit.reset(token)
 
 
-class _SerialBlas:
-    """Holds BLAS to one thread. That limit is the whole process's, so overlapping blocks must share it."""
+@cache
+def _blas() -> ThreadpoolController:
+    # Finding the libraries is slow, so it is done once, with SciPy's loaded beside NumPy's.
+    import_module("scipy.linalg")
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _ProcessWideLimit:
+    """Holds BLAS to one thread from the first block's start to the last one's end.
+
+    OpenBLAS has one limit for the whole process, and only the thread that set it may lift it. Blocks come and
+    go in any order, so a thread of our own does both.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._blocks = 0
-        self._limits = ExitStack()
 
     def __enter__(self) -> None:
         with self._lock:
-            # Every time, since another BLAS library may have been loaded meanwhile.
-            self._limits.enter_context(threadpool_limits(1, user_api="blas"))
+            if self._blocks == 0:
+                self._keeper = ThreadPoolExecutor(1)
+                self._limits = self._keeper.submit(_blas().limit, limits=1).result()
             self._blocks += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._blocks -= 1
             if self._blocks == 0:
-                self._limits.close()
+                with self._keeper:
+                    self._keeper.submit(self._limits.restore_original_limits).result()
 
 
-# Idle BLAS threads spin for a while after each product, on the very cores that the kernels need.
-serial_blas = _SerialBlas()
+_PROCESS_WIDE_LIMIT = _ProcessWideLimit()
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Within the block BLAS uses one thread. Its idle ones would spin on the cores that the kernels need."""
+    # The second limit is for libraries such as MKL, which keep one for each thread.
+    with _PROCESS_WIDE_LIMIT, _blas().limit(limits=1):
+        yield
 
 
 @cache

@@ -4,7 +4,6 @@ Every weight changes smoothly from cell to cell, and those of a wanted cell sum 
 Independent samples are weighted by the square roots instead, which keeps their variance.
 """
 
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -22,6 +21,8 @@ from modis_warp.gapfill.tiles import MIN_OBSERVED_IN_WINDOW, Tiling
 # Between these distances from an observation, as shares of the halo, a tile hands over to the overview:
 # farther in, the observations that matter may lie outside its window.
 _TRUSTED, _DISTRUSTED = 0.4, 0.9
+# An overview is there to see far, however small the tiles that were asked for.
+_LEAST_OVERVIEW_TILE = 320
 _ROUNDING = 1e-9
 
 
@@ -32,7 +33,7 @@ def fill_tiles(problem: Problem, recipe: Recipe, tiling: Tiling) -> da.Array:
         return outputs
 
     coarse = overview.coarsen(problem.first_pass, _overview_share(problem.first_pass, tiling), recipe)
-    coarse_tiling = Tiling.of(coarse.shape, tiling.size)
+    coarse_tiling = Tiling.of(coarse.shape, tiling.size and max(tiling.size, _LEAST_OVERVIEW_TILE))
     cores = coarse_tiling.cores(coarse)
     filled = fill_tiles(
         replace(problem, inputs=cores, first_pass=cores), overview.coarse_recipe(recipe), coarse_tiling
@@ -93,8 +94,7 @@ def _fill_window(
 ) -> np.ndarray:
     layer, _, row, column = block_id
     weight = weight[0, 0]
-    # Finding the BLAS libraries takes far longer than a tile with nothing to fill.
-    with task_threads(threads) if weight.any() else nullcontext():
+    with task_threads(threads):
         outputs = fill_block(
             window[0], weight > 0, recipe.for_tile(layer, row, column), tiling.middle_row(row)
         )

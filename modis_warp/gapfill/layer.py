@@ -1,16 +1,15 @@
 """Fill one two-dimensional layer: cells become points for the engine, and its predictions become grids."""
 
 from collections.abc import Iterator
-from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 
-from modis_warp.engine.estimator import WarpedProcess
 from modis_warp.errors import InputError
 from modis_warp.gapfill.covariates import Subset, can_learn, choose_subsets, covered
+from modis_warp.gapfill.member import Member, Points
 from modis_warp.gapfill.model_file import FittedModel
-from modis_warp.gapfill.presets import build, recipe
+from modis_warp.gapfill.presets import recipe
 from modis_warp.gapfill.settings import MIN_OBSERVED, Settings
 from modis_warp.progress import Progress, silent
 
@@ -48,23 +47,24 @@ class _Cells:
                 "Use a larger area, or mask fewer cells."
             )
 
-    def coordinates(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def coordinates(self, cells: np.ndarray) -> np.ndarray:
         rows, columns = np.nonzero(cells)
-        return columns, rows * self.layer.aspect
+        return np.column_stack([columns, rows * self.layer.aspect])
 
     def covariates_at(self, cells: np.ndarray, subset: Subset) -> np.ndarray:
         return self.covariates[list(subset)][:, cells].T
 
-    def observations(self, subset: Subset) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray, np.ndarray]:
+    def observations(self, subset: Subset) -> Points:
         cells = self.observed & covered(self.present, subset)
-        return self.coordinates(cells), self.layer.values[cells], self.covariates_at(cells, subset)
+        return Points(self.coordinates(cells), self.layer.values[cells], self.covariates_at(cells, subset))
 
-    def fit(self, subset: Subset, settings: Settings, progress: Progress) -> WarpedProcess:
+    def fit(self, subset: Subset, settings: Settings, progress: Progress) -> Member:
         rows, columns = self.layer.values.shape
         outline = (-0.5, columns - 0.5, -0.5 * self.layer.aspect, (rows - 0.5) * self.layer.aspect)
-        coordinates, values, covariates = self.observations(subset)
-        estimator = build(recipe(settings, len(values)), settings, outline)
-        return estimator.fit(coordinates, values, covariates, progress=progress)
+        observed = self.observations(subset)
+        targets = self.coordinates(self.layer.wanted & ~self.observed & covered(self.present, subset))
+        chosen = recipe(settings, len(observed.values))
+        return Member.fit(chosen, settings, outline, observed, targets, progress)
 
 
 def fit_layer(layer: Layer, settings: Settings, progress: Progress = silent) -> FittedModel:
@@ -91,14 +91,14 @@ def fill_layer(
         result.standard_error[layer.wanted] = 0
     elif layer.wanted.any():
         fitted = fit_layer(layer, settings, progress) if fitted is None else fitted
-        for estimator, subset, targets in _assignments(cells, fitted, settings, progress):
+        for member, subset, targets in _assignments(cells, fitted, settings, progress):
             where, covariates = cells.coordinates(targets), cells.covariates_at(targets, subset)
-            noise = not settings.noise_free
-            prediction = estimator.predict(where, covariates, noise=noise, progress=progress)
+            prediction, result.samples[:, targets] = member.predict(
+                settings, cells.observations(subset), where, covariates, progress
+            )
             result.mean[targets], result.standard_error[targets] = prediction.mean, prediction.standard_error
             for grid, level in zip(result.quantiles, settings.quantiles, strict=True):
                 grid[targets] = prediction.quantile(level)
-            result.samples[:, targets] = estimator.simulate(where, settings.samples, covariates, noise=noise)
     for bounded in (result.mean, result.quantiles, result.samples):
         np.clip(bounded, *settings.bounds, out=bounded)
     return result
@@ -106,8 +106,8 @@ def fill_layer(
 
 def _assignments(
     cells: _Cells, fitted: FittedModel, settings: Settings, progress: Progress
-) -> Iterator[tuple[WarpedProcess, Subset, np.ndarray]]:
-    """Each estimator, conditioned on this layer, with its covariates and the cells that it predicts."""
+) -> Iterator[tuple[Member, Subset, np.ndarray]]:
+    """Each member of the model, with its covariates and the cells that it predicts."""
     layer = cells.layer
     if fitted.shape != layer.values.shape or fitted.covariate_count != len(cells.covariates):
         raise InputError(
@@ -119,14 +119,7 @@ def _assignments(
     for subset, member in fitted._members.items():
         targets = remaining & covered(cells.present, subset)
         if targets.any() and can_learn(cells.observed, cells.present, subset):
-            # A copy, because other threads may be filling other layers with the same model.
-            estimator = copy(member)
-            estimator.seed, estimator.device, estimator.precision = (
-                settings.seed,
-                settings.device,
-                settings.precision,
-            )
-            yield estimator.condition(*cells.observations(subset)), subset, targets
+            yield member, subset, targets
             remaining &= ~targets
     if remaining.any():
         # The model came from a scene whose covariates had no gaps here.

@@ -25,6 +25,7 @@ from modis_warp.engine.warps import SRRBF, Axial, Moebius, Warp
 from modis_warp.errors import InputError
 from modis_warp.files import replacing
 from modis_warp.gapfill.covariates import Subset
+from modis_warp.gapfill.member import Member
 from modis_warp.version import __version__
 
 FORMAT = "modis-warp model"
@@ -42,8 +43,8 @@ class FittedModel:
     shape: tuple[int, int]
     aspect: float
     covariate_count: int
-    # One estimator for each set of covariates, the fullest first.
-    _members: dict[Subset, WarpedProcess]
+    # One for each set of covariates, the fullest first.
+    _members: dict[Subset, Member]
 
     def __repr__(self) -> str:
         return f"FittedModel({self.name!r}, shape={self.shape}, covariates={self.covariate_count})"
@@ -51,11 +52,11 @@ class FittedModel:
     @property
     def trace(self) -> np.ndarray:
         """The objective at each step of the fit."""
-        return next(iter(self._members.values())).posterior_.trace
+        return next(iter(self._members.values())).main.posterior_.trace
 
     def warp_cells(self, rows: ArrayLike, columns: ArrayLike) -> np.ndarray:
         """(cells, 2): the column and the row to which the learned warp sends these cells."""
-        warped = next(iter(self._members.values())).warp((columns, np.multiply(rows, self.aspect)))
+        warped = next(iter(self._members.values())).main.warp((columns, np.multiply(rows, self.aspect)))
         return warped / [1.0, self.aspect]
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -113,44 +114,54 @@ def _restore_part(record: dict[str, Any]) -> Any:
     return _PARTS[record["kind"]](**{key: value for key, value in record.items() if key != "kind"})
 
 
-def _describe_member(subset: Subset, member: WarpedProcess) -> dict[str, Any]:
+def _describe_member(subset: Subset, member: Member) -> dict[str, Any]:
+    wide = member.wide and _describe_estimator(member.wide)
+    return {"covariates": subset, "main": _describe_estimator(member.main), "wide": wide}
+
+
+def _restore_member(record: dict[str, Any], covariate_count: int) -> tuple[Subset, Member]:
+    subset = tuple(map(int, record["covariates"]))
+    if not all(0 <= index < covariate_count for index in subset):
+        raise ValueError("a covariate is out of range")
+    wide = None if record["wide"] is None else _restore_estimator(record["wide"], len(subset))
+    return subset, Member(_restore_estimator(record["main"], len(subset)), wide)
+
+
+def _describe_estimator(estimator: WarpedProcess) -> dict[str, Any]:
     return {
-        "covariates": subset,
-        "units": [_describe_part(unit) for unit in member.units],
-        "process": _describe_part(member.process),
-        "domain": asdict(member.domain_),
-        "trend": asdict(member.trend_),
-        "posterior": asdict(member.posterior_),
+        "units": [_describe_part(unit) for unit in estimator.units],
+        "process": _describe_part(estimator.process),
+        "domain": asdict(estimator.domain_),
+        "trend": asdict(estimator.trend_),
+        "posterior": asdict(estimator.posterior_),
     }
 
 
-def _restore_member(record: dict[str, Any], covariate_count: int) -> tuple[Subset, WarpedProcess]:
+def _restore_estimator(record: dict[str, Any], covariates: int) -> WarpedProcess:
     def arrays(name: str) -> dict[str, np.ndarray]:
         return {key: np.array(value, dtype=float) for key, value in record[name].items()}
 
-    member = WarpedProcess(
-        [_restore_part(unit) for unit in record["units"]], _restore_part(record["process"])
-    )
+    estimator = WarpedProcess(list(map(_restore_part, record["units"])), _restore_part(record["process"]))
     trend = arrays("trend")
     spreads = np.nan_to_num(trend["spreads"], nan=np.inf)
-    member.trend_ = Trend(
+    estimator.trend_ = Trend(
         float(trend["offset"]), float(trend["scale"]), trend["slopes"], trend["centres"], spreads
     )
-    member.domain_ = Domain(**arrays("domain"))
-    member.posterior_ = Posterior(**arrays("posterior"))
-    subset = tuple(map(int, record["covariates"]))
-    if not _is_whole(member, subset, covariate_count):
+    estimator.domain_ = Domain(**arrays("domain"))
+    estimator.posterior_ = Posterior(**arrays("posterior"))
+    if not _is_whole(estimator, covariates):
         raise ValueError("the parts of the model do not fit together")
-    return subset, member
+    return estimator
 
 
-def _is_whole(member: WarpedProcess, subset: Subset, covariate_count: int) -> bool:
-    backend, posterior, trend = Backend(), member.posterior_, member.trend_
-    top = member.process.likelihood(backend, np.zeros((2, 2)), member.domain_.sides, np.random.default_rng(0))
-    size = total_size([*Warp(backend, member.units, 2).blocks, trend.block, *top.blocks])
+def _is_whole(estimator: WarpedProcess, covariates: int) -> bool:
+    backend, posterior, trend = Backend(), estimator.posterior_, estimator.trend_
+    top = estimator.process.likelihood(
+        backend, np.zeros((2, 2)), estimator.domain_.sides, np.random.default_rng(0)
+    )
+    size = total_size([*Warp(backend, estimator.units, 2).blocks, trend.block, *top.blocks])
     return (
         posterior.mean.shape == posterior.draws.shape[1:] == (size,)
-        and trend.slopes.shape == trend.centres.shape == trend.spreads.shape == (len(subset),)
+        and trend.slopes.shape == trend.centres.shape == trend.spreads.shape == (covariates,)
         and bool(np.isfinite(posterior.mean).all() and np.isfinite(posterior.draws).all() and trend.scale > 0)
-        and all(0 <= index < covariate_count for index in subset)
     )

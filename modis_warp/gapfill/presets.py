@@ -19,6 +19,7 @@ class Recipe(NamedTuple):
     process: Process
     inference: Inference
     warp_lattice: int | None = None
+    wide: "Recipe | None" = None  # for deep gaps; see `member`
 
 
 class _Effort(NamedTuple):
@@ -32,8 +33,8 @@ class _Effort(NamedTuple):
 
 _EFFORTS = {
     "fast": _Effort(60, 100, 10, 20, 4096, 32),
-    "normal": _Effort(160, 500, 15, 30, 8192, 64),
-    "thorough": _Effort(500, 1500, 20, 45, 16_384, 128),
+    "normal": _Effort(120, 500, 15, 30, 8192, 64),
+    "thorough": _Effort(240, 1500, 20, 45, 16_384, 128),
 }
 _UNITS: dict[str, tuple[Unit, ...]] = {
     "axial": (Axial(0), Axial(1)),
@@ -48,6 +49,9 @@ _PAPER_BASIS = 1600
 # The default model's warp is gentler than the paper's, since its fields supply the fine detail.
 _AUTO_UNITS = (Axial(0, 12, 12.0, 1.0), Axial(1, 12, 12.0, 1.0), SRRBF(1, 0.3), SRRBF(2, 0.15))
 _WARP_LATTICE = 41
+# The wide estimator learns from one observation in so many, if that leaves enough.
+THINNING = 8
+_LEAST_THINNED = 1000
 
 
 def check_settings(settings: Settings) -> None:
@@ -82,18 +86,29 @@ def build(chosen: Recipe, settings: Settings, region: tuple[float, ...]) -> Warp
 
 
 def _full_rank(name: str, observations: int, effort: _Effort) -> Recipe:
-    batch = min(max(4096, observations // 8), effort.largest_batch)
     if name == "gp":
         # Few enough points are conditioned on all the others, which is exact.
         neighbours = observations if observations <= 60 else effort.neighbours
         prediction_neighbours = max(neighbours, effort.prediction_neighbours)
-        plain = Vecchia.stationary(neighbours, prediction_neighbours, batch)
+        plain = Vecchia.stationary(neighbours, prediction_neighbours, _batch(observations, effort))
         return Recipe((), plain, MaximumLikelihood(effort.full_rank_steps))
+    lattice = _WARP_LATTICE if observations > _WARP_LATTICE**2 else None
+    thinned = observations // THINNING
+    wide = _with_fields(thinned, _EFFORTS["fast"]) if thinned >= _LEAST_THINNED else None
+    return _with_fields(observations, effort)._replace(units=_AUTO_UNITS, warp_lattice=lattice, wide=wide)
+
+
+def _with_fields(observations: int, effort: _Effort) -> Recipe:
     # About one observation for each bump of the finest grid.
     finest = min(effort.finest, max(2, 2 ** round(math.log2(observations) / 2)))
-    process = Vecchia(effort.neighbours, effort.prediction_neighbours, batch, finest=finest)
-    lattice = _WARP_LATTICE if observations > _WARP_LATTICE**2 else None
-    return Recipe(_AUTO_UNITS, process, VariationalBayes(effort.full_rank_steps, components=0), lattice)
+    process = Vecchia(
+        effort.neighbours, effort.prediction_neighbours, _batch(observations, effort), finest=finest
+    )
+    return Recipe((), process, VariationalBayes(effort.full_rank_steps, components=0))
+
+
+def _batch(observations: int, effort: _Effort) -> int:
+    return min(max(4096, observations // 8), effort.largest_batch)
 
 
 def _low_rank(name: str, architecture: list[str], effort: _Effort) -> Recipe:

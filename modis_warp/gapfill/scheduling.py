@@ -1,18 +1,15 @@
 """Run Dask graphs here or on a cluster, with no more busy threads than there are cores."""
 
 import sys
-import threading
 import warnings
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
 import dask
 from dask.callbacks import Callback
-from threadpoolctl import threadpool_limits
 
-from modis_warp.engine.threads import limit_threads, thread_count
+from modis_warp.engine.threads import limit_threads, serial_blas, thread_count
 from modis_warp.progress import Progress, silent
 
 TILE_TASK = "fill-tile"
@@ -48,40 +45,10 @@ def threads_per_task(tasks: int) -> int:
     return max(1, thread_count() // min(tasks, local_workers()))
 
 
-class _SerialBlas:
-    """Holds BLAS to one thread from the first task's start to the last one's end.
-
-    OpenBLAS has one limit for the whole process, and only the thread that set it may lift it. Tasks come and
-    go in any order, so a thread of our own does both.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._tasks = 0
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._tasks == 0:
-                self._keeper = ThreadPoolExecutor(1)
-                self._limits = self._keeper.submit(threadpool_limits, 1, "blas").result()
-            self._tasks += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._tasks -= 1
-            if self._tasks == 0:
-                with self._keeper:
-                    self._keeper.submit(self._limits.restore_original_limits).result()
-
-
-_SERIAL_BLAS = _SerialBlas()
-
-
 @contextmanager
 def task_threads(count: int) -> Iterator[None]:
     """Limit one task among many. On a cluster it gets one thread, since a worker runs a task in each."""
-    # The last limit is for libraries such as MKL, which keep one for each thread.
-    with limit_threads(1 if on_worker() else count), _SERIAL_BLAS, threadpool_limits(1, "blas"):
+    with limit_threads(1 if on_worker() else count), serial_blas():
         yield
 
 
