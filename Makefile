@@ -8,7 +8,7 @@ demo: $(VENV)/installed
 	$(BIN)/modis-warp demo -o demo --overwrite
 
 test: lint
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: $(VENV)/installed-test
 	$(BIN)/ruff check .

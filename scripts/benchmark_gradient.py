@@ -14,6 +14,7 @@ from scipy.linalg import lapack
 from modis_warp.engine.backend import Backend
 from modis_warp.engine.objective import Objective, Observations
 from modis_warp.engine.parameters import Block, per_entry
+from modis_warp.engine.threads import serial_blas
 from modis_warp.engine.warps import Warp
 from modis_warp.gapfill.presets import recipe
 from modis_warp.gapfill.settings import Settings
@@ -30,7 +31,8 @@ def main() -> None:
     model = recipe(Settings(model="sdsp"), POINTS)
     matrix = np.asfortranarray(np.eye(ORDER) + 0.01)
     times = []
-    with Backend() as backend:
+    # The threads are set as in a fit: both contestants factorise on every core.
+    with Backend() as backend, serial_blas(spare_lapack=True):
         likelihood = model.process.likelihood(backend, points, np.ones(2), rng)
         objective = Objective(Warp(backend, model.units, 2), Block(np.zeros(1)), likelihood, data)
         start = per_entry(objective.blocks, "start")

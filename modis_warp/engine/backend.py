@@ -26,6 +26,9 @@ class Backend:
         self._constants: dict[Hashable, Array] = {}
 
     def __enter__(self) -> Self:
+        # Freeing one large block teaches glibc's allocator to keep memory of that size. Otherwise each step's
+        # temporary arrays go back to the system and fault in again, which costs a third of a fit.
+        np.empty(31 * 2**20, dtype=np.uint8)
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
@@ -43,6 +46,13 @@ class Backend:
             return np.linalg.cholesky(matrix)
         except np.linalg.LinAlgError:
             return np.full(matrix.shape, np.nan)
+
+    def multiply(self, left: Array, right: Array) -> Array:
+        """``left @ right`` for two stacks of large matrices, through SciPy's BLAS, which has the threads."""
+        from scipy.linalg.blas import dgemm
+
+        # Transposes are in Fortran order, so nothing is copied on the way in.
+        return np.stack([dgemm(1.0, b.T, a.T).T for a, b in zip(left, right, strict=True)])
 
     def constant(self, build: Callable[..., np.ndarray], *arguments: Hashable) -> Array:
         """``build(*arguments)`` on the device, built and transferred only once."""

@@ -1,7 +1,7 @@
 """The estimator for scattered points: warp units, a top layer and an inference method, put together."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Self
 
@@ -165,7 +165,7 @@ class WarpedProcess:
 
     @contextmanager
     def _backend(self) -> Iterator[Backend]:
-        threads = nullcontext() if self.process.uses_large_matrices else serial_blas()
+        threads = serial_blas(spare_lapack=self.process.uses_large_matrices)
         with select_backend(self.device, self.precision) as backend, threads:
             yield backend
 

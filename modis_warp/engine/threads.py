@@ -9,11 +9,12 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from importlib import import_module
 from itertools import pairwise
+from pathlib import Path
 
 from threadpoolctl import ThreadpoolController
 
@@ -43,10 +44,16 @@ def limit_threads(count: int) -> Iterator[None]:
 
 
 @cache
-def _blas() -> ThreadpoolController:
-    # Finding the libraries is slow, so it is done once, with SciPy's loaded beside NumPy's.
+def _blas(private_to_numpy: bool) -> ThreadpoolController:
+    """The BLAS that NumPy's wheel carries for itself, or all others. Finding them is slow, so is done once."""
     import_module("scipy.linalg")
-    return ThreadpoolController().select(user_api="blas")
+    found = ThreadpoolController().select(user_api="blas")
+    paths = [library["filepath"] for library in found.info()]
+    return found.select(filepath=[path for path in paths if _in_numpy_wheel(path) == private_to_numpy])
+
+
+def _in_numpy_wheel(path: str) -> bool:
+    return any(folder.name in ("numpy", "numpy.libs") for folder in Path(path).parents[:2])
 
 
 class _ProcessWideLimit:
@@ -56,7 +63,8 @@ class _ProcessWideLimit:
     go in any order, so a thread of our own does both.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, private_to_numpy: bool) -> None:
+        self._private_to_numpy = private_to_numpy
         self._lock = threading.Lock()
         self._blocks = 0
 
@@ -64,7 +72,7 @@ class _ProcessWideLimit:
         with self._lock:
             if self._blocks == 0:
                 self._keeper = ThreadPoolExecutor(1)
-                self._limits = self._keeper.submit(_blas().limit, limits=1).result()
+                self._limits = self._keeper.submit(_blas(self._private_to_numpy).limit, limits=1).result()
             self._blocks += 1
 
     def __exit__(self, *_: object) -> None:
@@ -75,14 +83,21 @@ class _ProcessWideLimit:
                     self._keeper.submit(self._limits.restore_original_limits).result()
 
 
-_PROCESS_WIDE_LIMIT = _ProcessWideLimit()
+_NUMPY_LIMIT, _OTHERS_LIMIT = _ProcessWideLimit(True), _ProcessWideLimit(False)
 
 
 @contextmanager
-def serial_blas() -> Iterator[None]:
-    """Within the block BLAS uses one thread. Its idle ones would spin on the cores that the kernels need."""
-    # The second limit is for libraries such as MKL, which keep one for each thread.
-    with _PROCESS_WIDE_LIMIT, _blas().limit(limits=1):
+def serial_blas(*, spare_lapack: bool = False) -> Iterator[None]:
+    """Within the block BLAS uses one thread. Its idle ones would spin on the cores that the kernels need.
+
+    With `spare_lapack`, the library behind SciPy's factorisations keeps its threads.
+    """
+    with ExitStack() as limits:
+        limits.enter_context(_NUMPY_LIMIT)
+        if not spare_lapack:
+            limits.enter_context(_OTHERS_LIMIT)
+            # For libraries such as MKL, which keep a limit for each thread.
+            limits.enter_context(_blas(False).limit(limits=1))
         yield
 
 

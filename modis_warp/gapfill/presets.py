@@ -33,8 +33,8 @@ class _Effort(NamedTuple):
 
 _EFFORTS = {
     "fast": _Effort(60, 100, 10, 20, 4096, 32),
-    "normal": _Effort(120, 500, 15, 30, 8192, 64),
-    "thorough": _Effort(240, 1500, 20, 45, 16_384, 128),
+    "normal": _Effort(120, 400, 15, 30, 8192, 64),
+    "thorough": _Effort(240, 1200, 20, 45, 16_384, 128),
 }
 _UNITS: dict[str, tuple[Unit, ...]] = {
     "axial": (Axial(0), Axial(1)),

@@ -78,12 +78,12 @@ class BisquareBasis:
         scaled = self._distances * xp.exp(-log_length)
         covariance = xp.exp(2 * log_sd - scaled)
         inverses, log_determinants = self.backend.kernels.invert(self._transform(covariance))
-        left = inverses @ self._transform(covariance * scaled)
+        left = self.backend.multiply(inverses, self._transform(covariance * scaled))
         first_row = self._transform(inverses) / self.copies
         precision = xp.empty((self.size, self.size))
         for p, q in product(range(self.copies), repeat=2):
             precision[self._copy(p), self._copy(q)] = first_row[p ^ q]
-        sandwich = self._transform(left @ inverses) / self.copies
+        sandwich = self._transform(self.backend.multiply(left, inverses)) / self.copies
         return WeightPrior(
             precision, log_determinants.sum(), sandwich, xp.trace(left, axis1=1, axis2=2).sum()
         )

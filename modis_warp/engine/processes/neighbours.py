@@ -26,11 +26,14 @@ def nearest(sources: np.ndarray, queries: np.ndarray, count: int) -> tuple[np.nd
     return distances, indices
 
 
-def nearest_earlier(points: np.ndarray, order: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+def nearest_earlier(
+    points: np.ndarray, order: np.ndarray, count: int, wanted: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """As `nearest`, for each of `points` (points, 2) among those that precede it in `order`.
 
     Places left over hold an infinite distance and `NO_NEIGHBOUR`. One tree serves a stretch of the order, and
-    a few extra candidates make up for those that turn out to come later.
+    a few extra candidates make up for those that turn out to come later. Given `wanted` (points,), a mask, the
+    other points get no neighbours.
     """
     distances = np.full((len(points), count), np.inf, dtype=np.float32)
     indices = np.full((len(points), count), NO_NEIGHBOUR, dtype=np.int32)
@@ -39,13 +42,20 @@ def nearest_earlier(points: np.ndarray, order: np.ndarray, count: int) -> tuple[
         stop = min(len(points), max(int(start * _GROWTH), _FIRST_TREE, 2 * count))
         # In the points' own order, which for a raster keeps successive queries close together.
         ranks = start + np.argsort(order[start:stop])
+        ranks = ranks if wanted is None else ranks[wanted[order[ranks]]]
         candidates = int(count * _GROWTH) + 3 if start else stop
         found_distances, found_ranks = nearest(points[order[:stop]], points[order[ranks]], candidates)
-        earlier = found_ranks < ranks[:, None]
-        place = np.cumsum(earlier, axis=1, dtype=np.int32) - 1
-        keep = earlier & (place < count)
-        cells = np.broadcast_to(order[ranks][:, None], keep.shape)[keep], place[keep]
-        distances[cells], indices[cells] = found_distances[keep], order[found_ranks[keep]]
+        later = found_ranks >= ranks[:, None]
+        found = order.take(found_ranks)
+        np.putmask(found, later, NO_NEIGHBOUR)
+        np.putmask(found_distances, later, np.inf)
+        # Move the earlier ones to the front of their rows, still nearest first.
+        front = (
+            np.argsort(later, axis=1, kind="stable")[:, :count]
+            + later.shape[1] * np.arange(len(ranks))[:, None]
+        )
+        rows, width = order[ranks], front.shape[1]
+        distances[rows, :width], indices[rows, :width] = found_distances.take(front), found.take(front)
         start = stop
     return distances, indices
 

@@ -67,7 +67,7 @@ class Process(Protocol):
 
     @property
     def uses_large_matrices(self) -> bool:
-        """Whether the cores are better given to BLAS than to the kernels."""
+        """Whether the cores are better given to LAPACK than to the kernels."""
 
     def likelihood(
         self, backend: Backend, points: np.ndarray, sides: np.ndarray, rng: np.random.Generator

@@ -16,6 +16,8 @@ from modis_warp.errors import InputError
 
 # The shares of a fit after which neighbours are sought, under the warp and anisotropy learned so far.
 _SEARCHES = (0.0, 0.25)
+# Until the last search only so many batches are used, which spares most of the cost of the earlier one.
+_EARLY_BATCHES = 3
 MAX_NEIGHBOURS = 500
 
 
@@ -99,9 +101,12 @@ class _VecchiaLikelihood:
         if self._searches and finished >= self._searches[0]:
             self._searches.pop(0)
             space = self.covariance.search_space(warped(), theta)
-            self._sets = conditioning_sets(nearest_earlier(space, self._order, self._neighbours)[1])
+            self._in_use = self._shares[:_EARLY_BATCHES] if self._searches else self._shares
+            wanted = np.zeros(self._count, dtype=bool)
+            wanted[np.concatenate(self._in_use)] = True
+            self._sets = conditioning_sets(nearest_earlier(space, self._order, self._neighbours, wanted)[1])
             self._batches.clear()
-        share = self._step % len(self._shares)
+        share = self._step % len(self._in_use)
         self._step += 1
         if share not in self._batches:
             self._batches[share] = self._build_batch(np.sort(self._shares[share]))

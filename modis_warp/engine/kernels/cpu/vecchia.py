@@ -58,16 +58,19 @@ def vecchia_gradient(
 
     They are in the features (draws, LEARNED, points) and in the shared values (draws, SHARED).
     """
-    results = [_one_gradient(np.ascontiguousarray(one), sets, shared) for one in features]
-    value, to_features, to_shared = (np.stack(part) for part in zip(*results, strict=True))
+    to_features = np.zeros((len(features), LEARNED, features.shape[2]))
+    value, to_shared = np.empty(len(features)), np.empty((len(features), SHARED))
+    for draw, one in enumerate(np.ascontiguousarray(features)):
+        value[draw], to_shared[draw] = _one_gradient(one, sets, shared, to_features[draw])
     return value, to_features, to_shared
 
 
-def _one_gradient(features: np.ndarray, sets: np.ndarray, shared: np.ndarray) -> tuple[np.ndarray, ...]:
+def _one_gradient(
+    features: np.ndarray, sets: np.ndarray, shared: np.ndarray, to_features: np.ndarray
+) -> tuple[float, np.ndarray]:
     groups, size = -(-len(sets) // LANES), sets.shape[1]
     to_members = _aligned(groups, size * LEARNED)
     summaries = _aligned(groups, SHARED + 2)
-    to_features = np.zeros((LEARNED, features.shape[1]))
 
     def differentiate(start: int, stop: int) -> None:
         _differentiate(features, sets, shared, *_scratch(size), to_members, summaries, start, stop)
@@ -83,7 +86,7 @@ def _one_gradient(features: np.ndarray, sets: np.ndarray, shared: np.ndarray) ->
     error, variance = totals[SHARED:]
     with np.errstate(invalid="ignore", divide="ignore"):
         value = -0.5 * (_LOG_TWO_PI + np.log(variance) + error * error / variance).sum()
-    return value, to_features, totals[:SHARED].sum(axis=1)
+    return value, totals[:SHARED].sum(axis=1)
 
 
 def vecchia_weights(
@@ -152,20 +155,23 @@ def _assemble(
             yy = load(members, a + SHAPE_YY) + load(members, b + SHAPE_YY)
             det = xx * yy - xy * xy
             squared = yy * dx * dx - 2.0 * xy * dx * dy + xx * dy * dy + _TINY * det  # r^2 det
-            normaliser = inverse_sqrt(det)
-            r = squared * inverse_sqrt(squared) * normaliser
-            short = decay(r) * normaliser
             ex = load(members, a + PLAIN_X) - load(members, b + PLAIN_X)
             ey = load(members, a + PLAIN_Y) - load(members, b + PLAIN_Y)
-            squared = metric_xx * ex * ex + 2.0 * metric_xy * ex * ey + metric_yy * ey * ey + _TINY
-            h = squared * inverse_sqrt(squared)
-            long = decay(h)
-            amplitudes = load(members, a + AMPLITUDE) * load(members, b + AMPLITUDE)
-            store(matrix, pair, amplitudes * short * (1.0 + s * r) + long_variance * long * (1.0 + t * h))
+            long_squared = metric_xx * ex * ex + 2.0 * metric_xy * ex * ey + metric_yy * ey * ey + _TINY
+            normaliser = inverse_sqrt(det)
             store(kept, pair * _KEPT + _INVERSE_DET, normaliser * normaliser)
-            store(kept, pair * _KEPT + _SHORT_DISTANCE, r)
+            store(kept, pair * _KEPT + _SHORT_DISTANCE, squared * inverse_sqrt(squared) * normaliser)
+            store(kept, pair * _KEPT + _SHORT_DECAY, normaliser)
+            store(kept, pair * _KEPT + _LONG_DISTANCE, long_squared * inverse_sqrt(long_squared))
+            pair += 1
+        # A second loop, since the processor overlaps the iterations of short loops better.
+        pair -= i + 1
+        for j in range(i + 1):
+            r, h = load(kept, pair * _KEPT + _SHORT_DISTANCE), load(kept, pair * _KEPT + _LONG_DISTANCE)
+            short, long = decay(r) * load(kept, pair * _KEPT + _SHORT_DECAY), decay(h)
+            amplitudes = load(members, a + AMPLITUDE) * load(members, j * FEATURES + AMPLITUDE)
+            store(matrix, pair, amplitudes * short * (1.0 + s * r) + long_variance * long * (1.0 + t * h))
             store(kept, pair * _KEPT + _SHORT_DECAY, short)
-            store(kept, pair * _KEPT + _LONG_DISTANCE, h)
             store(kept, pair * _KEPT + _LONG_DECAY, long)
             pair += 1
         accumulate(matrix, pair - 1, load(members, a + NOISE))

@@ -54,6 +54,9 @@ class CudaBackend(Backend):
     def to_host(self, array: Array) -> np.ndarray:
         return self.xp.asnumpy(array)
 
+    def multiply(self, left: Array, right: Array) -> Array:
+        return left @ right
+
     def cholesky(self, matrix: Array) -> Array:
         return dense.cholesky(self.xp, matrix)
 
