@@ -45,7 +45,7 @@ def limit_threads(count: int) -> Iterator[None]:
 
 @cache
 def _blas(private_to_numpy: bool) -> ThreadpoolController:
-    """The BLAS that NumPy's wheel carries for itself, or all others. Finding them is slow, so is done once."""
+    """The BLAS that NumPy's wheel carries for itself, or all others. Finding them is slow, hence cached."""
     import_module("scipy.linalg")
     found = ThreadpoolController().select(user_api="blas")
     paths = [library["filepath"] for library in found.info()]

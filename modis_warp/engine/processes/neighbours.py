@@ -32,7 +32,7 @@ def nearest_earlier(
     """As `nearest`, for each of `points` (points, 2) among those that precede it in `order`.
 
     Places left over hold an infinite distance and `NO_NEIGHBOUR`. One tree serves a stretch of the order, and
-    a few extra candidates make up for those that turn out to come later. Given `wanted` (points,), a mask, the
+    a few extra candidates make up for those that turn out to come later. Given a mask of `wanted` points, the
     other points get no neighbours.
     """
     distances = np.full((len(points), count), np.inf, dtype=np.float32)
