@@ -64,6 +64,7 @@ def test_the_examples_of_the_other_pages(tmp_path, monkeypatch):
     mw.write(scene.where(scene < scene.max() - 1), "large.tif")
     assert set(run_python("evaluation.md")["evaluation"].scores) >= {"auto", "gp"}
     assert run_python("scaling.md")["result"].prediction.chunks
+    assert run_python("paper.md")["sampled"].predict([0.9]).mean == pytest.approx(1, abs=0.2)
     assert run_python("outputs.md")["scene"].notnull().all()
 
 

@@ -1,5 +1,6 @@
 """Run the program as a user would: in this process for speed, or in its own to be signalled."""
 
+import signal
 import subprocess
 import sys
 import time
@@ -19,7 +20,12 @@ def run(*arguments, status=0):
 
 def start(*arguments):
     command = [sys.executable, "-m", "modis_warp", *map(str, arguments)]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    # A shell's background job ignores Ctrl-C, and so would its children, unless it is handled at the launch.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def wait_until(condition, seconds=120):

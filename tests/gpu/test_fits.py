@@ -21,7 +21,7 @@ from tests.engine.checks import PAPER_UNITS, random_theta, small_objective, wavy
 
 def preset(name, observations=200, steps=8):
     """A named model's own units, process and inference, cut to a few steps."""
-    units, process, inference, lattice = recipe(Settings(model=name, effort="fast"), observations)
+    units, process, inference, lattice, _ = recipe(Settings(model=name, effort="fast"), observations)
     shorter = {"steps": steps} | ({"components": 3} if getattr(inference, "components", 0) else {})
     return units, process, replace(inference, **shorter), lattice
 
