@@ -3,8 +3,10 @@
 import errno
 import json
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,32 +25,39 @@ _CHUNK_SIDE = 512
 def write_netcdf(data: xr.Dataset, path: Path) -> None:
     """Write `data` to a new file at `path`. A failure to write is an `OSError`."""
     variables, attributes = as_cf(data)
-    with _library():
-        file = netCDF4.Dataset(path, "w")
-    try:
-        with _library():
-            file.setncatts(_storable(attributes))
-            for name, variable in variables.items():
-                _define(file, name, variable)
+    closing = ExitStack()
 
-        def write_window(name: str, window: Window, values: np.ndarray) -> None:
-            with _library():
-                file[name][window or ...] = values.astype(object) if values.dtype.kind == "U" else values
+    def create() -> netCDF4.Dataset:
+        file = closing.enter_context(netCDF4.Dataset(path, "w"))
+        file.setncatts(_storable(attributes))
+        for name, variable in variables.items():
+            _define(file, name, variable)
+        return file
 
-        stream({name: variable.data for name, variable in variables.items()}, write_window)
-    except BaseException:
-        with suppress(OSError), _library():
-            file.close()
-        raise
-    with _library():
-        file.close()
+    def write_window(name: str, window: Window, values: np.ndarray) -> None:
+        file[name][window or ...] = values.astype(object) if values.dtype.kind == "U" else values
+
+    # Ctrl-C strikes the main thread, where it could leave the library's lock held and the close waiting for
+    # ever. So another thread makes every call.
+    with ThreadPoolExecutor(1) as writer:
+
+        def call(function: Callable[..., Any], *arguments: Any) -> Any:
+            return writer.submit(_in_library, function, *arguments).result()
+
+        try:
+            file = call(create)
+            stream({name: variable.data for name, variable in variables.items()}, partial(call, write_window))
+        except BaseException:
+            with suppress(OSError):
+                call(closing.close)
+            raise
+        call(closing.close)
 
 
-@contextmanager
-def _library() -> Iterator[None]:
+def _in_library(function: Callable[..., Any], *arguments: Any) -> Any:
     try:
         with NETCDF_LOCK:
-            yield
+            return function(*arguments)
     except RuntimeError as error:
         raise OSError(
             errno.EIO, f"the NetCDF library failed, as it does when the disk is full ({error})"

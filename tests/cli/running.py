@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 
 from click.testing import CliRunner
 
@@ -18,14 +19,18 @@ def run(*arguments, status=0):
     return outcome
 
 
+@contextmanager
 def start(*arguments):
+    """The program in a process of its own, which is killed if it outlasts the block."""
     command = [sys.executable, "-m", "modis_warp", *map(str, arguments)]
     # A shell's background job ignores Ctrl-C, and so would its children, unless it is handled at the launch.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
-    finally:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         signal.signal(signal.SIGINT, before)
+        try:
+            yield process
+        finally:
+            process.kill()
 
 
 def wait_until(condition, seconds=120):
