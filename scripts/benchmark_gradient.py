@@ -12,9 +12,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from modis_warp.engine.backend import Backend
+from modis_warp.engine.blas import serial_blas
 from modis_warp.engine.objective import Objective, Observations
 from modis_warp.engine.parameters import Block, per_entry
-from modis_warp.engine.threads import serial_blas
 from modis_warp.engine.warps import Warp
 from modis_warp.gapfill.presets import recipe
 from modis_warp.gapfill.settings import Settings

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from modis_warp.engine.backend import Backend, select_backend
+from modis_warp.engine.blas import serial_blas
 from modis_warp.engine.domain import Domain
 from modis_warp.engine.inference import Inference, VariationalBayes
 from modis_warp.engine.mixture import Prediction
@@ -16,7 +17,6 @@ from modis_warp.engine.objective import Objective, Observations, split_theta
 from modis_warp.engine.points import Coordinates, as_covariates, as_points, as_values
 from modis_warp.engine.processes.process import Predictor, Process, State
 from modis_warp.engine.processes.vecchia import Vecchia
-from modis_warp.engine.threads import serial_blas
 from modis_warp.engine.trend import Trend
 from modis_warp.engine.warps import Unit, Warp
 from modis_warp.errors import FitError, InputError

@@ -9,7 +9,8 @@ from typing import Any
 import dask
 from dask.callbacks import Callback
 
-from modis_warp.engine.threads import limit_threads, serial_blas, thread_count
+from modis_warp.engine.blas import serial_blas
+from modis_warp.engine.threads import limit_threads, thread_count
 from modis_warp.progress import Progress, silent
 
 TILE_TASK = "fill-tile"
