@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-_BISECTIONS = 40
+# Enough halvings to shrink any bracket to the rounding error of float64.
+_BISECTIONS = 60
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,13 @@ class Prediction:
         low, high = own.min(axis=0), own.max(axis=0)
         for _ in range(_BISECTIONS if len(own) > 1 else 0):
             middle = (low + high) / 2
-            with np.errstate(divide="ignore", invalid="ignore"):
-                below = ndtr((middle - self.means) / self.sds).mean(axis=0) < level
+            below = ndtr(standardise(middle - self.means, self.sds)).mean(axis=0) < level
             low, high = np.where(below, middle, low), np.where(below, high, middle)
-        return (low + high) / 2
+        return high
+
+
+def standardise(offset: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    """offset / sd, kept finite. With an sd of zero the distribution is a point, and its CDF a step."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        # The normal CDF is exactly 0 or 1, and its density 0, beyond 40.
+        return np.clip(np.nan_to_num(offset / sd, nan=40.0), -40.0, 40.0)

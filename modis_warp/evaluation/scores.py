@@ -7,9 +7,9 @@ as ``means`` and ``sds`` of shape (components, points), its components weighted 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from modis_warp.engine.mixture import Prediction, standardise
+
 LEVEL = 0.95
-# Enough halvings to shrink any bracket to the rounding error of float64.
-_BISECTIONS = 60
 
 
 def mape(truth: np.ndarray, prediction: np.ndarray) -> float:
@@ -63,7 +63,8 @@ def mixture_interval(
     means: np.ndarray, sds: np.ndarray, level: float = LEVEL
 ) -> tuple[np.ndarray, np.ndarray]:
     """Lower and upper ends, each (points,), of the central interval of Gaussian mixtures."""
-    return _mixture_quantile(means, sds, (1 - level) / 2), _mixture_quantile(means, sds, (1 + level) / 2)
+    mixture = Prediction(means, sds)
+    return mixture.quantile((1 - level) / 2), mixture.quantile((1 + level) / 2)
 
 
 def gaussian_scores(truth: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> dict[str, float]:
@@ -89,25 +90,7 @@ def _all_scores(
     }
 
 
-def _standardise(offset: np.ndarray, sd: np.ndarray) -> np.ndarray:
-    """offset / sd, kept finite. With an sd of zero the distribution is a point, and its CDF a step."""
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        # The normal CDF is exactly 0 or 1, and its density 0, beyond 40.
-        return np.clip(np.nan_to_num(offset / sd, nan=40.0), -40.0, 40.0)
-
-
 def _expected_distance(mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
     """E|X| for X ~ N(mean, sd^2)."""
-    z = _standardise(mean, sd)
+    z = standardise(mean, sd)
     return mean * (2 * ndtr(z) - 1) + sd * np.sqrt(2 / np.pi) * np.exp(-(z**2) / 2)
-
-
-def _mixture_quantile(means: np.ndarray, sds: np.ndarray, probability: float) -> np.ndarray:
-    # A mixture's quantile lies between the least and the greatest of its components' quantiles.
-    of_components = means + ndtri(probability) * sds
-    low, high = of_components.min(axis=0), of_components.max(axis=0)
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        below = ndtr(_standardise(middle - means, sds)).mean(axis=0) < probability
-        low, high = np.where(below, middle, low), np.where(below, high, middle)
-    return high
