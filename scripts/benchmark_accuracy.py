@@ -17,17 +17,17 @@ from cases import GROUPS, Case, all_cases
 
 from modis_warp.engine.threads import available_cores, limit_threads
 from modis_warp.evaluation.scores import gaussian_scores
-from modis_warp.gapfill.member import Member, Points
-from modis_warp.gapfill.presets import Recipe, recipe
+from modis_warp.gapfill.models.estimator_pair import EstimatorPair, Points, gap_depths
+from modis_warp.gapfill.models.presets import ModelParts, model_parts
 from modis_warp.gapfill.settings import Settings
 
 
-def without(*switches: str, warp: bool = True, wide: bool = True) -> Callable[[int], Recipe]:
-    def switched_off(part: Recipe) -> Recipe:
+def without(*switches: str, warp: bool = True, wide: bool = True) -> Callable[[int], ModelParts]:
+    def switched_off(part: ModelParts) -> ModelParts:
         return part._replace(process=replace(part.process, **dict.fromkeys(switches, False)))
 
-    def make(observations: int) -> Recipe:
-        whole = recipe(Settings(), observations)
+    def make(observations: int) -> ModelParts:
+        whole = model_parts(Settings(), observations)
         second = switched_off(whole.wide) if wide and whole.wide else None
         return switched_off(whole)._replace(units=whole.units if warp else (), wide=second)
 
@@ -35,7 +35,7 @@ def without(*switches: str, warp: bool = True, wide: bool = True) -> Callable[[i
 
 
 VARIANTS = {
-    "kriging": partial(recipe, Settings(model="gp")),
+    "kriging": partial(model_parts, Settings(model="gp")),
     "default": without(),
     "no warp": without(warp=False),
     "no shape fields": without("shape_field"),
@@ -45,8 +45,8 @@ VARIANTS = {
     "exponential only": without("learn_smoothness"),
     "no robust adjustments": without("robust"),
     "no wide estimator": without(wide=False),
-    "effort fast": partial(recipe, Settings(effort="fast")),
-    "effort thorough": partial(recipe, Settings(effort="thorough")),
+    "effort fast": partial(model_parts, Settings(effort="fast")),
+    "effort thorough": partial(model_parts, Settings(effort="thorough")),
 }
 
 
@@ -59,9 +59,10 @@ def score(variant: str, case: Case) -> list[float]:
         Points(known, case.gapped[observed], known[:, :0]),
         (-0.5, columns - 0.5, -0.5, rows - 0.5),
     )
+    depths = partial(gap_depths, known, targets)
     with limit_threads(1):
-        member = Member.fit(VARIANTS[variant](len(known)), Settings(), outline, points, targets)
-        prediction, _ = member.predict(Settings(), points, targets, targets[:, :0])
+        member = EstimatorPair.fit(VARIANTS[variant](len(known)), Settings(), outline, points, depths)
+        prediction, _ = member.predict(Settings(), points, targets, targets[:, :0], depths)
     scores = gaussian_scores(case.truth[hidden], prediction.mean, prediction.standard_error)
     return [scores[name] for name in ("rmspe", "crps", "interval_score", "coverage")]
 

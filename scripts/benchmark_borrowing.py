@@ -14,9 +14,9 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from modis_warp.api.filling import fill
+from modis_warp.api.reading import open_scene
 from modis_warp.evaluation.scores import gaussian_scores
-from modis_warp.gapfill.fill import fill
-from modis_warp.ingest.scene import open_scene
 
 # A stack, and the cells (layers, rows, columns) to hide.
 Case = tuple[xr.DataArray, np.ndarray]

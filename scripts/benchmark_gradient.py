@@ -11,12 +11,12 @@ import time
 import numpy as np
 from scipy.linalg import lapack
 
-from modis_warp.engine.backend import Backend
 from modis_warp.engine.blas import serial_blas
+from modis_warp.engine.kernels.backend import Backend
 from modis_warp.engine.objective import Objective, Observations
 from modis_warp.engine.parameters import Block, per_entry
 from modis_warp.engine.warps import Warp
-from modis_warp.gapfill.presets import recipe
+from modis_warp.gapfill.models.presets import model_parts
 from modis_warp.gapfill.settings import Settings
 
 POINTS, ORDER, REPEATS = 4000, 1600, 20
@@ -28,7 +28,7 @@ def main() -> None:
     data = Observations(
         points, np.sin(9 * points).sum(axis=0) + rng.normal(0, 0.1, POINTS), np.ones((1, POINTS))
     )
-    model = recipe(Settings(model="sdsp"), POINTS)
+    model = model_parts(Settings(model="sdsp"), POINTS)
     matrix = np.asfortranarray(np.eye(ORDER) + 0.01)
     times = []
     # The threads are set as in a fit: both contestants factorise on every core.

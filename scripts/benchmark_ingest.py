@@ -37,7 +37,7 @@ def write_granule(path: Path, scans: int) -> None:
 
 
 def run_ours(path: Path) -> dict[str, Any]:
-    from modis_warp.ingest.scene import open_scene
+    from modis_warp.api.reading import open_scene
 
     start = time.perf_counter()
     scene = open_scene(path, band=BAND)

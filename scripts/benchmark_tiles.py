@@ -15,10 +15,10 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from modis_warp.api.filling import fill
+from modis_warp.api.reading import open_scene
 from modis_warp.evaluation.scores import gaussian_scores
-from modis_warp.gapfill.fill import fill
-from modis_warp.gapfill.tiles import Tiling
-from modis_warp.ingest.scene import open_scene
+from modis_warp.gapfill.tiles.tiling import Tiling
 
 
 def scores(result: xr.Dataset, truth: np.ndarray) -> dict[str, float]:

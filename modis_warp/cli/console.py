@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from modis_warp.progress import Progress, silent
+from modis_warp.core.progress import Progress, silent
 
 if TYPE_CHECKING:
     from rich.console import Console

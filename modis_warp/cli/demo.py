@@ -4,8 +4,9 @@ from pathlib import Path
 
 import click
 
-from modis_warp.cli import options
+from modis_warp.cli import model_options, options
 from modis_warp.cli.console import announce, progress_bar
+from modis_warp.gapfill.settings import Settings
 
 
 @click.command()
@@ -19,7 +20,9 @@ from modis_warp.cli.console import announce, progress_bar
     show_default=True,
     help="The folder to write in.",
 )
-@options.together(options.effort, options.seed, options.device, options.overwrite, options.quiet)
+@options.together(
+    model_options.effort, model_options.seed, model_options.device, options.overwrite, options.quiet
+)
 def demo(folder: Path, effort: str, seed: int, device: str, overwrite: bool) -> None:
     """Simulate a granule with gaps, fill it, and score the fill.
 
@@ -30,7 +33,7 @@ def demo(folder: Path, effort: str, seed: int, device: str, overwrite: bool) -> 
         from modis_warp.jobs.demo import run_demo
 
         scores, written = run_demo(
-            folder, effort=effort, seed=seed, device=device, overwrite=overwrite, progress=progress
+            folder, Settings(effort=effort, seed=seed, device=device), overwrite=overwrite, progress=progress
         )
     click.echo("Scores in the gaps, against the simulated truth:")
     print_scores(scores)

@@ -5,16 +5,17 @@ from typing import Any
 
 import click
 
-from modis_warp.cli import options, scoring_options
+from modis_warp.cli import input_options, model_options, options, scoring_options
 from modis_warp.cli.console import progress_bar
 from modis_warp.cli.tables import print_json, print_ranking
+from modis_warp.core.options import from_keywords
 from modis_warp.errors import FitError
-from modis_warp.evaluation.choices import DEFAULT_FRACTION, PATTERNS
+from modis_warp.evaluation.choices import DEFAULT_FRACTION, PATTERNS, Scoring, Trial
 
 
 @click.command()
 @click.argument("path", metavar="INPUT", type=options.INPUT)
-@options.model_option(multiple=True)
+@model_options.model(multiple=True)
 @click.option(
     "--holdout", type=click.Choice(PATTERNS), help="The shape of what is hidden.  [default: clouds]"
 )
@@ -28,20 +29,20 @@ from modis_warp.evaluation.choices import DEFAULT_FRACTION, PATTERNS
 @scoring_options.window
 @options.as_json
 @click.option("--report", type=options.INPUT, metavar="FILE.html", help="Write a page of maps and charts.")
-@options.reading
-@options.mask
+@input_options.reading
+@input_options.mask
 @click.option(
     "--region", type=options.INPUT, metavar="RASTER", help="Hide cells only in this raster or GeoJSON."
 )
-@options.covariates
+@input_options.covariates
 @click.option("--borrow", is_flag=True, help="Let each layer of a stack use the others.")
-@options.effort
-@options.seed
-@options.device
-@options.precision
+@model_options.effort
+@model_options.seed
+@model_options.device
+@model_options.precision
 @options.overwrite
 @options.quiet
-def evaluate(path: Path, as_json: bool, **choices: Any) -> None:
+def evaluate(path: Path, as_json: bool, report: Path | None, overwrite: bool, **choices: Any) -> None:
     """Hide known cells, fill them, and score each model.
 
     Models are ranked by CRPS, beside GDAL's fillnodata.
@@ -52,10 +53,13 @@ def evaluate(path: Path, as_json: bool, **choices: Any) -> None:
       modis-warp evaluate scene.tif --model siwgp:none:400 --model siwgp:axial+rbf1:400
     """
     from modis_warp.jobs.evaluate import evaluate_file
+    from modis_warp.jobs.fill import FillJob
 
-    reading = {name: choices.pop(name) for name in options.READING}
+    job, trial, scoring = FillJob.of(choices), from_keywords(Trial, choices), from_keywords(Scoring, choices)
     with progress_bar() as progress:
-        summary = evaluate_file(path, reading, progress=progress, **choices).summary
+        summary = evaluate_file(
+            path, job, trial, scoring, report=report, overwrite=overwrite, progress=progress
+        ).summary
     (print_json if as_json else print_ranking)(summary)
     if summary["failed"]:
         raise FitError(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from modis_warp.cli import options
+from modis_warp.cli import input_options, model_options, options
 from modis_warp.cli.console import announce, printable, progress_bar
 
 if TYPE_CHECKING:
@@ -20,9 +20,9 @@ _FILE: dict[str, Any] = {"type": options.INPUT, "metavar": "FILE"}
 @click.option(
     "-o", "--output", required=True, metavar="OUT", help="A .tif or .nc file, or a folder/ for a batch."
 )
-@options.together(options.reading, options.mask, options.region)
+@options.together(input_options.reading, input_options.mask, input_options.region)
 @click.option("--max-distance", type=float, metavar="CELLS", help="Fill only this near an observation.")
-@options.together(options.model_option(), options.effort, options.covariates)
+@options.together(model_options.model(), model_options.effort, input_options.covariates)
 @click.option("--borrow", is_flag=True, help="Let each band or day use the others where they are clear.")
 @click.option("--samples", type=int, metavar="N", default=0, help="Add N conditional simulations.")
 @click.option(
@@ -43,7 +43,9 @@ _FILE: dict[str, Any] = {"type": options.INPUT, "metavar": "FILE"}
     "--workers", type=click.IntRange(1), metavar="N", help="Tiles or files at once: one a core by default."
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this dask.distributed cluster.")
-@options.together(options.device, options.precision, options.seed, options.overwrite, options.quiet)
+@options.together(
+    model_options.device, model_options.precision, model_options.seed, options.overwrite, options.quiet
+)
 def fill(
     inputs: tuple[Path, ...],
     output: str,
@@ -83,8 +85,8 @@ def fill(
         from modis_warp.jobs.cluster import computing
         from modis_warp.jobs.fill import FillJob, fill_file
 
-        job = FillJob({name: choices.pop(name) for name in options.READING}, choices, load_model)
-        with computing(scheduler, workers, job.filling["device"]):
+        job = FillJob.of(choices, load_model)
+        with computing(scheduler, workers, job.settings.device):
             if is_batch:
                 outcomes = fill_batch(
                     inputs, target, suffix or "tif", job, overwrite=overwrite, progress=progress

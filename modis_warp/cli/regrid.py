@@ -5,15 +5,16 @@ from typing import Any
 
 import click
 
-from modis_warp.cli import options
+from modis_warp.cli import input_options, options
 from modis_warp.cli.console import announce, progress_bar
+from modis_warp.core.options import from_keywords
 
 
 @click.command()
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=options.INPUT)
 @click.option("-o", "--output", required=True, type=options.INPUT, metavar="OUT", help="A .tif or .nc file.")
-@options.together(options.reading, options.overwrite, options.quiet)
-def regrid(inputs: tuple[Path, ...], output: Path, overwrite: bool, **reading: Any) -> None:
+@options.together(input_options.reading, options.overwrite, options.quiet)
+def regrid(inputs: tuple[Path, ...], output: Path, overwrite: bool, **choices: Any) -> None:
     """Put a granule or raster on a map grid, without filling it.
 
     Several inputs form a mosaic.
@@ -22,7 +23,9 @@ def regrid(inputs: tuple[Path, ...], output: Path, overwrite: bool, **reading: A
       modis-warp regrid MYD02HKM.hdf --band 4 --resolution 2km -o band4.tif
     """
     with progress_bar() as progress:
+        from modis_warp.ingest.options import ReadOptions
         from modis_warp.jobs.regrid import regrid_file
 
+        reading = from_keywords(ReadOptions, choices)
         shape = regrid_file(inputs, output, reading, overwrite=overwrite, progress=progress)
     announce(f"Wrote {output}: {' x '.join(map(str, shape))} cells.")

@@ -5,8 +5,10 @@ from typing import Any
 
 import click
 
-from modis_warp.cli import options, scoring_options
+from modis_warp.cli import input_options, options, scoring_options
 from modis_warp.cli.tables import print_json, print_scores
+from modis_warp.core.options import from_keywords
+from modis_warp.evaluation.choices import Scoring
 
 
 @click.command()
@@ -16,7 +18,7 @@ from modis_warp.cli.tables import print_json, print_scores
 @scoring_options.event
 @scoring_options.window
 @options.as_json
-@options.reading
+@input_options.reading
 @options.quiet
 def score(filled: Path, truth: Path, as_json: bool, **choices: Any) -> None:
     """Score a fill against the truth.
@@ -26,7 +28,8 @@ def score(filled: Path, truth: Path, as_json: bool, **choices: Any) -> None:
     \b
       modis-warp score filled.tif truth.tif --threshold 160
     """
+    from modis_warp.ingest.options import ReadOptions
     from modis_warp.jobs.score import score_files
 
-    reading = {name: choices.pop(name) for name in options.READING}
-    (print_json if as_json else print_scores)(score_files(filled, truth, reading, **choices))
+    reading, scoring = from_keywords(ReadOptions, choices), from_keywords(Scoring, choices)
+    (print_json if as_json else print_scores)(score_files(filled, truth, reading, scoring))

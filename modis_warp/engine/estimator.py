@@ -8,22 +8,21 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from modis_warp.engine.backend import Backend, select_backend
+from modis_warp.core.progress import Progress, silent
 from modis_warp.engine.blas import serial_blas
+from modis_warp.engine.devices import select_backend
 from modis_warp.engine.domain import Domain
+from modis_warp.engine.forecast import Forecast, Learned
 from modis_warp.engine.inference import Inference, VariationalBayes
+from modis_warp.engine.kernels.backend import Backend
 from modis_warp.engine.mixture import Prediction
 from modis_warp.engine.objective import Objective, Observations, split_theta
 from modis_warp.engine.points import Coordinates, as_covariates, as_points, as_values
-from modis_warp.engine.processes.process import Predictor, Process, State
+from modis_warp.engine.processes.process import Process
 from modis_warp.engine.processes.vecchia import Vecchia
 from modis_warp.engine.trend import Trend
 from modis_warp.engine.warps import Unit, Warp
-from modis_warp.errors import FitError, InputError
-from modis_warp.progress import Progress, silent
-
-# Mixture components are predicted together while they hold no more than this many points, and draws, in all.
-_GROUP_POINTS, _GROUP_DRAWS = 200_000, 5
+from modis_warp.errors import InputError
 
 
 class WarpedProcess:
@@ -115,44 +114,17 @@ class WarpedProcess:
         progress: Progress = silent,
     ) -> Prediction:
         """The distribution of a new observation at each point or, without `noise`, of the process itself."""
-        points, covariates = self._check(coordinates, covariates)
-        if not len(points):
-            return Prediction(*np.empty((2, 1, 0)))
-        means: list[np.ndarray] = []
-        variances: list[np.ndarray] = []
-        progress("Predicting", 0.0)
-        with self._backend() as backend:
-            size = min(_GROUP_DRAWS, max(1, _GROUP_POINTS // (len(points) + len(self._data.values))))
-            for predictor, state, trend in self._components(backend, points, covariates, size):
-                moments = predictor.moments(state)
-                means.extend(backend.to_host(moments.mean) + trend)
-                variances.extend(backend.to_host(moments.variance + noise * moments.noise_variance))
-                progress("Predicting", len(means) / len(self.posterior_.draws))
-        if not (np.isfinite(means).all() and np.isfinite(variances).all()):
-            raise FitError(
-                "The prediction broke down: a covariance matrix was not positive definite. Try another model."
-            )
-        scale = self.trend_.scale
-        return Prediction(
-            self.trend_.baseline(covariates) + scale * np.array(means), scale * np.sqrt(variances)
-        )
+        return self._forecast(coordinates, covariates, noise=noise, progress=progress)[0]
 
     def simulate(
         self, coordinates: Coordinates, count: int, covariates: ArrayLike | None = None, *, noise: bool = True
     ) -> np.ndarray:
         """(count, points): simulations that are joint over the points and conditional on the observations."""
         points, covariates = self._check(coordinates, covariates)
-        samples = np.empty((count, len(points)))
-        if not samples.size:
-            return samples
-        rng = np.random.default_rng([self.seed, 1])
-        turns = len(self.posterior_.draws)
+        if not count or not len(points):
+            return np.empty((count, len(points)))
         with self._backend() as backend:
-            components = self._components(backend, points, covariates, 1)
-            for turn, (predictor, state, trend) in zip(range(count), components, strict=False):
-                share = samples[turn::turns]
-                share[:] = predictor.simulate(state, len(share), rng, noise=noise) + trend
-        return self.trend_.baseline(covariates) + self.trend_.scale * samples
+            return self._tie(backend, points, covariates).simulate(count, self.seed, noise=noise)
 
     def warp(self, coordinates: Coordinates) -> np.ndarray:
         """(points, dimensions): where the estimated warp sends the points, scaled to fill the same region."""
@@ -187,23 +159,24 @@ class WarpedProcess:
         points = self._check_points(coordinates)
         return points, as_covariates(covariates, len(points), self.trend_.slopes.size)
 
-    def _components(
-        self, backend: Backend, targets: np.ndarray, covariates: np.ndarray, group_size: int
-    ) -> Iterator[tuple[Predictor, State, np.ndarray]]:
-        """For each group of posterior draws: the predictor, its state, and the linear mean at the targets."""
-        data, warp, block = self._data, self._warp(backend), self.trend_.block
-        points = np.hstack([data.points, self.domain_.to_square(targets)])
-        on_device, target_design = backend.to_device(points), self.trend_.design(covariates)
+    def _forecast(
+        self,
+        coordinates: Coordinates,
+        covariates: ArrayLike | None,
+        samples: int = 0,
+        *,
+        noise: bool,
+        progress: Progress = silent,
+    ) -> tuple[Prediction, np.ndarray]:
+        """What `predict` and `simulate` return, from one search for neighbours."""
+        points, covariates = self._check(coordinates, covariates)
+        if not len(points):
+            return Prediction(*np.empty((2, 1, 0))), np.empty((samples, 0))
+        progress("Predicting", 0.0)
+        with self._backend() as backend:
+            forecast = self._tie(backend, points, covariates)
+            return forecast.predict(progress, noise=noise), forecast.simulate(samples, self.seed, noise=noise)
 
-        def state_at(theta: np.ndarray) -> tuple[State, np.ndarray]:
-            of_warp, of_trend, of_process = split_theta(warp, block, theta)
-            warped = warp.apply(on_device, backend.to_device(of_warp))
-            residuals = backend.to_device(data.values - of_trend @ data.design)
-            return State(warped, residuals, backend.to_device(of_process)), of_trend @ target_design
-
-        mean, draws = self.posterior_.mean[None], self.posterior_.draws
-        typical = state_at(mean)
-        predictor = self.process.predictor(backend, points, len(data.values), self.domain_.sides, typical[0])
-        for start in range(0, len(draws), group_size):
-            group = draws[start : start + group_size]
-            yield predictor, *(typical if np.array_equal(group, mean) else state_at(group))
+    def _tie(self, backend: Backend, targets: np.ndarray, covariates: np.ndarray) -> Forecast:
+        model = Learned(self._warp(backend), self.process, self.domain_, self.trend_, self.posterior_)
+        return Forecast(model, self._data, targets, covariates)

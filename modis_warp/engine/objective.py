@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from modis_warp.engine.backend import Array
+from modis_warp.engine.kernels.backend import Array
 from modis_warp.engine.parameters import Block, spans, total_size
 from modis_warp.engine.processes.process import Likelihood
 from modis_warp.engine.warps import Warp

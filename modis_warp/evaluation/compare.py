@@ -1,35 +1,28 @@
 """Hide known cells, fill them with each model, and rank the models."""
 
 import logging
-import math
-import os
 import time
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
-from pathlib import Path
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from modis_warp.conventions import DOMAIN, PREDICTION, STATUS, Status
+from modis_warp.core.conventions import DOMAIN, PREDICTION, STATUS, Status
+from modis_warp.core.labels import label_of
+from modis_warp.core.limits import check_grid
+from modis_warp.core.overlays import AlignedOverlays
+from modis_warp.core.progress import Progress, silent
 from modis_warp.errors import FitError, InputError
 from modis_warp.evaluation.baseline import BASELINE, fill_with_gdal
-from modis_warp.evaluation.grids import Window, as_layers, window_mask
+from modis_warp.evaluation.choices import Scoring, Trial
+from modis_warp.evaluation.grids import as_layers, window_mask
 from modis_warp.evaluation.holdout import Holdout
-from modis_warp.evaluation.scoring import SCORES_FORMAT_VERSION, score
+from modis_warp.evaluation.scoring import SCORES_FORMAT_VERSION, score_result
 from modis_warp.evaluation.threat import check_event
-from modis_warp.gapfill.fill import fill
-from modis_warp.gapfill.fit import fit
-from modis_warp.gapfill.model_file import FittedModel
-from modis_warp.gapfill.presets import check_settings
-from modis_warp.gapfill.problem import Raster
-from modis_warp.gapfill.scenes import as_scene, label_of
+from modis_warp.gapfill.fill import check_usable, fill_scene, fit_scene, is_one_fit
+from modis_warp.gapfill.models.model_file import FittedModel
 from modis_warp.gapfill.settings import Settings
-from modis_warp.gapfill.tiles import is_one_tile
-from modis_warp.ingest.limits import check_grid
-from modis_warp.ingest.masks import read_mask, read_region
-from modis_warp.progress import Progress, silent
 from modis_warp.version import __version__
 
 logger = logging.getLogger(__name__)
@@ -63,83 +56,53 @@ class Evaluation:
         return {row["model"]: row for row in (*self.summary["models"], self.summary["baseline"])}
 
 
-def evaluate(
+def compare_models(
     scene: xr.DataArray,
-    *,
-    models: str | Sequence[str] = ("auto",),
-    holdout: str | None = None,
-    fraction: float | None = None,
-    gap_size: int | None = None,
-    observed: int | None = None,
-    threshold: float | None = None,
-    event: str = "below",
-    window: Window | None = None,
-    effort: str = "normal",
-    seed: int = 0,
-    device: str = "auto",
-    precision: str = "float64",
-    mask: Raster | None = None,
-    region: Raster | None = None,
-    covariates: Raster | Sequence[Raster] = (),
-    borrow: bool = False,
+    overlays: AlignedOverlays,
+    settings: Settings,
+    trial: Trial,
+    scoring: Scoring,
     progress: Progress = silent,
 ) -> Evaluation:
-    """Hide known cells, fill them with each model and with GDAL's fillnodata, and rank the models by CRPS.
-
-    Parameters
-    ----------
-    scene
-        A raster or a stack. It may have gaps of its own, which are neither fitted nor scored.
-    models
-        Presets, or architectures such as ``"sdsp:axial+rbf1+moebius:400"``. All see the same cells.
-    holdout, fraction, gap_size
-        Hide this fraction (0.2) of the known cells as ``"clouds"`` (the default), ``"blocks"`` or
-        ``"stripes"`` about `gap_size` cells across, or at ``"random"``.
-    observed
-        Instead, keep this many cells at random and hide all others, as the paper does with 4,000.
-    threshold, event, window
-        As for `score`. The threshold is by default the median of the true values that are scored.
-    region
-        Hide and score cells only inside this raster or GeoJSON.
-    effort, seed, device, precision, mask, covariates, borrow, progress
-        As for `fill`. The seed also chooses the hidden cells.
-    """
-    names = list(dict.fromkeys([models] if isinstance(models, str) else models))
+    """Hide known cells, fill them with each model and with the baseline, and rank the models by CRPS."""
+    names = list(dict.fromkeys([trial.models] if isinstance(trial.models, str) else trial.models))
     if not names or not all(isinstance(name, str) for name in names):
         raise InputError(
             'Name at least one model, such as "auto". A model fitted before has seen the hidden cells.'
         )
-    shared: dict[str, Any] = {"effort": effort, "seed": seed, "device": device, "precision": precision}
     for name in names:
-        check_settings(Settings(model=name, **shared))
-    check_event(threshold, event)
-    plan = Holdout.choose(holdout, fraction=fraction, observed=observed, gap_size=gap_size)
+        check_usable(replace(settings, model=name))
+    check_event(scoring.threshold, scoring.event)
+    plan = Holdout.choose(
+        trial.holdout, fraction=trial.fraction, observed=trial.observed, gap_size=trial.gap_size
+    )
 
-    truth = _known_values(scene, mask)
-    hidden = _choose_hidden(truth, plan, region, seed)
-    scored = hidden & window_mask(window, truth.shape)
+    truth = _known_values(scene, overlays.masked)
+    hidden = _choose_hidden(truth, plan, overlays.region, settings.seed)
+    scored = hidden & window_mask(scoring.window, truth.shape)
     if not scored.any():
         raise InputError("No hidden cell lies in the window. Widen it, or hide more with --fraction.")
     gapped = truth.copy(data=np.where(hidden, np.nan, truth.values))
-    if threshold is None:
-        threshold = float(np.median(truth.values[scored]))
-    scoring: dict[str, Any] = {"threshold": threshold, "event": event, "window": window}
+    if scoring.threshold is None:
+        scoring = replace(scoring, threshold=float(np.median(truth.values[scored])))
     # The scene's own gaps cannot be scored, so no time is spent on them.
-    options = shared | {"covariates": covariates, "region": hidden.reshape(-1, *truth.shape[-2:]).any(axis=0)}
+    of_hidden = replace(overlays, masked=None, region=hidden.reshape(-1, *truth.shape[-2:]).any(axis=0))
 
     rows, results, fitted = [], {}, {}
     failed: dict[str, str] = {}
     for name in names:
         start = time.perf_counter()
         try:
-            results[name], model = _fit_and_fill(gapped, name, options, borrow, _labelled(progress, name))
+            results[name], model = _fit_and_fill(
+                gapped, of_hidden, replace(settings, model=name), _labelled(progress, name)
+            )
         except FitError as error:
             if len(failed) == len(names) - 1:
                 raise
             logger.warning(f"{name} is left out of the comparison: {error}")
             failed[name] = str(error)
             continue
-        rows.append(_row(name, time.perf_counter() - start, score(results[name], truth, **scoring)))
+        rows.append(_row(name, time.perf_counter() - start, score_result(results[name], truth, scoring)))
         if model is not None:
             fitted[name] = model
     rows.sort(key=lambda row: row["crps"])
@@ -150,33 +113,31 @@ def evaluate(
         "format_version": SCORES_FORMAT_VERSION,
         "modis_warp_version": __version__,
         "source": str(truth.attrs.get("source", "array")),
-        "settings": shared
-        | {"seed": int(seed), "borrow": bool(borrow)}
-        | _names(mask=mask, region=region, covariates=covariates),
+        "settings": {"effort": settings.effort, "seed": int(settings.seed), "device": settings.device}
+        | {"precision": settings.precision, "borrow": bool(settings.borrow), **overlays.names},
         "holdout": asdict(plan)
         | {"hidden_cells": int(hidden.sum()), "observed_cells": int(np.isfinite(gapped.values).sum())},
-        "window": None if window is None else [int(number) for number in window],
+        "window": None if scoring.window is None else [int(number) for number in scoring.window],
         "models": [{"rank": rank, **row} for rank, row in enumerate(rows, start=1)],
-        "baseline": _row(BASELINE, time.perf_counter() - start, score(baseline, truth, **scoring)),
+        "baseline": _row(BASELINE, time.perf_counter() - start, score_result(baseline, truth, scoring)),
         "failed": failed,
     }
     return Evaluation(summary, truth, gapped, results, fitted)
 
 
-def _known_values(scene: xr.DataArray, mask: Raster | None) -> xr.DataArray:
+def _known_values(scene: xr.DataArray, masked: np.ndarray | None) -> xr.DataArray:
     """The scene in memory, less the cells that the user does not trust."""
-    truth = as_scene(scene)
-    check_grid(truth.shape, label_of(truth), in_memory=True)
-    truth = truth.compute()
-    return truth if mask is None else truth.copy(data=np.where(read_mask(mask, truth), np.nan, truth.values))
+    check_grid(scene.shape, label_of(scene), in_memory=True)
+    truth = scene.compute()
+    return truth if masked is None else truth.copy(data=np.where(masked, np.nan, truth.values))
 
 
-def _choose_hidden(truth: xr.DataArray, plan: Holdout, region: Raster | None, seed: int) -> np.ndarray:
+def _choose_hidden(truth: xr.DataArray, plan: Holdout, region: np.ndarray | None, seed: int) -> np.ndarray:
     known = np.isfinite(as_layers(truth))
     if DOMAIN in truth.coords:
         known &= as_layers(truth[DOMAIN].broadcast_like(truth)).astype(bool)
     if region is not None:
-        known &= as_layers(read_region(region, truth))
+        known &= region
     try:
         return plan.hide(known, seed).reshape(truth.shape)
     except InputError as error:
@@ -184,14 +145,13 @@ def _choose_hidden(truth: xr.DataArray, plan: Holdout, region: Raster | None, se
 
 
 def _fit_and_fill(
-    gapped: xr.DataArray, name: str, options: dict[str, Any], borrow: bool, progress: Progress
+    gapped: xr.DataArray, overlays: AlignedOverlays, settings: Settings, progress: Progress
 ) -> tuple[xr.Dataset, FittedModel | None]:
     """Fill as `fill` would. Where that takes one fit, do it apart, to keep its warp and its trace."""
-    one_fit = math.prod(gapped.shape[:-2]) == 1 and is_one_tile(gapped.shape) and not borrow
     fitted = None
-    if one_fit and np.nanmin(gapped.values) < np.nanmax(gapped.values):
-        fitted = fit(gapped, model=name, progress=progress, **options)
-    return fill(gapped, model=fitted or name, borrow=borrow, progress=progress, **options), fitted
+    if is_one_fit(gapped, settings) and np.nanmin(gapped.values) < np.nanmax(gapped.values):
+        fitted = fit_scene(gapped, overlays, settings, progress)
+    return fill_scene(gapped, overlays, settings, fitted, progress), fitted
 
 
 def _baseline_result(gapped: xr.DataArray, hidden: np.ndarray) -> xr.Dataset:
@@ -203,17 +163,6 @@ def _baseline_result(gapped: xr.DataArray, hidden: np.ndarray) -> xr.Dataset:
 def _row(name: str, seconds: float, scores: dict[str, Any]) -> dict[str, Any]:
     del scores["format_version"]
     return {"model": name, "seconds": round(seconds, 2), **scores}
-
-
-def _names(**rasters: Any) -> dict[str, Any]:
-    """For the record: files by their names alone, and anything else as "array"."""
-
-    def name(raster: Any) -> Any:
-        if isinstance(raster, list | tuple):
-            return [name(each) for each in raster]
-        return Path(raster).name if isinstance(raster, str | os.PathLike) else "array"
-
-    return {option: None if raster is None else name(raster) for option, raster in rasters.items()}
 
 
 def _labelled(progress: Progress, name: str) -> Progress:

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from pyproj import Transformer
 
+from modis_warp.core.georeference import is_swath, transform_of
 from modis_warp.errors import InputError
-from modis_warp.georeference import is_swath, transform_of
 
 # First column, first row, width and height, in cells: the order of GDAL's -srcwin.
 Window = Sequence[int]

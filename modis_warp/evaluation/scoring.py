@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from modis_warp.axes import to_yx
-from modis_warp.conventions import PREDICTION, STANDARD_ERROR, STATUS, Status
+from modis_warp.core.axes import to_yx
+from modis_warp.core.conventions import PREDICTION, STANDARD_ERROR, STATUS, Status
+from modis_warp.core.labels import layer_names
 from modis_warp.errors import InputError
+from modis_warp.evaluation.choices import Scoring
 from modis_warp.evaluation.distance import distance_to_observed, scores_by_distance
-from modis_warp.evaluation.grids import Window, as_layers, truth_layers, window_mask
+from modis_warp.evaluation.grids import as_layers, truth_layers, window_mask
 from modis_warp.evaluation.scores import gaussian_scores, mape, rmspe
 from modis_warp.evaluation.threat import check_event, summarise_threat
-from modis_warp.gapfill.scenes import as_scene, layer_names
 
 SCORES_FORMAT_VERSION = 1
 # As a share of the truth's standard deviation; above what a noise-free fill smooths away.
@@ -22,39 +23,16 @@ _MISMATCH = 0.25
 logger = logging.getLogger(__name__)
 
 
-def score(
-    result: xr.Dataset,
-    truth: xr.DataArray,
-    *,
-    threshold: float | None = None,
-    event: str = "below",
-    window: Window | None = None,
-) -> dict[str, Any]:
-    """Score the filled cells of `result` where `truth` is known. Observed cells are never scored.
-
-    Parameters
-    ----------
-    result, truth
-        A fill, and the true values on the same grid. Each prediction is taken as Gaussian. A result
-        without ``standard_error`` gets None for the scores that need it.
-    threshold, event
-        Add the threat score of the event that the value is ``"below"`` or ``"above"`` the threshold.
-    window
-        Score only these cells: (first column, first row, width, height).
-
-    Returns
-    -------
-    dict
-        Ready for JSON: ``cells``, ``mape``, ``rmspe``, ``crps``, ``interval_score``, ``coverage`` and
-        ``by_distance``; ``threat`` with a threshold; ``layers``, each scored alone, for a stack.
-    """
+def score_result(result: xr.Dataset, truth: xr.DataArray, scoring: Scoring) -> dict[str, Any]:
+    """Score the filled cells of `result` where the scene `truth` is known. `score` describes the scores."""
+    threshold, event, window = scoring.threshold, scoring.event, scoring.window
     check_event(threshold, event)
     if not isinstance(result, xr.Dataset) or not {PREDICTION, STATUS} <= set(result.data_vars):
         raise InputError(
             "This is not a fill: it has no prediction and status. Give the result of `fill` first."
         )
     result = to_yx(result[[name for name in (PREDICTION, STANDARD_ERROR, STATUS) if name in result]])
-    true = truth_layers(as_scene(truth), result[PREDICTION])
+    true = truth_layers(truth, result[PREDICTION])
     inside = window_mask(window, true.shape)
     # In one go, so that a lazy result is filled once and not once for each variable.
     result = result.compute()

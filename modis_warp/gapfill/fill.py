@@ -1,135 +1,91 @@
-"""Fill the gaps in a scene of any size and any number of layers."""
+"""Fill the gaps in a scene of any size and any number of layers, or fit a model to one layer."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
-from typing import Any
+from dataclasses import replace
 
-import numpy as np
 import xarray as xr
 
-from modis_warp.conventions import LOWER_BOUND
+from modis_warp.core.conventions import LOWER_BOUND
+from modis_warp.core.labels import label_of
+from modis_warp.core.limits import check_grid
+from modis_warp.core.overlays import AlignedOverlays
+from modis_warp.core.progress import Progress, silent
 from modis_warp.errors import InputError
-from modis_warp.gapfill.blending import fill_tiles
-from modis_warp.gapfill.blocks import WANTED, Recipe, fill_block
-from modis_warp.gapfill.model_file import FittedModel
-from modis_warp.gapfill.presets import check_settings
-from modis_warp.gapfill.problem import Raster, pose
-from modis_warp.gapfill.result import finish, in_layout_of, to_dataset
-from modis_warp.gapfill.scenes import as_scene, label_of, row_aspects
+from modis_warp.gapfill.models.layer import fit_layer
+from modis_warp.gapfill.models.model_file import FittedModel
+from modis_warp.gapfill.models.presets import check_settings
+from modis_warp.gapfill.result import finish, to_dataset
 from modis_warp.gapfill.scheduling import cluster_client, compute, compute_here
 from modis_warp.gapfill.settings import Settings
-from modis_warp.gapfill.tiles import MAX_TILE_SIZE, Tiling
-from modis_warp.ingest.limits import check_grid
-from modis_warp.progress import Progress, silent
+from modis_warp.gapfill.tiles.blending import fill_tiles
+from modis_warp.gapfill.tiles.blocks import WANTED, BlockPlan, fill_block, to_layer
+from modis_warp.gapfill.tiles.problem import assemble_problem
+from modis_warp.gapfill.tiles.tiling import MAX_TILE_SIZE, Tiling, check_tile_size, is_one_tile
+from modis_warp.grids.aspect import row_aspects
 
-Bounds = tuple[float | None, float | None]
+
+def check_usable(settings: Settings) -> None:
+    """Refuse settings that would fail for any scene, before one is read."""
+    # On a cluster it is the workers that need the device.
+    check_settings(replace(settings, device="cpu") if cluster_client() else settings)
+    check_tile_size(settings.tile_size)
 
 
-def fill(
+def is_one_fit(scene: xr.DataArray, settings: Settings) -> bool:
+    """Say whether filling with the model of `fit_scene` is what `fill_scene` would do by itself."""
+    one_layer = math.prod(scene.shape[:-2]) == 1
+    return one_layer and is_one_tile(scene.shape) and not (settings.tile_size or settings.borrow)
+
+
+def fill_scene(
     scene: xr.DataArray,
-    *,
-    model: str | FittedModel = "auto",
-    effort: str = "normal",
-    seed: int = 0,
-    device: str = "auto",
-    precision: str = "float64",
-    mask: Raster | None = None,
-    region: Raster | None = None,
-    max_distance: float | None = None,
-    covariates: Raster | Sequence[Raster] = (),
-    samples: int = 0,
-    quantiles: Sequence[float] = (),
-    bounds: Bounds | None = None,
-    noise_free: bool = False,
-    borrow: bool = False,
-    tile_size: int | None = None,
+    overlays: AlignedOverlays,
+    settings: Settings,
+    fitted: FittedModel | None = None,
     progress: Progress = silent,
 ) -> xr.Dataset:
-    """Predict the missing cells of a raster, with their standard errors.
-
-    Parameters
-    ----------
-    scene
-        Rows and columns, and any other dimensions, such as band and time. NaN, infinity and the value of a
-        ``_FillValue``, ``missing_value`` or ``nodata`` attribute are gaps. If it is backed by Dask, so is
-        the result, and nothing is computed until it is needed.
-    model
-        A preset, an architecture, or a model from `fit` or `load_model`, which is then not fitted again.
-    effort
-        ``"fast"``, ``"normal"`` or ``"thorough"``.
-    seed, device, precision
-        The seed of every random choice, and where and how exactly to compute.
-    mask
-        Nonzero where cells are gaps although they hold a value, as under a cloud.
-    region, max_distance
-        Fill only inside this raster or GeoJSON, and only within so many cells of an observation.
-    covariates
-        Rasters that vary with the scene. They may be on other grids and have gaps of their own.
-    samples, quantiles
-        The number of conditional simulations, and the levels of the quantiles, to add to the result.
-    bounds
-        The least and the greatest value to predict; None is no limit. The default is the scene's own.
-    noise_free
-        Predict the process without its noise, in the observed cells too.
-    borrow
-        Let each layer use the other layers where they are clear.
-    tile_size
-        Cells a side of the overlapping tiles, each with its own model. By default large rasters are tiled.
-    progress
-        Called with the name of the work and the share that is finished.
-
-    Returns
-    -------
-    xarray.Dataset
-        ``prediction``, ``standard_error`` and ``status`` on the scene's grid, with ``quantiles`` and
-        ``samples`` if asked for. Its attributes record the source, model, settings, seed and version.
-    """
-    original, scene = scene, as_scene(scene)
+    """Return the result (see `conventions`), lazy if the scene is. A `fitted` model is not fitted again."""
     lazy = scene.chunks is not None
-    fitted = model if isinstance(model, FittedModel) else None
-    settings = checked_settings(
-        {
-            "model": model.name if isinstance(model, FittedModel) else model,
-            "effort": effort,
-            "seed": seed,
-            "device": device,
-            "precision": precision,
-            "samples": samples,
-            "quantiles": quantiles,
-            "bounds": (scene.attrs.get(LOWER_BOUND), None) if bounds is None else bounds,
-            "noise_free": noise_free,
-        }
-    )
-    if fitted is not None and (borrow or tile_size is not None):
-        raise InputError("A fitted model covers one whole layer. Leave out --borrow and --tile-size.")
+    if settings.bounds is None:
+        settings = replace(settings, bounds=(scene.attrs.get(LOWER_BOUND), None))
+    if fitted is not None:
+        if settings.borrow or settings.tile_size is not None:
+            raise InputError("A fitted model covers one whole layer. Leave out --borrow and --tile-size.")
+        settings = replace(settings, model=fitted.name)
     if not lazy:
-        check_grid((1 + samples + len(settings.quantiles), *scene.shape), label_of(scene), in_memory=True)
+        planes = 1 + settings.samples + len(settings.quantiles)
+        check_grid((planes, *scene.shape), label_of(scene), in_memory=True)
 
-    tiling = Tiling.of(scene.shape, tile_size) if fitted is None else untiled(scene)
-    choices: dict[str, Any] = {
-        "mask": mask,
-        "region": region,
-        "max_distance": max_distance,
-        "covariates": covariates,
-        "borrow": borrow,
-    }
-    problem = pose(scene, tiling, noise_free=noise_free, **choices)
-    recipe = Recipe(settings, row_aspects(scene), problem.covariate_count, fitted)
+    tiling = Tiling.of(scene.shape, settings.tile_size) if fitted is None else _untiled(scene)
+    problem = assemble_problem(scene, overlays, settings, tiling)
+    plan = BlockPlan(settings, row_aspects(scene), problem.covariate_count, fitted)
 
     if problem.inputs.npartitions == 1 and not lazy and not cluster_client():
         # One fit: it gets every core, and reports its own steps.
         (inputs,) = compute_here(problem.inputs)
-        outputs = fill_block(inputs[0], inputs[0, WANTED] > 0, recipe, tiling.middle_row(0), progress)
-        arrays = finish(inputs, outputs[None], problem.usable, recipe)
+        outputs = fill_block(inputs[0], inputs[0, WANTED] > 0, plan, tiling.middle_row(0), progress)
+        arrays = finish(inputs, outputs[None], problem.usable, plan)
     else:
-        arrays = finish(problem.inputs, fill_tiles(problem, recipe, tiling), problem.usable, recipe)
+        arrays = finish(problem.inputs, fill_tiles(problem, plan, tiling), problem.usable, plan)
         if not lazy:
             arrays = dict(zip(arrays, compute(*arrays.values(), progress=progress), strict=True))
-    return in_layout_of(to_dataset(arrays, scene, settings, choices | {"tile_size": tile_size}), original)
+    return to_dataset(arrays, scene, settings, overlays.names)
 
 
-def untiled(scene: xr.DataArray) -> Tiling:
+def fit_scene(
+    scene: xr.DataArray, overlays: AlignedOverlays, settings: Settings, progress: Progress = silent
+) -> FittedModel:
+    """Fit one model to a scene of one layer."""
+    if (layers := math.prod(scene.shape[:-2])) > 1:
+        raise InputError(f"{label_of(scene)} has {layers} layers, and a model is fitted to one. Choose one.")
+    tiling = _untiled(scene)
+    problem = assemble_problem(scene, overlays, replace(settings, noise_free=False), tiling)
+    (inputs,) = compute_here(problem.inputs[0])
+    plan = BlockPlan(settings, row_aspects(scene), problem.covariate_count)
+    return fit_layer(to_layer(inputs, inputs[WANTED] > 0, plan, tiling.middle_row(0)), settings, progress)
+
+
+def _untiled(scene: xr.DataArray) -> Tiling:
     """The whole scene as one tile, if one model can hold it."""
     rows, columns = scene.shape[-2:]
     if rows * columns > MAX_TILE_SIZE**2:
@@ -138,23 +94,3 @@ def untiled(scene: xr.DataArray) -> Tiling:
             f"{MAX_TILE_SIZE} x {MAX_TILE_SIZE}. Crop it, or fill it without saving or loading a model."
         )
     return Tiling((rows,), (columns,), 0, None)
-
-
-def checked_settings(keywords: Mapping[str, Any]) -> Settings:
-    """Return the settings among some keywords of `fill`, refusing any that cannot work."""
-    chosen = {field.name: keywords[field.name] for field in fields(Settings) if field.name in keywords}
-    if not isinstance(chosen.get("model", ""), str):
-        raise InputError(f"The model is {chosen['model']!r}. Give its name, or use load_model for a file.")
-    try:
-        chosen["quantiles"] = tuple(sorted({float(level) for level in np.ravel(chosen.get("quantiles", ()))}))
-        low, high = (None, None) if chosen.get("bounds") is None else chosen["bounds"]
-        chosen["bounds"] = (
-            -math.inf if low is None else float(low),
-            math.inf if high is None else float(high),
-        )
-    except (TypeError, ValueError) as error:
-        raise InputError("Give the quantiles as numbers, and the bounds as two numbers or None.") from error
-    settings = Settings(**chosen)
-    # On a cluster it is the workers that need the device.
-    check_settings(replace(settings, device="cpu") if cluster_client() else settings)
-    return settings

@@ -2,21 +2,19 @@
 
 import json
 import math
-import os
 from collections.abc import Mapping
-from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
-from modis_warp import conventions as names
-from modis_warp.axes import spatial_dims
-from modis_warp.conventions import Status
-from modis_warp.gapfill.blocks import FIRST_QUANTILE, MEAN, SPREAD, VALUES, WANTED, Recipe
+from modis_warp.core import conventions as names
+from modis_warp.core.axes import spatial_dims
+from modis_warp.core.conventions import Status
+from modis_warp.core.options import as_keywords
 from modis_warp.gapfill.settings import Settings
+from modis_warp.gapfill.tiles.blocks import FIRST_QUANTILE, MEAN, SPREAD, VALUES, WANTED, BlockPlan
 from modis_warp.version import __version__
 
 # These describe the quantity or its storage. A scene's other attributes describe the whole result.
@@ -31,44 +29,44 @@ _OF_THE_STORAGE = (
 )
 
 
-def finish(inputs: Any, outputs: Any, usable: Any, recipe: Recipe) -> dict[str, Any]:
+def finish(inputs: Any, outputs: Any, usable: Any, plan: BlockPlan) -> dict[str, Any]:
     """Put the observations back among the outputs, NumPy or Dask. Arrays end in (layers, rows, columns)."""
     if isinstance(outputs, da.Array):
         # One task for all variables, or Dask would read every tile early for the status alone.
-        chunks = (outputs.chunks[0], (recipe.output_channels + 1,), *outputs.chunks[2:])
+        chunks = (outputs.chunks[0], (plan.output_channels + 1,), *outputs.chunks[2:])
         merged = da.map_blocks(
-            _merge, inputs, outputs, da.asarray(usable).rechunk(1), recipe, chunks=chunks, meta=inputs._meta
+            _merge, inputs, outputs, da.asarray(usable).rechunk(1), plan, chunks=chunks, meta=inputs._meta
         )
     else:
-        merged = _merge(inputs, outputs, usable, recipe)
+        merged = _merge(inputs, outputs, usable, plan)
     channels = merged.swapaxes(0, 1)
     arrays = {
         names.PREDICTION: channels[MEAN],
         names.STANDARD_ERROR: channels[SPREAD],
         names.STATUS: channels[-1].astype(np.uint8),
-        names.QUANTILES: channels[FIRST_QUANTILE : recipe.first_sample],
-        names.SAMPLES: channels[recipe.first_sample : -1],
+        names.QUANTILES: channels[FIRST_QUANTILE : plan.first_sample],
+        names.SAMPLES: channels[plan.first_sample : -1],
     }
     return {name: array for name, array in arrays.items() if array.size}
 
 
-def _merge(inputs: np.ndarray, outputs: np.ndarray, usable: np.ndarray, recipe: Recipe) -> np.ndarray:
+def _merge(inputs: np.ndarray, outputs: np.ndarray, usable: np.ndarray, plan: BlockPlan) -> np.ndarray:
     """The outputs of one layer's block as final values, with the status as a further channel."""
     values, wanted = inputs[0, VALUES], (inputs[0, WANTED] > 0) & usable.item()
     observed = np.isfinite(values)
     status = np.where(observed, Status.OBSERVED, np.where(wanted, Status.FILLED, Status.EMPTY))
     merged = np.concatenate([outputs[0], status[None]], dtype=values.dtype)
-    merged[recipe.first_sample : -1] += merged[MEAN]
-    for channel in (MEAN, *range(FIRST_QUANTILE, recipe.output_channels)):
-        merged[channel] = np.where(wanted, np.clip(merged[channel], *recipe.settings.bounds), values)
+    merged[plan.first_sample : -1] += merged[MEAN]
+    for channel in (MEAN, *range(FIRST_QUANTILE, plan.output_channels)):
+        merged[channel] = np.where(wanted, np.clip(merged[channel], *plan.settings.limits), values)
     merged[SPREAD, status == Status.EMPTY] = np.nan
     return merged[None]
 
 
 def to_dataset(
-    arrays: Mapping[str, Any], scene: xr.DataArray, settings: Settings, choices: Mapping[str, Any]
+    arrays: Mapping[str, Any], scene: xr.DataArray, settings: Settings, overlay_names: Mapping[str, Any]
 ) -> xr.Dataset:
-    """Label the arrays of `finish`. `choices` are what the user chose beside the `settings`."""
+    """Label the arrays of `finish`. `overlay_names` say which other rasters were used."""
     quantity = {name: scene.attrs[name] for name in _OF_THE_QUANTITY if name in scene.attrs}
     subject = quantity["long_name"] if isinstance(quantity.get("long_name"), str) else "the prediction"
     units = {"units": quantity["units"]} if "units" in quantity else {}
@@ -91,7 +89,7 @@ def to_dataset(
         )
         for name, array in arrays.items()
     }
-    result = xr.Dataset(variables, scene.coords, _record(scene, settings, choices))
+    result = xr.Dataset(variables, scene.coords, _record(scene, settings, overlay_names))
     if settings.quantiles:
         result = result.assign_coords(quantile=list(settings.quantiles))
     if settings.samples:
@@ -107,11 +105,12 @@ def in_layout_of(result: xr.Dataset, original: xr.DataArray) -> xr.Dataset:
     return result.rename(renamed).transpose(..., *original.dims)
 
 
-def _record(scene: xr.DataArray, settings: Settings, choices: Mapping[str, Any]) -> dict[str, Any]:
+def _record(scene: xr.DataArray, settings: Settings, overlay_names: Mapping[str, Any]) -> dict[str, Any]:
     inherited = {
         name: value for name, value in scene.attrs.items() if name not in _OF_THE_QUANTITY + _OF_THE_STORAGE
     }
-    recorded = {name: _plain(value) for name, value in {**asdict(settings), **choices}.items()}
+    recorded = {name: _plain(value) for name, value in as_keywords(settings).items()}
+    recorded |= {"bounds": _plain(settings.limits), **overlay_names}
     return inherited | {
         "source": scene.attrs.get("source", "array"),
         "model": settings.model,
@@ -123,13 +122,11 @@ def _record(scene: xr.DataArray, settings: Settings, choices: Mapping[str, Any])
 
 
 def _plain(value: Any) -> Any:
-    """What JSON can say of a choice: a file by its name alone, and no bound as null."""
+    """What JSON can say of a choice: no bound is null."""
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    if isinstance(value, str | os.PathLike):
-        return Path(value).name
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float):
         return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, int) else "array"
+    return value

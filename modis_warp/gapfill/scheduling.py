@@ -7,11 +7,12 @@ from contextlib import contextmanager
 from typing import Any
 
 import dask
+import dask.array as da
 from dask.callbacks import Callback
 
+from modis_warp.core.progress import Progress, silent
 from modis_warp.engine.blas import serial_blas
 from modis_warp.engine.threads import limit_threads, thread_count
-from modis_warp.progress import Progress, silent
 
 TILE_TASK = "fill-tile"
 _FILLING = "Filling tiles"
@@ -51,6 +52,11 @@ def task_threads(count: int) -> Iterator[None]:
     """Limit one task among many. On a cluster it gets one thread, since a worker runs a task in each."""
     with limit_threads(1 if on_worker() else count), serial_blas():
         yield
+
+
+def rechunk(array: da.Array, chunks: Any) -> da.Array:
+    """Rechunk by plain tasks. Left to choose, Dask imports all of dask.distributed to look for a cluster."""
+    return array.rechunk(chunks, method="tasks")
 
 
 def compute_here(*arrays: Any) -> tuple[Any, ...]:

@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
+from typing import Any
 
 from modis_warp.errors import InputError
 
@@ -17,7 +18,7 @@ MIN_OBSERVED = 10
 
 @dataclass(frozen=True)
 class Settings:
-    """The model and the outputs wanted of it.
+    """The keywords of `fill` that name no raster: the model, and the outputs wanted of it.
 
     `model` is a preset, or an architecture such as ``"sdsp:axial+rbf1+moebius:400"``
     (inference, warp units or ``none``, number of bisquares).
@@ -30,10 +31,28 @@ class Settings:
     precision: str = "float64"
     samples: int = 0
     quantiles: tuple[float, ...] = ()
-    bounds: tuple[float, float] = (-math.inf, math.inf)
+    bounds: tuple[float | None, float | None] | None = None  # None leaves them to the scene
     noise_free: bool = False
+    max_distance: float | None = None
+    borrow: bool = False
+    tile_size: int | None = None
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The bounds as numbers."""
+        low, high = (None, None) if self.bounds is None else self.bounds
+        return -math.inf if low is None else float(low), math.inf if high is None else float(high)
 
     def __post_init__(self) -> None:
+        if not isinstance(self.model, str):
+            raise InputError(f"The model is {self.model!r}. Give its name, or use load_model for a file.")
+        try:
+            object.__setattr__(self, "quantiles", _sorted_levels(self.quantiles))
+            low, high = self.limits
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                "Give the quantiles as numbers, and the bounds as two numbers or None."
+            ) from error
         _check_choice("model", self.model.partition(":")[0], MODELS)
         _check_choice("effort", self.effort, EFFORTS)
         _check_choice("device", self.device, DEVICES)
@@ -45,8 +64,17 @@ class Settings:
         for level in self.quantiles:
             if not 0 < level < 1:
                 raise InputError(f"The quantile {level} is not between 0 and 1. Write 5% as 0.05.")
-        if not self.bounds[0] < self.bounds[1]:
-            raise InputError(f"The bounds {self.bounds} are empty. Give the lower one first.")
+        if not low < high:
+            raise InputError(f"The bounds {self.limits} are empty. Give the lower one first.")
+        distance = self.max_distance
+        if distance is not None and not (isinstance(distance, Real) and float(distance) > 0):
+            raise InputError(f"The maximum distance is {distance!r}. Give a positive number of cells.")
+
+
+def _sorted_levels(levels: Any) -> tuple[float, ...]:
+    if hasattr(levels, "flat"):
+        levels = levels.flat
+    return tuple(sorted({float(level) for level in ([levels] if isinstance(levels, Real | str) else levels)}))
 
 
 def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from modis_warp.axes import to_yx
+from modis_warp.core.axes import to_yx
 from modis_warp.errors import InputError
-from modis_warp.ingest.align import align
-from modis_warp.ingest.polygons import cells_inside, is_geojson
+from modis_warp.grids.align import align
+from modis_warp.grids.polygons import cells_inside
 from modis_warp.ingest.unscreened import read_unscreened
+from modis_warp.ingest.vectors import is_geojson, read_polygons
 
 Marks = str | Path | np.ndarray | xr.DataArray
 _OUTSIDE, _MARKED = 0, 2
@@ -41,7 +42,8 @@ def _label(marks: Marks, role: str) -> str:
 def _read(marks: Marks, like: xr.DataArray, role: str) -> xr.DataArray:
     label, like = _label(marks, role), to_yx(like)
     if isinstance(marks, str | Path) and is_geojson(Path(marks)):
-        raster = _on_grid_of(like, np.where(cells_inside(Path(marks), like), 1.0, np.nan).astype(np.float32))
+        inside = cells_inside(*read_polygons(Path(marks)), like, marks)
+        raster = _on_grid_of(like, np.where(inside, 1.0, np.nan).astype(np.float32))
     else:
         raster = read_unscreened(marks) if isinstance(marks, str | Path) else _as_raster(marks, like, label)
         # With its own gaps read as unmarked, NaN after alignment means only that the raster is not there.

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from modis_warp.conventions import PREDICTION
+from modis_warp.core.conventions import PREDICTION
+from modis_warp.core.manifest import CORE, POSITIONS
 from modis_warp.errors import InputError
-from modis_warp.ingest.fields import Reading
-from modis_warp.ingest.gdal_files import opened
-from modis_warp.ingest.netcdf import attributes_of, gridded_variables, record_of
-from modis_warp.ingest.netcdf_files import is_netcdf, read_header
-from modis_warp.ingest.netcdf_grids import locate, other_coordinates
-from modis_warp.ingest.own_geotiff import read_manifest, restore, variable_field
-from modis_warp.manifest import CORE, POSITIONS
+from modis_warp.ingest.gdal.files import opened
+from modis_warp.ingest.gdal.own_geotiff import read_manifest, restore, variable_field
+from modis_warp.ingest.meaning.fields import Reading
+from modis_warp.ingest.netcdf.header import is_netcdf, read_header
+from modis_warp.ingest.netcdf.placement import locate, other_coordinates
+from modis_warp.ingest.netcdf.reader import attributes_of, gridded_variables, record_of
 
 
 def read_record(path: str | Path) -> dict[str, Any]:

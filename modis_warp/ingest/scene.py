@@ -8,89 +8,31 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from modis_warp.core.georeference import is_swath
 from modis_warp.errors import InputError
-from modis_warp.georeference import is_swath
-from modis_warp.ingest.fields import Chunks
-from modis_warp.ingest.hdf4 import HDF4_SIGNATURE
-from modis_warp.ingest.hdf_layers import WHY_EMPTY, Selection
-from modis_warp.ingest.hdf_products import describe_hdf, read_hdf, read_hdf_grid
-from modis_warp.ingest.mosaic import regrid_rasters
-from modis_warp.ingest.netcdf import describe_netcdf, is_netcdf, read_netcdf
-from modis_warp.ingest.raster import describe_raster, read_raster
-from modis_warp.ingest.swath import Swath, regrid_swaths
-from modis_warp.ingest.target_grid import Grid, parse_crs, parse_resolution
+from modis_warp.grids.mosaic import regrid_rasters
+from modis_warp.grids.swath import Swath, regrid_swaths
+from modis_warp.grids.target_grid import Grid, parse_crs, parse_resolution
+from modis_warp.ingest.gdal.reader import describe_raster, read_raster
+from modis_warp.ingest.hdf4.file import HDF4_SIGNATURE
+from modis_warp.ingest.hdf4.layers import WHY_EMPTY, Selection
+from modis_warp.ingest.hdf4.reader import describe_hdf, read_hdf, read_hdf_grid
+from modis_warp.ingest.meaning.fields import Chunks
+from modis_warp.ingest.netcdf.reader import describe_netcdf, is_netcdf, read_netcdf
+from modis_warp.ingest.options import PathLike, ReadOptions
 from modis_warp.ingest.unscreened import read_unscreened
 
-PathLike = str | os.PathLike
 
-
-def open_scene(
-    path_or_paths: PathLike | Iterable[PathLike],
-    *,
-    band: str | int | Sequence[str | int] | None = None,
-    quantity: str | None = None,
-    resolution: float | str | None = None,
-    crs: Any = None,
-    like: PathLike | xr.DataArray | xr.Dataset | None = None,
-    swath_blocks: bool = False,
-    geolocation: PathLike | Iterable[PathLike] | None = None,
-    nodata: float | None = None,
-    valid_range: Sequence[float] | None = None,
-    quality: str | None = None,
-    keep_uncertain: bool = False,
-    chunks: Chunks = None,
-) -> xr.DataArray:
-    """Read a satellite file as a georeferenced array of physical values, NaN where missing.
-
-    Swaths are averaged onto a map, by default in equal-area cells of 10 km. Rasters keep their grid unless
-    `resolution`, `crs` or `like` asks for another.
-
-    Parameters
-    ----------
-    path_or_paths
-        A MODIS HDF4 file, a NetCDF file or anything rasterio opens. Several files form a mosaic.
-    band
-        A band's number, or a field's or variable's name. Several give a ``band`` dimension. The default
-        for Level-1B is band 3.
-    quantity
-        For Level-1B: "radiance" (the default), "reflectance" or "brightness_temperature".
-    resolution
-        The cell size, in metres or as text such as "10km" or "0.05deg".
-    crs
-        The map projection, in any form that pyproj takes.
-    like
-        A raster, or its path, whose grid to use.
-    swath_blocks
-        Average blocks of a swath's own rows and columns, and attach 2-D latitude and longitude.
-    geolocation
-        The granule's MOD03 or MYD03; for a mosaic, those of all its granules in any order.
-    nodata
-        A further stored value that marks a gap.
-    valid_range
-        The least and greatest physical values to keep.
-    quality
-        A rule such as "QC_Day:0-1=0,1": keep cells where bits 0 to 1 of that field read 0 or 1.
-    keep_uncertain
-        Keep the Level-1B pixels that have the worst uncertainty index.
-    chunks
-        Return a Dask array, with chunks of this many cells a side.
-
-    Returns
-    -------
-    xarray.DataArray
-        Its last dimensions are ``y`` and ``x``. Where its ``in_domain`` coordinate is false, as outside a
-        swath, a NaN is not a gap.
-    """
+def read_scene(path_or_paths: PathLike | Iterable[PathLike], options: ReadOptions) -> xr.DataArray:
+    """Read one file, or a mosaic of several. `open_scene` describes the result."""
     paths = _as_paths(path_or_paths)
     if not paths:
         raise InputError("No input was given. Name at least one file.")
-    _check_grid_choices(resolution, crs, like, swath_blocks)
-    target = {"resolution": resolution, "crs": crs, "like": None if like is None else _grid_of(like)}
+    _check_grid_choices(options)
+    like = None if options.like is None else _grid_of(options.like)
+    target = {"resolution": options.resolution, "crs": options.crs, "like": like}
     regrid = len(paths) > 1 or any(choice is not None for choice in target.values())
-    selection = Selection(
-        _band_names(band), quantity, _as_paths(geolocation), nodata, valid_range, quality, keep_uncertain
-    )
-    parts = [_read(path, selection, band, chunks, regrid) for path in paths]
+    parts = [_read(path, options, regrid) for path in paths]
 
     swaths = [part for part in parts if isinstance(part, Swath)]
     rasters = [part for part in parts if isinstance(part, xr.DataArray)]
@@ -101,13 +43,13 @@ def open_scene(
             "swaths first, or open the files one at a time."
         )
     if swaths:
-        scene = regrid_swaths(swaths, swath_blocks=swath_blocks, **target)
-    elif swath_blocks and not is_swath(rasters[0]):
+        scene = regrid_swaths(swaths, swath_blocks=options.swath_blocks, **target)
+    elif options.swath_blocks and not is_swath(rasters[0]):
         raise InputError(f"{paths[0]} is on a map grid, so --swath-blocks does not apply. Leave it out.")
     else:
         scene = regrid_rasters(rasters, **target) if regrid else rasters[0]
     scene.encoding.pop(WHY_EMPTY, None)
-    return scene if chunks is None or scene.chunks else _chunked(scene, chunks)
+    return scene if options.chunks is None or scene.chunks else _chunked(scene, options.chunks)
 
 
 def describe(path: PathLike) -> dict[str, Any]:
@@ -118,7 +60,16 @@ def describe(path: PathLike) -> dict[str, Any]:
     return describe_netcdf(path) if is_netcdf(path) else describe_raster(path)
 
 
-def _read(path: Path, selection: Selection, band: Any, chunks: Chunks, regrid: bool) -> Swath | xr.DataArray:
+def _read(path: Path, options: ReadOptions, regrid: bool) -> Swath | xr.DataArray:
+    selection = Selection(
+        _band_names(options.band),
+        options.quantity,
+        _as_paths(options.geolocation),
+        options.nodata,
+        options.valid_range,
+        options.quality,
+        options.keep_uncertain,
+    )
     if _is_hdf4(path):
         return read_hdf(path, selection)
     for option, given in (("--quantity", selection.quantity), ("--geolocation", selection.geolocation)):
@@ -126,11 +77,11 @@ def _read(path: Path, selection: Selection, band: Any, chunks: Chunks, regrid: b
             raise InputError(f"{path} is not a MODIS HDF4 granule, so {option} does not apply. Leave it out.")
     image = (read_netcdf if is_netcdf(path) else read_raster)(
         path,
-        band=band,
+        band=options.band,
         nodata=selection.nodata,
         valid_range=selection.valid_range,
         quality=selection.quality,
-        chunks=chunks,
+        chunks=options.chunks,
     )
     # Blocks that this package wrote have been averaged already.
     if is_swath(image) and (regrid or not image.encoding.get("swath_blocks")):
@@ -173,7 +124,8 @@ def _band_names(band: Any) -> tuple[str, ...]:
     return tuple(name for name in names if name)
 
 
-def _check_grid_choices(resolution: Any, crs: Any, like: Any, swath_blocks: bool) -> None:
+def _check_grid_choices(options: ReadOptions) -> None:
+    resolution, crs, like, swath_blocks = options.resolution, options.crs, options.like, options.swath_blocks
     if like is not None and (resolution is not None or crs is not None or swath_blocks):
         raise InputError("--like fixes the whole grid. Leave out --resolution, --crs and --swath-blocks.")
     if swath_blocks and crs is not None:
@@ -189,9 +141,9 @@ def _grid_of(like: PathLike | xr.DataArray | xr.Dataset) -> Grid:
         return Grid.of(like)
     path = Path(like)
     if _is_hdf4(path):
-        return read_hdf_grid(path) or Grid.of(open_scene(path))
+        return read_hdf_grid(path) or Grid.of(read_scene(path, ReadOptions()))
     image = read_unscreened(path)
-    return Grid.of(open_scene(path) if is_swath(image) else image)
+    return Grid.of(read_scene(path, ReadOptions()) if is_swath(image) else image)
 
 
 def _refuse_empty(images: Sequence[xr.DataArray]) -> None:

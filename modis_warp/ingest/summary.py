@@ -8,7 +8,7 @@ import pyproj
 from affine import Affine
 from rasterio.transform import array_bounds
 
-from modis_warp.manifest import plain
+from modis_warp.core.manifest import plain
 
 
 def describe_grid(shape: Sequence[int], transform: Affine, crs: Any) -> dict[str, Any]:

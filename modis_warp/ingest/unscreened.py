@@ -5,13 +5,13 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from modis_warp.georeference import place
-from modis_warp.ingest.fields import Reading
-from modis_warp.ingest.gdal_files import alpha_bands, band_field, check_header, opened
-from modis_warp.ingest.netcdf import choose_variables
-from modis_warp.ingest.netcdf_files import is_netcdf, read_header
-from modis_warp.ingest.netcdf_grids import locate, other_coordinates
-from modis_warp.ingest.own_geotiff import read_manifest, restore, variable_field
+from modis_warp.core.georeference import place
+from modis_warp.ingest.gdal.files import alpha_bands, band_field, check_header, opened
+from modis_warp.ingest.gdal.own_geotiff import read_manifest, restore, variable_field
+from modis_warp.ingest.meaning.fields import Reading
+from modis_warp.ingest.netcdf.header import is_netcdf, read_header
+from modis_warp.ingest.netcdf.placement import locate, other_coordinates
+from modis_warp.ingest.netcdf.reader import choose_variables
 
 
 def read_unscreened(path: str | Path) -> xr.DataArray:

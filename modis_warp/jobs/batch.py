@@ -13,6 +13,8 @@ from typing import Any, Literal
 
 import dask
 
+from modis_warp.core.options import with_absolute_paths
+from modis_warp.core.progress import Progress, silent
 from modis_warp.errors import ModisWarpError, OutputError
 from modis_warp.gapfill.scheduling import (
     cluster_client,
@@ -25,7 +27,6 @@ from modis_warp.jobs import resume
 from modis_warp.jobs.fill import FillJob, fill_file
 from modis_warp.jobs.guards import check_none_is_input, identity, make_folder, sweep_partials
 from modis_warp.jobs.processes import in_processes
-from modis_warp.progress import Progress, silent
 
 logger = logging.getLogger(__name__)
 
@@ -63,7 +64,7 @@ def fill_batch(
     make_folder(folder)
 
     if client := cluster_client():
-        work = partial(_fill_one, job=job.absolute(), digest=digest, overwrite=overwrite, threads=1)
+        work = partial(_fill_one, job=with_absolute_paths(job), digest=digest, overwrite=overwrite, threads=1)
         finishing = _on_cluster(client, work, pairs)
     else:
         count = min(local_workers(), len(pairs))

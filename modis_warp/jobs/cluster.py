@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import dask
 import numpy as np
 
-from modis_warp.engine.backend import select_backend
+from modis_warp.engine.devices import select_backend
 from modis_warp.engine.threads import available_cores
 from modis_warp.errors import InputError, ModisWarpError
 

@@ -8,14 +8,15 @@ from importlib import metadata
 
 import numpy as np
 
-from modis_warp.engine.backend import Backend, select_backend
+from modis_warp.core.progress import Progress, silent
+from modis_warp.engine.devices import select_backend
+from modis_warp.engine.kernels.backend import Backend
 from modis_warp.engine.kernels.cuda.driver import find_driver
 from modis_warp.engine.kernels.cuda.probe import probe
-from modis_warp.engine.kernels.parity import TOLERANCES, Case, disagreement, kernel_cases
+from modis_warp.engine.parity import TOLERANCES, Case, disagreement, kernel_cases
 from modis_warp.engine.threads import available_cores
-from modis_warp.gapfill.layer import Layer, LayerFill, fill_layer
+from modis_warp.gapfill.models.layer import Layer, LayerFill, fill_layer
 from modis_warp.gapfill.settings import PRECISIONS, Settings
-from modis_warp.progress import Progress, silent
 from modis_warp.version import __version__
 
 _PACKAGES = (

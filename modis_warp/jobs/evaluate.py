@@ -1,34 +1,37 @@
 """Evaluate models on a file, and write the report if one is wanted."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
-from modis_warp.evaluation.compare import Evaluation, evaluate
-from modis_warp.files import check_writable
-from modis_warp.ingest.scene import open_scene
-from modis_warp.jobs.guards import check_not_input, named_files
-from modis_warp.progress import Progress
+from modis_warp.core.files import check_writable
+from modis_warp.core.progress import Progress
+from modis_warp.evaluation.choices import Scoring, Trial
+from modis_warp.evaluation.compare import Evaluation, compare_models
+from modis_warp.ingest.arrays import as_scene
+from modis_warp.ingest.scene import read_scene
+from modis_warp.jobs.fill import FillJob
+from modis_warp.jobs.guards import check_not_input
 
 
 def evaluate_file(
     path: Path,
-    reading: Mapping[str, Any],
+    job: FillJob,
+    trial: Trial,
+    scoring: Scoring,
     *,
     report: Path | None,
     overwrite: bool,
     progress: Progress,
-    **choices: Any,
 ) -> Evaluation:
-    """Open `path` with the `reading` keywords of `open_scene`, and pass `choices` to `evaluate`."""
+    """Try the models of the `trial` on `path`, filling otherwise as the `job` says."""
     if report is not None:
-        check_not_input(report, [path, *named_files({**reading, **choices})])
+        check_not_input(report, [path, *job.files()])
         check_writable(report, overwrite=overwrite)
     progress("Reading", 0)
-    evaluation = evaluate(open_scene(path, **reading), progress=progress, **choices)
+    scene = as_scene(read_scene(path, job.reading))
+    evaluation = compare_models(scene, job.overlays.align_with(scene), job.settings, trial, scoring, progress)
     if report is not None:
         # Matplotlib takes a second to load, which a run without a report is spared.
-        from modis_warp.jobs.report import write_evaluation_report
+        from modis_warp.api.report import write_evaluation_report
 
         progress("Drawing the report", 0)
         write_evaluation_report(evaluation, report, overwrite=overwrite)

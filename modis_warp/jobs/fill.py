@@ -1,6 +1,5 @@
 """Files in, one filled file out."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,55 +7,49 @@ from typing import Any
 
 import xarray as xr
 
-from modis_warp.conventions import STATUS, Status
+from modis_warp.core.conventions import STATUS, Status
+from modis_warp.core.files import check_writable
+from modis_warp.core.options import from_keywords, paths_in, with_absolute_paths
+from modis_warp.core.progress import Progress, silent
 from modis_warp.errors import InputError
-from modis_warp.files import check_writable
-from modis_warp.gapfill.fill import checked_settings, fill
-from modis_warp.gapfill.fit import fit
-from modis_warp.gapfill.model_file import FittedModel, load_model
+from modis_warp.gapfill.fill import check_usable, fill_scene, fit_scene, is_one_fit
+from modis_warp.gapfill.models.model_file import load_model
 from modis_warp.gapfill.scheduling import cluster_client, reporting_tiles
-from modis_warp.gapfill.tiles import check_tile_size, is_one_tile
+from modis_warp.gapfill.settings import Settings
+from modis_warp.ingest.arrays import as_scene
+from modis_warp.ingest.options import ReadOptions
+from modis_warp.ingest.overlays import Overlays
 from modis_warp.ingest.results import open_result
-from modis_warp.ingest.scene import open_scene
-from modis_warp.jobs.guards import check_none_is_input, named_files, sweep_partials
+from modis_warp.ingest.scene import read_scene
+from modis_warp.jobs.guards import check_none_is_input, sweep_partials
 from modis_warp.output.write import check_output, write
-from modis_warp.progress import Progress, silent
 
-_OF_THE_FIT = (
-    "model",
-    "effort",
-    "seed",
-    "device",
-    "precision",
-    "mask",
-    "region",
-    "max_distance",
-    "covariates",
-)
 # A result with more values than this goes to its file tile by tile.
 _STREAM_ABOVE_VALUES = 64_000_000
 
 
 @dataclass(frozen=True)
 class FillJob:
-    """What to do with an input: the keywords of `open_scene` and of `fill`, and a saved model to use."""
+    """What to do with an input: how to read it and to fill it, and a saved model to use."""
 
-    reading: Mapping[str, Any]
-    filling: Mapping[str, Any]
+    reading: ReadOptions
+    settings: Settings
+    overlays: Overlays
     model_file: Path | None = None
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any], model_file: Path | None = None) -> "FillJob":
+        """From the keywords of `open_scene` and of `fill`, together."""
+        reading, settings = from_keywords(ReadOptions, keywords), from_keywords(Settings, keywords)
+        return cls(reading, settings, from_keywords(Overlays, keywords), model_file)
 
     def files(self) -> list[Path]:
         """The files that the job reads, beside its input."""
-        return named_files({**self.reading, **self.filling, "model_file": self.model_file})
-
-    def absolute(self) -> "FillJob":
-        """The same job for a cluster, whose workers start in folders of their own."""
-        return FillJob(_absolute(self.reading), _absolute(self.filling), _absolute(self.model_file))
+        return paths_in(self)
 
     def check(self) -> None:
         """Refuse whatever would fail for every input."""
-        checked_settings(self.filling)
-        check_tile_size(self.filling.get("tile_size"))
+        check_usable(self.settings)
         for path in self.files():
             if not path.exists():
                 raise InputError(f"{path} does not exist. Check its name.")
@@ -88,14 +81,19 @@ def fill_file(
     sweep_partials(output.parent, [output.name])
 
     if cluster_client():
-        inputs, job = _absolute(inputs), job.absolute()
+        inputs, job = with_absolute_paths((inputs, job))
+    settings = job.settings
+    if save_model and (settings.borrow or settings.tile_size):
+        raise InputError("A saved model covers one whole layer. Leave out --borrow and --tile-size.")
     progress("Reading", 0)
-    scene = open_scene(inputs, **job.reading)
-    fitted = _model_for(scene, job, progress, for_saving=bool(save_model), for_report=bool(report))
-    filling = {**job.filling, "model": fitted} if fitted else job.filling
-    planes = 3 + filling.get("samples", 0) + len(filling.get("quantiles", ()))
+    scene = as_scene(read_scene(inputs, job.reading))
+    overlays = job.overlays.align_with(scene)
+    fitted = load_model(job.model_file) if job.model_file else None
+    if fitted is None and (save_model or (report and is_one_fit(scene, settings))):
+        fitted = fit_scene(scene, overlays, settings, progress)
+    planes = 3 + settings.samples + len(settings.quantiles)
     streamed = scene.chunks is not None or scene.size * planes > _STREAM_ABOVE_VALUES
-    result = fill(scene.chunk() if streamed else scene, **filling, progress=progress)
+    result = fill_scene(scene.chunk() if streamed else scene, overlays, settings, fitted, progress)
     result.attrs |= {**(record or {}), **({"model_file": job.model_file.name} if job.model_file else {})}
 
     progress("Filling and writing" if streamed else "Writing", 0)
@@ -106,37 +104,11 @@ def fill_file(
     if fitted and save_model:
         fitted.save(save_model, overwrite=overwrite)
     if report:
-        from modis_warp.jobs.report import write_fill_report
+        from modis_warp.api.report import write_fill_report
 
         progress("Drawing the report", 0)
         write_fill_report(scene, result, fitted, report, overwrite=overwrite)
     return _summary(result)
-
-
-def _model_for(
-    scene: xr.DataArray, job: FillJob, progress: Progress, *, for_saving: bool, for_report: bool
-) -> FittedModel | None:
-    """The model to fill with, if it is given or has a use beyond the fill."""
-    if job.model_file:
-        return load_model(job.model_file)
-    if for_saving and (job.filling.get("borrow") or job.filling.get("tile_size")):
-        raise InputError("A saved model covers one whole layer. Leave out --borrow and --tile-size.")
-    one_fit = (
-        math.prod(scene.shape[:-2]) == 1 and is_one_tile(scene.shape) and not job.filling.get("tile_size")
-    )
-    if for_saving or (for_report and one_fit and not job.filling.get("borrow")):
-        return fit(
-            scene, **{key: job.filling[key] for key in _OF_THE_FIT if key in job.filling}, progress=progress
-        )
-    return None
-
-
-def _absolute(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _absolute(item) for key, item in value.items()}
-    if isinstance(value, tuple | list):
-        return tuple(_absolute(item) for item in value)
-    return value.absolute() if isinstance(value, Path) else value
 
 
 def _summary(result: xr.Dataset) -> str:

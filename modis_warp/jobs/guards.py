@@ -3,22 +3,13 @@
 import os
 import re
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 from modis_warp.errors import OutputError
 
 # What `files.replacing` and the GeoTIFF writer call a file or folder until it is whole.
 _PARTIAL = re.compile(r"\.(?P<name>.+)\.[a-z0-9_]{8}\.partial", re.DOTALL)
-
-
-def named_files(choices: Mapping[str, Any]) -> list[Path]:
-    """The paths among the values of some keyword arguments."""
-    values = (
-        item for value in choices.values() for item in (value if isinstance(value, tuple | list) else [value])
-    )
-    return [value for value in values if isinstance(value, Path)]
 
 
 def identity(path: Path) -> object:

@@ -9,6 +9,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from modis_warp.core.options import as_keywords
 from modis_warp.errors import InputError, OutputError
 from modis_warp.ingest.results import read_record
 from modis_warp.jobs.fill import FillJob
@@ -21,8 +22,11 @@ _RECORD_VERSION = 1
 def job_digest(job: FillJob) -> str:
     """A digest of all that shapes an output, beside its input. A file counts by its contents."""
     # Where a fill runs is no reason to repeat it.
-    filling = {key: value for key, value in job.filling.items() if key != "device"}
-    choices = [__version__, dict(job.reading), filling, job.model_file]
+    filling = as_keywords(job.settings) | as_keywords(job.overlays)
+    del filling["device"]
+    reading = as_keywords(job.reading)
+    del reading["chunks"]
+    choices = [__version__, reading, filling, job.model_file]
     return _digest(json.dumps(choices, sort_keys=True, default=_contents).encode())
 
 

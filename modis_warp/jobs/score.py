@@ -1,34 +1,36 @@
 """Score a filled file against a file of true values."""
 
-from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from modis_warp.conventions import PREDICTION, STANDARD_ERROR, STATUS, Status
+from modis_warp.core.conventions import PREDICTION, STANDARD_ERROR, STATUS, Status
+from modis_warp.core.georeference import is_swath, place
+from modis_warp.core.limits import check_grid
 from modis_warp.errors import InputError
-from modis_warp.evaluation.scoring import score
-from modis_warp.georeference import is_swath, place
-from modis_warp.ingest.gdal_files import opened
-from modis_warp.ingest.limits import check_grid
+from modis_warp.evaluation.choices import Scoring
+from modis_warp.evaluation.scoring import score_result
+from modis_warp.ingest.arrays import as_scene
+from modis_warp.ingest.gdal.files import opened
+from modis_warp.ingest.options import ReadOptions
 from modis_warp.ingest.results import is_result, open_result
-from modis_warp.ingest.scene import describe, open_scene
-
-_GRID_CHOICES = ("resolution", "crs", "like", "swath_blocks")
+from modis_warp.ingest.scene import describe, read_scene
 
 
-def score_files(filled: Path, truth: Path, reading: Mapping[str, Any], **choices: Any) -> dict[str, Any]:
-    """Open `truth` with the `reading` keywords of `open_scene`, and pass `choices` to `score`."""
+def score_files(filled: Path, truth: Path, reading: ReadOptions, scoring: Scoring) -> dict[str, Any]:
+    """Return the scores of `filled`. `reading` says how to open `truth`."""
     result = _open_fill(filled)
-    if not any(reading.get(name) for name in _GRID_CHOICES) and describe(truth)["kind"].endswith("swath"):
+    grid_chosen = reading.resolution or reading.crs or reading.like or reading.swath_blocks
+    if not grid_chosen and describe(truth)["kind"].endswith("swath"):
         # A swath has no grid of its own to disagree with the fill's.
-        reading = {**reading, **({"swath_blocks": True} if is_swath(result) else {"like": result})}
-    scene = open_scene(truth, **reading)
+        reading = replace(reading, swath_blocks=True) if is_swath(result) else replace(reading, like=result)
+    scene = as_scene(read_scene(truth, reading))
     try:
-        return score(result, scene, **choices)
+        return score_result(result, scene, scoring)
     except InputError as error:
         raise InputError(f"{filled} against {truth}: {error}") from error
 

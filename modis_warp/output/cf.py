@@ -10,9 +10,9 @@ import pyproj
 import xarray as xr
 from affine import Affine
 
-from modis_warp.conventions import DOMAIN, PREDICTION, STANDARD_ERROR, STATUS, Status
-from modis_warp.georeference import cell_centres, is_rotated, is_swath, transform_of
-from modis_warp.manifest import CORE
+from modis_warp.core.conventions import DOMAIN, PREDICTION, STANDARD_ERROR, STATUS, Status
+from modis_warp.core.georeference import cell_centres, is_rotated, is_swath, transform_of
+from modis_warp.core.manifest import CORE
 
 GRID_MAPPING = "spatial_ref"
 _POSITION_ATTRIBUTES = {

@@ -15,10 +15,10 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from modis_warp.axes import to_yx
-from modis_warp.conventions import DOMAIN, PREDICTION, STANDARD_ERROR
-from modis_warp.files import replacing
-from modis_warp.georeference import is_swath, transform_of
+from modis_warp.core.axes import to_yx
+from modis_warp.core.conventions import DOMAIN, PREDICTION, STANDARD_ERROR
+from modis_warp.core.files import replacing
+from modis_warp.core.georeference import is_swath, transform_of
 from modis_warp.output.canvas import GAP, INK, LITERAL, WIDTH, new_figure, plain, png_bytes, set_title
 
 # A panel is a few hundred pixels wide, so a larger raster is thinned before it is even read.

@@ -24,11 +24,11 @@ import xarray as xr
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
-from modis_warp.conventions import STATUS, Status
+from modis_warp.core.conventions import STATUS, Status
+from modis_warp.core.files import replacing
+from modis_warp.core.georeference import is_swath, transform_of
+from modis_warp.core.manifest import CORE, MANIFEST_TAG, POSITIONS, Manifest, plain
 from modis_warp.errors import OutputError
-from modis_warp.files import replacing
-from modis_warp.georeference import is_swath, transform_of
-from modis_warp.manifest import CORE, MANIFEST_TAG, POSITIONS, Manifest, plain
 from modis_warp.output.streaming import Window, stream
 
 MAX_BANDS = 65_535

@@ -14,8 +14,8 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from modis_warp.manifest import plain
-from modis_warp.netcdf_lock import NETCDF_LOCK
+from modis_warp.core.locks import NETCDF_LOCK
+from modis_warp.core.manifest import plain
 from modis_warp.output.cf import as_cf
 from modis_warp.output.streaming import Window, stream
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 
-from modis_warp.files import replacing
+from modis_warp.core.files import replacing
 from modis_warp.output.canvas import png_bytes
 from modis_warp.output.tables import Table
 from modis_warp.version import __version__

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from modis_warp.axes import to_yx
-from modis_warp.conventions import RESULT_FORMAT_VERSION
+from modis_warp.core.axes import to_yx
+from modis_warp.core.conventions import RESULT_FORMAT_VERSION
+from modis_warp.core.files import check_writable, replacing
+from modis_warp.core.manifest import CORE
 from modis_warp.errors import OutputError
-from modis_warp.files import check_writable, replacing
-from modis_warp.manifest import CORE
 from modis_warp.output.geotiff import write_geotiff
 from modis_warp.output.netcdf import write_netcdf
 from modis_warp.version import __version__

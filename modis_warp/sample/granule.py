@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from modis_warp.files import check_writable
+from modis_warp.core.files import check_writable
 from modis_warp.sample.l1b import DEAD_DETECTOR, FILL, Granule, encode
 from modis_warp.sample.orbit import DETECTORS, Overpass
 from modis_warp.sample.scenery import look_up, paint_holes, paint_radiance

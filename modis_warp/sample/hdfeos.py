@@ -10,9 +10,9 @@ import numpy as np
 from pyhdf.error import HDF4Error
 from pyhdf.SD import SD, SDC
 
+from modis_warp.core.files import replacing
+from modis_warp.core.locks import HDF4_LOCK
 from modis_warp.errors import OutputError
-from modis_warp.files import replacing
-from modis_warp.hdf4_lock import HDF4_LOCK
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from scipy.linalg import orthogonal_procrustes
 from scipy.spatial.distance import cdist
 
 from modis_warp import SRRBF, Axial, Bisquare, MaximumLikelihood, Moebius, VariationalBayes, WarpedProcess
-from modis_warp.engine.backend import Backend
 from modis_warp.engine.inference import Inference
+from modis_warp.engine.kernels.backend import Backend
 from modis_warp.engine.warps import Unit, Warp
 from modis_warp.evaluation.scores import mixture_scores
 

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from modis_warp.gapfill import blocks
-from modis_warp.gapfill.fill import fill
+from modis_warp.api.filling import fill
+from modis_warp.api.reading import open_scene
+from modis_warp.gapfill.tiles import blocks
 from modis_warp.ingest.results import open_result
-from modis_warp.ingest.scene import open_scene
 from modis_warp.jobs import fill as fill_job
 from modis_warp.output.write import write
 from tests.cli.running import names_in, run, write_scene

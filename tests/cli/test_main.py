@@ -5,9 +5,9 @@ import sys
 
 import pytest
 
+from modis_warp.api.reading import open_scene
 from modis_warp.cli.main import main
 from modis_warp.ingest.results import open_result
-from modis_warp.ingest.scene import open_scene
 from modis_warp.output.write import write
 from tests.cli.running import names_in, run, start, wait_until, write_scene
 from tests.gapfill.simulated import CHEAP_FLAGS, gapped

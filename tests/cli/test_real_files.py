@@ -5,7 +5,7 @@ import pytest
 import rasterio
 from pyproj import Transformer
 
-from modis_warp.ingest.scene import open_scene
+from modis_warp.api.reading import open_scene
 from modis_warp.output.write import write
 from tests.cli.running import names_in, run
 from tests.gapfill.simulated import CHEAP_FLAGS

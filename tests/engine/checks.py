@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from modis_warp.engine.backend import Backend
+from modis_warp.engine.kernels.backend import Backend
 from modis_warp.engine.objective import Objective, Observations
 from modis_warp.engine.parameters import Block, per_entry, spans
 from modis_warp.engine.warps import SRRBF, Axial, Moebius, Warp

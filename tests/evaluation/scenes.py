@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from affine import Affine
 
-from modis_warp.georeference import place
+from modis_warp.core.georeference import place
 
 GRID = Affine(1000, 0, 400_000, 0, -1000, 5_000_000)
 

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from modis_warp.api.evaluating import evaluate, score
+from modis_warp.api.filling import fill
 from modis_warp.errors import FitError, InputError
 from modis_warp.evaluation import compare
-from modis_warp.evaluation.compare import evaluate
-from modis_warp.evaluation.scoring import score
-from modis_warp.gapfill.fill import fill
 from tests.evaluation.scenes import wavy_scene
 
 QUICK = {"models": "gp", "effort": "fast"}
@@ -63,14 +62,14 @@ def test_a_constant_scene_is_filled_exactly():
 
 
 def test_one_failed_fit_does_not_lose_the_others(monkeypatch):
-    real_fit = compare.fit
+    real_fit = compare.fit_scene
 
-    def fit(scene, *, model, **options):
-        if model == "frk":
+    def fit(scene, overlays, settings, progress):
+        if settings.model == "frk":
             raise FitError("It diverged.")
-        return real_fit(scene, model=model, **options)
+        return real_fit(scene, overlays, settings, progress)
 
-    monkeypatch.setattr(compare, "fit", fit)
+    monkeypatch.setattr(compare, "fit_scene", fit)
     summary = evaluate(wavy_scene(), models=["frk", "gp"], effort="fast").summary
     assert ([row["model"] for row in summary["models"]], summary["failed"]) == (
         ["gp"],
@@ -92,6 +91,6 @@ def test_one_failed_fit_does_not_lose_the_others(monkeypatch):
     ],
 )
 def test_mistakes_are_caught_before_any_fit(choices, monkeypatch):
-    monkeypatch.setattr(compare, "fit", lambda *_, **__: pytest.fail("A fit began."))
+    monkeypatch.setattr(compare, "fit_scene", lambda *_, **__: pytest.fail("A fit began."))
     with pytest.raises(InputError):
         evaluate(wavy_scene(), **choices)

@@ -5,9 +5,9 @@ import pytest
 import xarray as xr
 from affine import Affine
 
+from modis_warp.api.evaluating import score
+from modis_warp.core.georeference import place
 from modis_warp.errors import InputError
-from modis_warp.evaluation.scoring import score
-from modis_warp.georeference import place
 from tests.evaluation.scenes import GRID, biased_fill, wavy_scene
 
 

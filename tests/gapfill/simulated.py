@@ -5,7 +5,7 @@ import xarray as xr
 from affine import Affine
 from scipy.ndimage import gaussian_filter
 
-from modis_warp.georeference import place
+from modis_warp.core.georeference import place
 
 CHEAP = {"model": "gp", "effort": "fast"}
 CHEAP_FLAGS = ("--model", "gp", "--effort", "fast")

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from modis_warp.gapfill.fill import fill
-from modis_warp.gapfill.fit import fit
+from modis_warp.api.filling import fill, fit
 from tests.gapfill.simulated import CHEAP, field, gapped, holes, on_map, rmse
 
 DAYS = np.array(["2020-01-01", "2020-01-02"], "datetime64[ns]")

@@ -6,10 +6,10 @@ import psutil
 import pytest
 import xarray as xr
 
+from modis_warp.api.filling import fill
+from modis_warp.api.reading import open_scene
 from modis_warp.errors import OutputError
-from modis_warp.gapfill.fill import fill
 from modis_warp.ingest.results import open_result, read_record
-from modis_warp.ingest.scene import open_scene
 from modis_warp.jobs import batch
 from modis_warp.jobs.batch import fill_batch, output_names
 from modis_warp.jobs.fill import FillJob
@@ -26,7 +26,7 @@ def states(tmp_path, monkeypatch):
 
     def run_batch(*inputs, overwrite=False, **filling):
         outcomes = fill_batch(
-            inputs, tmp_path / "out", "tif", FillJob({}, CHEAP | filling), overwrite=overwrite
+            inputs, tmp_path / "out", "tif", FillJob.of(CHEAP | filling), overwrite=overwrite
         )
         return [outcome.state for outcome in outcomes]
 

@@ -8,10 +8,10 @@ import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
 
-from modis_warp.gapfill.fill import fill
+from modis_warp.api.filling import fill
+from modis_warp.api.reading import open_scene
 from modis_warp.gapfill.scheduling import TILE_TASK
 from modis_warp.ingest.results import open_result
-from modis_warp.ingest.scene import open_scene
 from tests.cli.running import names_in, run, wait_until, write_scene
 from tests.gapfill.simulated import CHEAP, CHEAP_FLAGS, gapped
 
@@ -49,11 +49,11 @@ def test_tiles_on_a_cluster_give_the_local_result(cluster, tmp_path, monkeypatch
     scheduler, _ = cluster
     monkeypatch.chdir(tmp_path)
     if streamed:
-        monkeypatch.setattr("modis_warp.ingest.fields.LAZY_ABOVE_CELLS", 100)
+        monkeypatch.setattr("modis_warp.ingest.meaning.fields.LAZY_ABOVE_CELLS", 100)
     scene = open_scene(write_scene(tmp_path / "in.tif", (30, 60))).compute()
     expected = fill(scene, effort="fast", tile_size=32, samples=2)
     # Any fit in this process would now fail.
-    monkeypatch.setattr("modis_warp.gapfill.blocks.fill_layer", None)
+    monkeypatch.setattr("modis_warp.gapfill.tiles.blocks.fill_layer", None)
     flags = ("--effort", "fast", "--tile-size", 32, "--samples", 2, "--scheduler", scheduler.address)
     run("fill", "in.tif", "-o", "out.tif", *flags)
     assert_same_cells(open_result("out.tif"), expected)

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from modis_warp.engine.backend import Array, Backend
+from modis_warp.core.progress import Progress
+from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.errors import FitError, InputError
-from modis_warp.progress import Progress
 
 # Shorter memories than Adam's usual ones: a fit lasts a few hundred steps, and early gradients are huge.
 _MOMENTUM, _SQUARE_MOMENTUM = 0.8, 0.95

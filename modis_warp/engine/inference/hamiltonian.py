@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from modis_warp.engine.backend import Array
+from modis_warp.core.progress import Progress
 from modis_warp.engine.inference.method import Posterior
 from modis_warp.engine.inference.prior import Prior
 from modis_warp.engine.inference.variational import VariationalBayes
+from modis_warp.engine.kernels.backend import Array
 from modis_warp.engine.objective import Objective
 from modis_warp.engine.parameters import per_entry
 from modis_warp.errors import FitError, InputError
-from modis_warp.progress import Progress
 
 logger = logging.getLogger(__name__)
 

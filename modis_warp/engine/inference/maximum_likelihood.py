@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from modis_warp.engine.backend import Array
+from modis_warp.core.progress import Progress
 from modis_warp.engine.inference.adam import ascend
 from modis_warp.engine.inference.method import Posterior
 from modis_warp.engine.inference.prior import Prior
+from modis_warp.engine.kernels.backend import Array
 from modis_warp.engine.objective import Objective
 from modis_warp.engine.parameters import per_entry
-from modis_warp.progress import Progress
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
+from modis_warp.core.progress import Progress
 from modis_warp.engine.objective import Objective
-from modis_warp.progress import Progress
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from modis_warp.engine.backend import Array, Backend
+from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.parameters import Block, per_entry
 
 

@@ -6,14 +6,14 @@ from itertools import islice
 
 import numpy as np
 
-from modis_warp.engine.backend import Array
+from modis_warp.core.progress import Progress
 from modis_warp.engine.inference.adam import ascend
 from modis_warp.engine.inference.method import Posterior
 from modis_warp.engine.inference.prior import Prior
+from modis_warp.engine.kernels.backend import Array
 from modis_warp.engine.objective import Objective
 from modis_warp.engine.parameters import per_entry, spans
 from modis_warp.errors import InputError
-from modis_warp.progress import Progress
 
 _LOG_SD_RATE = 0.1
 # A weight's first standard deviation, in Adam steps of that weight.

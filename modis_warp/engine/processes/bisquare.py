@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from modis_warp.engine.backend import Array, Backend
+from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.parameters import Block
 from modis_warp.engine.processes.bisquare_basis import BisquareBasis, Design, WeightPrior
 from modis_warp.engine.processes.bisquare_minibatch import MinibatchBound

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import hadamard
 
-from modis_warp.engine.backend import Array, Backend
+from modis_warp.engine.kernels.backend import Array, Backend
 
 # In grid spacings. A point therefore lies under at most four functions per axis.
 _APERTURE = 2

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from modis_warp.engine.backend import Array
+from modis_warp.engine.kernels.backend import Array
 from modis_warp.engine.parameters import Block, spans, total_size
 from modis_warp.engine.processes.bisquare_basis import BisquareBasis
 from modis_warp.engine.processes.process import Evaluation

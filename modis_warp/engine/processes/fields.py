@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from modis_warp.engine.backend import Array, Backend
+from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.parameters import Block, spans
 
 _BUMP_WIDTH = 0.6  # in grid spacings

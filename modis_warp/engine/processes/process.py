@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from modis_warp.engine.backend import Array, Backend
+from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.parameters import Block
 
 

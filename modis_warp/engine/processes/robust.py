@@ -6,7 +6,7 @@ once, for CRPS and interval score over many scenes and masks together; docs/benc
 
 from typing import Any
 
-from modis_warp.engine.backend import Array
+from modis_warp.engine.kernels.backend import Array
 
 # A fitted variance field is large wherever the data stand out, so at full strength it discounts exactly the
 # bright cloud or dark lead that a neighbouring gap shares, and biases the mean.

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from modis_warp.engine.backend import Array, Backend
+from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.kernels.layout import NO_NEIGHBOUR
 from modis_warp.engine.processes.neighbours import conditioning_sets, nearest_earlier
 from modis_warp.engine.processes.process import Evaluation, Likelihood, Predictor, State

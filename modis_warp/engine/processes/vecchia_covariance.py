@@ -5,17 +5,14 @@ Each is a constant plus, optionally, a field. `kernels.layout` gives the covaria
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from modis_warp.engine.backend import Array, Backend
+from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.kernels.layout import NOISE, RESIDUAL, SHAPE_XX, WARPED_Y
 from modis_warp.engine.parameters import Block
 from modis_warp.engine.processes.fields import Fields
-
-if TYPE_CHECKING:
-    from modis_warp.engine.processes.vecchia import Vecchia
 
 # The constants, which open the parameter vector. The first four may have fields.
 (
@@ -39,6 +36,23 @@ _OFF = -30.0
 _JITTER = 1e-8
 
 
+class Terms(Protocol):
+    """Which terms the covariance has. `Vecchia` describes them."""
+
+    @property
+    def anisotropic(self) -> bool: ...
+    @property
+    def long_range(self) -> bool: ...
+    @property
+    def learn_smoothness(self) -> bool: ...
+    @property
+    def variance_field(self) -> bool: ...
+    @property
+    def shape_field(self) -> bool: ...
+    @property
+    def finest(self) -> int: ...
+
+
 class Arguments(NamedTuple):
     features: Array  # (draws, FEATURES, points)
     shared: Array  # (SHARED,)
@@ -49,7 +63,7 @@ class Arguments(NamedTuple):
 class Covariance:
     """The covariance of `process` on a box with the given `sides`; one side stands for a line."""
 
-    def __init__(self, backend: Backend, process: "Vecchia", sides: np.ndarray, observations: int) -> None:
+    def __init__(self, backend: Backend, process: Terms, sides: np.ndarray, observations: int) -> None:
         self.backend = backend
         self.dimensions = len(sides)
         self.sides = np.append(sides, 0.0)[:2]
@@ -59,7 +73,7 @@ class Covariance:
         self.spacing = max(float(sides.prod() / observations) ** (1 / len(sides)), 1 / observations)
         self.blocks = [*self._constant_blocks(process), *self.fields.blocks]
 
-    def _constant_blocks(self, process: "Vecchia") -> list[Block]:
+    def _constant_blocks(self, process: Terms) -> list[Block]:
         def constant(start: float, prior_sd: float, learned: bool = True, otherwise: float = 0.0) -> Block:
             return Block(np.array([start if learned else otherwise]), prior_sd, rate=0.08 * learned)
 

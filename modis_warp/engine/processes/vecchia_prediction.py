@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from modis_warp.engine.backend import Array
+from modis_warp.engine.kernels.backend import Array
 from modis_warp.engine.kernels.cpu.sequence import predict_in_sequence
 from modis_warp.engine.kernels.layout import NO_NEIGHBOUR, NOISE, RESIDUAL
 from modis_warp.engine.processes import robust as adjustments
@@ -44,6 +44,7 @@ class VecchiaPredictor:
         self._direct_sets = conditioning_sets(observed, count)
         self._joint_sets = _joint_sets(space[count:], distances, self._direct_sets, count, neighbours)
         self._spacings_away = distances[:, 0].astype(float) / covariance.spacing
+        self._latest: tuple[State, Moments] | None = None
 
     def _arguments(self, state: State, strengths: tuple[float, float] = (1.0, 1.0)) -> Arguments:
         xp = self.backend.xp
@@ -79,6 +80,12 @@ class VecchiaPredictor:
         return self.backend.to_device(values[:, self.observations :])
 
     def moments(self, state: State) -> Moments:
+        # Simulations need the moments of the state that has just been predicted.
+        if self._latest is None or self._latest[0] is not state:
+            self._latest = state, self._moments(state)
+        return self._latest[1]
+
+    def _moments(self, state: State) -> Moments:
         xp = self.backend.xp
         arguments = self._arguments(state)
         local = self._krige(arguments)

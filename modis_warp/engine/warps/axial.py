@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from modis_warp.engine.backend import Array, Backend
+from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.parameters import Block
 from modis_warp.engine.warps.rescaling import rescale
 from modis_warp.engine.warps.unit import Pullback

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from modis_warp.engine.backend import Array, Backend
+from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.parameters import spans
 from modis_warp.engine.warps.rescaling import outline_knots
 from modis_warp.engine.warps.unit import Unit

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from modis_warp.engine.backend import Array
+from modis_warp.engine.kernels.backend import Array
 from modis_warp.engine.warps.composition import Warp
 
 

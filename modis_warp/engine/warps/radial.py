@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from modis_warp.engine.backend import Array, Backend
+from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.parameters import Block
 from modis_warp.engine.warps.unit import Pullback
 from modis_warp.errors import InputError

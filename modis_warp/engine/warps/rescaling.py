@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from modis_warp.engine.backend import Array
+from modis_warp.engine.kernels.backend import Array
 
 KNOTS_PER_SIDE = 48
 

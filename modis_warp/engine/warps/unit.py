@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from modis_warp.engine.backend import Array, Backend
+from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.parameters import Block
 
 # From the gradient in a unit's output to the gradients in its input points and in its parameters.

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from modis_warp.engine.backend import Array, Backend
+from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.kernels.cuda import bisquare, dense, lattice, radial, vecchia
 from modis_warp.engine.kernels.cuda.launch import Launcher
 from modis_warp.errors import DeviceError

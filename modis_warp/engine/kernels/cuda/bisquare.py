@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from modis_warp.engine.backend import Array
+from modis_warp.engine.kernels.backend import Array
 from modis_warp.engine.kernels.cuda.launch import Launcher
 from modis_warp.engine.kernels.cuda.sums import fixed_point_scales, scatter
 

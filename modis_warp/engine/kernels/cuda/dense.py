@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from modis_warp.engine.backend import Array
+from modis_warp.engine.kernels.backend import Array
 from modis_warp.engine.kernels.cuda.launch import Launcher
 
 # Rounding moves the diagonal of L L' by about 1e-16 times the order.

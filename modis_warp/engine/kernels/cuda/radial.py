@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from modis_warp.engine.backend import Array
+from modis_warp.engine.kernels.backend import Array
 from modis_warp.engine.kernels.cuda.launch import Launcher, chunks
 
 # As in radial.cu.

@@ -6,7 +6,7 @@ Floating-point atomics round differently from run to run, yet a seed must repeat
 
 import numpy as np
 
-from modis_warp.engine.backend import Array
+from modis_warp.engine.kernels.backend import Array
 from modis_warp.engine.kernels.cuda.launch import Launcher
 
 # A quarter of the largest integer, which leaves room for the rounding of every term.

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from modis_warp.engine.backend import Array
+from modis_warp.engine.kernels.backend import Array
 from modis_warp.engine.kernels.cuda.launch import Launcher, chunks
 from modis_warp.engine.kernels.cuda.sums import scatter
 from modis_warp.engine.kernels.layout import FEATURES, LEARNED, SHARED

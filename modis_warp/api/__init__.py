@@ -1,0 +1,1 @@
+"""The public functions: they open whatever is given as a path, and then call down."""

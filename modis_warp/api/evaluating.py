@@ -1,0 +1,93 @@
+"""Measure how good a fill is."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import xarray as xr
+
+from modis_warp.core.options import from_keywords
+from modis_warp.core.progress import Progress, silent
+from modis_warp.evaluation.choices import Scoring, Trial
+from modis_warp.evaluation.compare import Evaluation, compare_models
+from modis_warp.evaluation.grids import Window
+from modis_warp.evaluation.scoring import score_result
+from modis_warp.gapfill.settings import Settings
+from modis_warp.ingest.arrays import as_scene
+from modis_warp.ingest.options import Raster
+from modis_warp.ingest.overlays import Overlays
+
+
+def evaluate(
+    scene: xr.DataArray,
+    *,
+    models: str | Sequence[str] = ("auto",),
+    holdout: str | None = None,
+    fraction: float | None = None,
+    gap_size: int | None = None,
+    observed: int | None = None,
+    threshold: float | None = None,
+    event: str = "below",
+    window: Window | None = None,
+    effort: str = "normal",
+    seed: int = 0,
+    device: str = "auto",
+    precision: str = "float64",
+    mask: Raster | None = None,
+    region: Raster | None = None,
+    covariates: Raster | Sequence[Raster] = (),
+    borrow: bool = False,
+    progress: Progress = silent,
+) -> Evaluation:
+    """Hide known cells, fill them with each model and with GDAL's fillnodata, and rank the models by CRPS.
+
+    Parameters
+    ----------
+    scene
+        A raster or a stack. It may have gaps of its own, which are neither fitted nor scored.
+    models
+        Presets, or architectures such as ``"sdsp:axial+rbf1+moebius:400"``. All see the same cells.
+    holdout, fraction, gap_size
+        Hide this fraction (0.2) of the known cells as ``"clouds"`` (the default), ``"blocks"`` or
+        ``"stripes"`` about `gap_size` cells across, or at ``"random"``.
+    observed
+        Instead, keep this many cells at random and hide all others, as the paper does with 4,000.
+    threshold, event, window
+        As for `score`. The threshold is by default the median of the true values that are scored.
+    region
+        Hide and score cells only inside this raster or GeoJSON.
+    effort, seed, device, precision, mask, covariates, borrow, progress
+        As for `fill`. The seed also chooses the hidden cells.
+    """
+    settings, overlays = from_keywords(Settings, locals()), from_keywords(Overlays, locals())
+    trial, scoring = from_keywords(Trial, locals()), from_keywords(Scoring, locals())
+    values = as_scene(scene)
+    return compare_models(values, overlays.align_with(values), settings, trial, scoring, progress)
+
+
+def score(
+    result: xr.Dataset,
+    truth: xr.DataArray,
+    *,
+    threshold: float | None = None,
+    event: str = "below",
+    window: Window | None = None,
+) -> dict[str, Any]:
+    """Score the filled cells of `result` where `truth` is known. Observed cells are never scored.
+
+    Parameters
+    ----------
+    result, truth
+        A fill, and the true values on the same grid. Each prediction is taken as Gaussian. A result
+        without ``standard_error`` gets None for the scores that need it.
+    threshold, event
+        Add the threat score of the event that the value is ``"below"`` or ``"above"`` the threshold.
+    window
+        Score only these cells: (first column, first row, width, height).
+
+    Returns
+    -------
+    dict
+        Ready for JSON: ``cells``, ``mape``, ``rmspe``, ``crps``, ``interval_score``, ``coverage`` and
+        ``by_distance``; ``threat`` with a threshold; ``layers``, each scored alone, for a stack.
+    """
+    return score_result(result, as_scene(truth), from_keywords(Scoring, locals()))

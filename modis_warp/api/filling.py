@@ -1,0 +1,110 @@
+"""Fill a scene, or fit a model to it."""
+
+from collections.abc import Sequence
+
+import xarray as xr
+
+from modis_warp.core.options import from_keywords
+from modis_warp.core.progress import Progress, silent
+from modis_warp.gapfill.fill import check_usable, fill_scene, fit_scene
+from modis_warp.gapfill.models.model_file import FittedModel
+from modis_warp.gapfill.result import in_layout_of
+from modis_warp.gapfill.settings import Settings
+from modis_warp.ingest.arrays import as_scene
+from modis_warp.ingest.options import Raster
+from modis_warp.ingest.overlays import Overlays
+
+Bounds = tuple[float | None, float | None]
+
+
+def fill(
+    scene: xr.DataArray,
+    *,
+    model: str | FittedModel = "auto",
+    effort: str = "normal",
+    seed: int = 0,
+    device: str = "auto",
+    precision: str = "float64",
+    mask: Raster | None = None,
+    region: Raster | None = None,
+    max_distance: float | None = None,
+    covariates: Raster | Sequence[Raster] = (),
+    samples: int = 0,
+    quantiles: Sequence[float] = (),
+    bounds: Bounds | None = None,
+    noise_free: bool = False,
+    borrow: bool = False,
+    tile_size: int | None = None,
+    progress: Progress = silent,
+) -> xr.Dataset:
+    """Predict the missing cells of a raster, with their standard errors.
+
+    Parameters
+    ----------
+    scene
+        Rows and columns, and any other dimensions, such as band and time. NaN, infinity and the value of a
+        ``_FillValue``, ``missing_value`` or ``nodata`` attribute are gaps. If it is backed by Dask, so is
+        the result, and nothing is computed until it is needed.
+    model
+        A preset, an architecture, or a model from `fit` or `load_model`, which is then not fitted again.
+    effort
+        ``"fast"``, ``"normal"`` or ``"thorough"``.
+    seed, device, precision
+        The seed of every random choice, and where and how exactly to compute.
+    mask
+        Nonzero where cells are gaps although they hold a value, as under a cloud.
+    region, max_distance
+        Fill only inside this raster or GeoJSON, and only within so many cells of an observation.
+    covariates
+        Rasters that vary with the scene. They may be on other grids and have gaps of their own.
+    samples, quantiles
+        The number of conditional simulations, and the levels of the quantiles, to add to the result.
+    bounds
+        The least and the greatest value to predict; None is no limit. The default is the scene's own.
+    noise_free
+        Predict the process without its noise, in the observed cells too.
+    borrow
+        Let each layer use the other layers where they are clear.
+    tile_size
+        Cells a side of the overlapping tiles, each with its own model. By default large rasters are tiled.
+    progress
+        Called with the name of the work and the share that is finished.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``prediction``, ``standard_error`` and ``status`` on the scene's grid, with ``quantiles`` and
+        ``samples`` if asked for. Its attributes record the source, model, settings, seed and version.
+    """
+    fitted = None
+    if isinstance(model, FittedModel):
+        fitted, model = model, model.name
+    settings, overlays = from_keywords(Settings, locals()), from_keywords(Overlays, locals())
+    check_usable(settings)
+    values = as_scene(scene)
+    return in_layout_of(fill_scene(values, overlays.align_with(values), settings, fitted, progress), scene)
+
+
+def fit(
+    scene: xr.DataArray,
+    *,
+    model: str = "auto",
+    effort: str = "normal",
+    seed: int = 0,
+    device: str = "auto",
+    precision: str = "float64",
+    mask: Raster | None = None,
+    region: Raster | None = None,
+    max_distance: float | None = None,
+    covariates: Raster | Sequence[Raster] = (),
+    progress: Progress = silent,
+) -> FittedModel:
+    """Fit one model to a scene of one layer. The arguments are those of `fill`.
+
+    Pass the model back as ``fill(scene, model=fitted)``, with the same covariates. It fills any scene on
+    the same grid.
+    """
+    settings, overlays = from_keywords(Settings, locals()), from_keywords(Overlays, locals())
+    check_usable(settings)
+    values = as_scene(scene)
+    return fit_scene(values, overlays.align_with(values), settings, progress)

@@ -1,0 +1,169 @@
+"""Say what goes on the report page of an evaluation and of a fill."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from modis_warp.core.axes import to_yx
+from modis_warp.core.conventions import STATUS, Status
+from modis_warp.core.labels import layer_names
+from modis_warp.evaluation.compare import Evaluation
+from modis_warp.gapfill.models.model_file import FittedModel
+from modis_warp.output import charts, figures, tables
+from modis_warp.output.report import Section, write_report
+
+_MAPS = (
+    "Observed cells keep their value. The standard error is the likely size of the error in a filled cell."
+)
+_SCORES = (
+    f"{tables.LEGEND} RMSPE weighs large errors more. CRPS and the interval score judge the standard errors "
+    "as well. GDAL's fillnodata gives none, so it is not ranked."
+)
+_DISTANCE = (
+    "Errors grow with the distance from the nearest observation, and honest intervals widen to match, so "
+    "that coverage stays near the dotted line. Neighbouring cells err together: a class that lies in one or "
+    "two gaps says little."
+)
+_THREAT = (
+    "How well each fill outlines an event: hits, over hits plus misses plus false alarms. Predictions are "
+    "smoother than the truth, so the best threshold to apply to them need not be the truth's own."
+)
+_WARP = (
+    "The model stretches the scene where it changes quickly and shrinks it where it is calm. Large squares "
+    "mark fine detail, and long thin ones mark streaks. A rotation of the whole board means nothing."
+)
+_TRACE = (
+    "The objective should level off; its first steps may be off the scale. Scatter about that level comes "
+    "from random batches and draws. If it is still moving steadily at the end, try --effort thorough."
+)
+_NO_SINGLE_FIT = "None is shown: a stack or a large raster has many models, and a constant one has none."
+# A warp that moves no cell by this share of the scene, beyond a linear map, is not worth a figure.
+_LEAST_BEND = 1e-6
+
+
+def write_evaluation_report(evaluation: Evaluation, path: str | Path, *, overwrite: bool = False) -> None:
+    """Write the scores, maps, warps and traces of an evaluation as one HTML page."""
+    summary, truth, scores = evaluation.summary, evaluation.truth, evaluation.scores
+    units = figures.units_of(truth)
+    scored = tables.describe_holdout(summary)
+    best = summary["models"][0]
+    legend = f"{_SCORES} {tables.describe_event(best['threat'])}"
+    sections = [Section("Scores on the hidden cells", legend, tables.ranking_table(summary))]
+    if summary["failed"]:
+        sections.append(
+            Section("Not fitted", " ".join(f"{name}: {why}" for name, why in summary["failed"].items()))
+        )
+    if "layers" in best:
+        by_layer = tables.layer_table(best)
+        sections.append(
+            Section(f"Scores by layer: {best['model']}", "The other scores pool the layers.", by_layer)
+        )
+    sections += [
+        Section("Deep inside the gaps", _DISTANCE, figures=[charts.coverage_by_distance(scores, units)]),
+        Section("Threat score", _THREAT, figures=[charts.threat_curves(scores, units)]),
+    ]
+    for row in summary["models"]:
+        result = evaluation.results[row["model"]]
+        maps = [
+            figures.before_after(evaluation.gapped, result),
+            figures.truth_and_error(truth, result, summary["window"]),
+        ]
+        text = "Only the hidden cells are filled. Each model's maps have their own colour scales."
+        sections.append(Section(f"Maps: {row['model']}", text + _which_layer(truth), figures=maps))
+    sections += _model_sections(truth, evaluation.fitted)
+    choices = {name: summary["holdout"][name] for name in ("pattern", "fraction", "gap_size")}
+    choices |= {"window": summary["window"], **summary["settings"]}
+    write_report(
+        Path(path),
+        title="Can I trust this fill?",
+        subject=summary["source"],
+        finding=f"{scored} {tables.describe_best(summary)}",
+        sections=sections,
+        record=_record(truth, choices | {"version": summary["modis_warp_version"]}),
+        overwrite=overwrite,
+    )
+
+
+def write_fill_report(
+    scene: xr.DataArray,
+    result: xr.Dataset,
+    fitted: FittedModel | None,
+    path: str | Path,
+    *,
+    overwrite: bool = False,
+) -> None:
+    """Write the maps of a fill, and the warp and trace of its model if given, as one HTML page.
+
+    A lazy `result` is computed several times: write it first, and pass what `open_result` reads back.
+    """
+    scene, result = to_yx(scene), to_yx(result)
+    observed, filled, empty = (int((result[STATUS] == status).sum()) for status in Status)
+    # Cells that a mask turned into gaps must look like gaps.
+    given = scene.copy(data=scene.variable.where(result[STATUS].variable == Status.OBSERVED).data)
+    sections = [
+        Section("Maps", _MAPS + _which_layer(given), figures=[figures.before_after(given, result)]),
+        *_model_sections(given, {} if fitted is None else {fitted.name: fitted}),
+        Section(
+            "Scores",
+            "The truth in these gaps is unknown, so this fill has no scores. To get some, run "
+            "modis-warp evaluate with --report on the same input: it hides known cells and refills them.",
+        ),
+    ]
+    settings = json.loads(result.attrs.get("settings", "{}"))
+    write_report(
+        Path(path),
+        title="Gap fill",
+        subject=str(result.attrs.get("source", "array")),
+        finding=f"{filled:,} cells were filled from {observed:,} observed cells; {empty:,} were left empty.",
+        sections=sections,
+        record=_record(scene, settings | {"version": result.attrs.get("modis_warp_version")}),
+        overwrite=overwrite,
+    )
+
+
+def _model_sections(scene: xr.DataArray, fitted: Mapping[str, FittedModel]) -> list[Section]:
+    if not fitted:
+        return [Section("Warp and convergence", _NO_SINGLE_FIT)]
+    sections = [
+        Section(
+            f"The learned warp: {name}", _WARP, figures=[figures.warp_chequerboard(scene, model.warp_cells)]
+        )
+        for name, model in fitted.items()
+        if _bends(model, scene.shape[-2:])
+    ]
+    if traces := {name: model.trace for name, model in fitted.items() if len(model.trace) > 1}:
+        sections.append(Section("Convergence", _TRACE, figures=[charts.convergence(traces)]))
+    return sections
+
+
+def _bends(model: FittedModel, shape: tuple[int, ...]) -> bool:
+    rows, columns = np.indices((7, 7)).reshape(2, -1) / 6 * (np.array(shape)[:, None] - 1)
+    warped = model.warp_cells(rows, columns)
+    linear = np.column_stack([np.ones_like(rows), rows, columns])
+    bend = warped - linear @ np.linalg.lstsq(linear, warped)[0]
+    return bool(np.abs(bend).max() > _LEAST_BEND * np.ptp(warped))
+
+
+def _which_layer(scene: xr.DataArray) -> str:
+    names = layer_names(scene)
+    if len(names) == 1:
+        return ""
+    shown = np.ravel_multi_index(list(figures.first_layer_with_data(scene).values()), scene.shape[:-2])
+    return f" Of {len(names)} layers, the maps show {names[int(shown)]}."
+
+
+def _record(scene: xr.DataArray, choices: Mapping[str, Any]) -> dict[str, Any]:
+    """The scene's description, and those choices that were made."""
+    described = {
+        "quantity": figures.describe_quantity(scene),
+        "grid": "{} rows by {} columns".format(*scene.shape[-2:]),
+    }
+    return {
+        name.replace("_", " "): json.dumps(value, ensure_ascii=False) if isinstance(value, list) else value
+        for name, value in {**described, **choices}.items()
+        if value is not False and value not in (None, "", [], [None, None])
+    }

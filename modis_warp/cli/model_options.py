@@ -1,0 +1,43 @@
+"""The options that choose the model, and where it computes."""
+
+import click
+
+from modis_warp.cli.options import Decorator
+from modis_warp.gapfill.settings import DEVICES, EFFORTS, MODELS, PRECISIONS
+
+
+def model(multiple: bool = False) -> Decorator:
+    """`--model`, passed as `model`, or as the tuple `models` when it may be repeated."""
+    return click.option(
+        "--model",
+        "models" if multiple else "model",
+        metavar="NAME",
+        multiple=multiple,
+        default=("auto",) if multiple else "auto",
+        show_default=True,
+        help=f"{', '.join(MODELS)}, or an architecture.{' Repeat it to compare.' if multiple else ''}",
+    )
+
+
+effort = click.option(
+    "--effort", type=click.Choice(EFFORTS), default="normal", show_default=True, help="How long to fit."
+)
+
+
+seed = click.option(
+    "--seed", type=int, metavar="N", default=0, show_default=True, help="The same seed gives the same output."
+)
+
+
+device = click.option(
+    "--device", type=click.Choice(DEVICES), default="auto", show_default=True, help="Where to compute."
+)
+
+
+precision = click.option(
+    "--precision",
+    type=click.Choice(PRECISIONS),
+    default="float64",
+    show_default=True,
+    help="float32 rounds part of a GPU's work, for consumer cards. The CPU ignores it.",
+)

@@ -1,0 +1,1 @@
+"""The models of one layer: presets, fitting, predicting and the model file."""

@@ -1,0 +1,167 @@
+"""A fitted model, and its file: JSON that holds numbers and names, never code.
+
+The file records the parts of the model themselves, not the preset's name alone, so it keeps its meaning when
+a preset is retuned. It holds no observations: a fill conditions on the scene that it is given.
+"""
+
+import json
+import os
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from modis_warp.core.files import replacing
+from modis_warp.engine.domain import Domain
+from modis_warp.engine.estimator import WarpedProcess
+from modis_warp.engine.inference import Posterior
+from modis_warp.engine.kernels.backend import Backend
+from modis_warp.engine.parameters import total_size
+from modis_warp.engine.processes.bisquare import Bisquare
+from modis_warp.engine.processes.vecchia import Vecchia
+from modis_warp.engine.trend import Trend
+from modis_warp.engine.warps import SRRBF, Axial, Moebius, Warp
+from modis_warp.errors import InputError
+from modis_warp.gapfill.models.covariates import Subset
+from modis_warp.gapfill.models.estimator_pair import EstimatorPair
+from modis_warp.version import __version__
+
+FORMAT = "modis-warp model"
+FORMAT_VERSION = 1
+# A thorough fit with three sets of covariates takes under 20 MB.
+_MAX_BYTES = 256 * 2**20
+_PARTS = {part.__name__: part for part in (Axial, SRRBF, Moebius, Bisquare, Vecchia)}
+
+
+@dataclass(frozen=True, repr=False)
+class FittedModel:
+    """What `fit` learned from one layer. Pass it to `fill` as the model, for any scene on the same grid."""
+
+    name: str
+    shape: tuple[int, int]
+    aspect: float
+    covariate_count: int
+    # One for each set of covariates, the fullest first.
+    _members: dict[Subset, EstimatorPair]
+
+    def __repr__(self) -> str:
+        return f"FittedModel({self.name!r}, shape={self.shape}, covariates={self.covariate_count})"
+
+    @property
+    def trace(self) -> np.ndarray:
+        """The objective at each step of the fit."""
+        return next(iter(self._members.values())).main.posterior_.trace
+
+    def warp_cells(self, rows: ArrayLike, columns: ArrayLike) -> np.ndarray:
+        """(cells, 2): the column and the row to which the learned warp sends these cells."""
+        warped = next(iter(self._members.values())).main.warp((columns, np.multiply(rows, self.aspect)))
+        return warped / [1.0, self.aspect]
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the model to `path`, as JSON."""
+        record = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "modis_warp_version": __version__,
+            "name": self.name,
+            "shape": self.shape,
+            "aspect": self.aspect,
+            "covariate_count": self.covariate_count,
+            "members": [_describe_member(subset, member) for subset, member in self._members.items()],
+        }
+        with replacing(Path(path), overwrite=overwrite) as temporary:
+            temporary.write_text(json.dumps(record, default=_listed, allow_nan=False), encoding="utf-8")
+
+
+def load_model(path: str | os.PathLike[str]) -> FittedModel:
+    """Read a file that `FittedModel.save` or ``--save-model`` wrote."""
+    path = Path(path)
+    refusal = InputError(
+        f"{path} is not a modis-warp model, or is damaged. Write one with fill --save-model."
+    )
+    try:
+        if path.stat().st_size > _MAX_BYTES:
+            raise refusal
+        record = json.loads(path.read_bytes())
+        if record["format"] != FORMAT:
+            raise refusal
+        if record["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{path} was written by a later release of modis-warp. Upgrade to read it.")
+        rows, columns = map(int, record["shape"])
+        count = int(record["covariate_count"])
+        members = dict(_restore_member(member, count) for member in record["members"])
+        if not members:
+            raise refusal
+        return FittedModel(str(record["name"]), (rows, columns), float(record["aspect"]), count, members)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        raise refusal from error
+
+
+def _listed(array: np.ndarray) -> Any:
+    """JSON has no NaN or infinity, so a skipped step or an unused covariate's spread is written as null."""
+    return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()
+
+
+def _describe_part(part: Any) -> dict[str, Any]:
+    return {"kind": type(part).__name__, **asdict(part)}
+
+
+def _restore_part(record: dict[str, Any]) -> Any:
+    return _PARTS[record["kind"]](**{key: value for key, value in record.items() if key != "kind"})
+
+
+def _describe_member(subset: Subset, member: EstimatorPair) -> dict[str, Any]:
+    wide = member.wide and _describe_estimator(member.wide)
+    return {"covariates": subset, "main": _describe_estimator(member.main), "wide": wide}
+
+
+def _restore_member(record: dict[str, Any], covariate_count: int) -> tuple[Subset, EstimatorPair]:
+    subset = tuple(map(int, record["covariates"]))
+    if not all(0 <= index < covariate_count for index in subset):
+        raise ValueError("a covariate is out of range")
+    wide = None if record["wide"] is None else _restore_estimator(record["wide"], len(subset))
+    return subset, EstimatorPair(_restore_estimator(record["main"], len(subset)), wide)
+
+
+def _describe_estimator(estimator: WarpedProcess) -> dict[str, Any]:
+    return {
+        "units": [_describe_part(unit) for unit in estimator.units],
+        "process": _describe_part(estimator.process),
+        "domain": asdict(estimator.domain_),
+        "trend": asdict(estimator.trend_),
+        "posterior": asdict(estimator.posterior_),
+    }
+
+
+def _restore_estimator(record: dict[str, Any], covariates: int) -> WarpedProcess:
+    def arrays(name: str) -> dict[str, np.ndarray]:
+        return {key: np.array(value, dtype=float) for key, value in record[name].items()}
+
+    estimator = WarpedProcess(list(map(_restore_part, record["units"])), _restore_part(record["process"]))
+    trend = arrays("trend")
+    spreads = np.nan_to_num(trend["spreads"], nan=np.inf)
+    estimator.trend_ = Trend(
+        float(trend["offset"]), float(trend["scale"]), trend["slopes"], trend["centres"], spreads
+    )
+    estimator.domain_ = Domain(**arrays("domain"))
+    estimator.posterior_ = Posterior(**arrays("posterior"))
+    if not _is_whole(estimator, covariates):
+        raise ValueError("the parts of the model do not fit together")
+    return estimator
+
+
+def _is_whole(estimator: WarpedProcess, covariates: int) -> bool:
+    backend, posterior, trend = Backend(), estimator.posterior_, estimator.trend_
+    top = estimator.process.likelihood(
+        backend, np.zeros((2, 2)), estimator.domain_.sides, np.random.default_rng(0)
+    )
+    size = total_size([*Warp(backend, estimator.units, 2).blocks, trend.block, *top.blocks])
+    return (
+        posterior.mean.shape == posterior.draws.shape[1:] == (size,)
+        and trend.slopes.shape == trend.centres.shape == trend.spreads.shape == (covariates,)
+        and bool(np.isfinite(posterior.mean).all() and np.isfinite(posterior.draws).all() and trend.scale > 0)
+    )

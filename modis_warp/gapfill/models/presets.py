@@ -1,0 +1,136 @@
+"""The named models: which warp, top layer and inference each stands for, at each effort."""
+
+import math
+from typing import NamedTuple
+
+from modis_warp.engine.devices import select_backend
+from modis_warp.engine.estimator import WarpedProcess
+from modis_warp.engine.inference import Inference, MaximumLikelihood, VariationalBayes
+from modis_warp.engine.processes.bisquare import MAX_BASIS, Bisquare
+from modis_warp.engine.processes.process import Process
+from modis_warp.engine.processes.vecchia import Vecchia
+from modis_warp.engine.warps import SRRBF, Axial, Moebius, Unit
+from modis_warp.errors import InputError
+from modis_warp.gapfill.settings import Settings
+
+
+class ModelParts(NamedTuple):
+    """What an estimator is put together from."""
+
+    units: tuple[Unit, ...]
+    process: Process
+    inference: Inference
+    warp_lattice: int | None = None
+    wide: "ModelParts | None" = None  # for deep gaps; see `estimator_pair`
+
+
+class _Effort(NamedTuple):
+    full_rank_steps: int
+    low_rank_steps: int
+    neighbours: int
+    prediction_neighbours: int
+    largest_batch: int
+    finest: int
+
+
+_EFFORTS = {
+    "fast": _Effort(60, 100, 10, 20, 4096, 32),
+    "normal": _Effort(120, 400, 15, 30, 8192, 64),
+    "thorough": _Effort(240, 1200, 20, 45, 16_384, 128),
+}
+_UNITS: dict[str, tuple[Unit, ...]] = {
+    "axial": (Axial(0), Axial(1)),
+    "rbf1": (SRRBF(1),),
+    "rbf2": (SRRBF(2, prior_sd=0.5),),
+    "moebius": (Moebius(),),
+    "none": (),
+}
+_PAPER_WARP = "axial+rbf1+rbf2+moebius"
+_LOW_RANK_WARPS = {"sdsp": _PAPER_WARP, "siwgp": _PAPER_WARP, "sdsp-rbf": "rbf1", "frk": "none"}
+_PAPER_BASIS = 1600
+# The default model's warp is gentler than the paper's, since its fields supply the fine detail.
+_AUTO_UNITS = (Axial(0, 12, 12.0, 1.0), Axial(1, 12, 12.0, 1.0), SRRBF(1, 0.3), SRRBF(2, 0.15))
+_WARP_LATTICE = 41
+# The wide estimator learns from one observation in so many, if that leaves enough.
+THINNING = 8
+_LEAST_THINNED = 1000
+
+
+def check_settings(settings: Settings) -> None:
+    """Raise for a misspelt architecture or an unusable device, before any work is done."""
+    model_parts(settings, observations=1)
+    select_backend(settings.device, settings.precision)
+
+
+def model_parts(settings: Settings, observations: int) -> ModelParts:
+    """The model that `settings` name, sized for so many observations."""
+    name, *architecture = settings.model.split(":")
+    effort = _EFFORTS[settings.effort]
+    if architecture and name not in ("sdsp", "siwgp"):
+        raise InputError(f"The model {name!r} takes no architecture. Write one such as sdsp:axial+rbf1:400.")
+    if name in _LOW_RANK_WARPS:
+        return _low_rank(name, architecture, effort)
+    return _full_rank(name, observations, effort)
+
+
+def build(chosen: ModelParts, settings: Settings, region: tuple[float, ...]) -> WarpedProcess:
+    """An estimator that is made of these parts, ready to be fitted."""
+    return WarpedProcess(
+        chosen.units,
+        chosen.process,
+        chosen.inference,
+        region=region,
+        warp_lattice=chosen.warp_lattice,
+        seed=settings.seed,
+        device=settings.device,
+        precision=settings.precision,
+    )
+
+
+def _full_rank(name: str, observations: int, effort: _Effort) -> ModelParts:
+    if name == "gp":
+        # Few enough points are conditioned on all the others, which is exact.
+        neighbours = observations if observations <= 60 else effort.neighbours
+        prediction_neighbours = max(neighbours, effort.prediction_neighbours)
+        plain = Vecchia.stationary(neighbours, prediction_neighbours, _batch(observations, effort))
+        return ModelParts((), plain, MaximumLikelihood(effort.full_rank_steps))
+    lattice = _WARP_LATTICE if observations > _WARP_LATTICE**2 else None
+    thinned = observations // THINNING
+    wide = _with_fields(thinned, _EFFORTS["fast"]) if thinned >= _LEAST_THINNED else None
+    return _with_fields(observations, effort)._replace(units=_AUTO_UNITS, warp_lattice=lattice, wide=wide)
+
+
+def _with_fields(observations: int, effort: _Effort) -> ModelParts:
+    # About one observation for each bump of the finest grid.
+    finest = min(effort.finest, max(2, 2 ** round(math.log2(observations) / 2)))
+    process = Vecchia(
+        effort.neighbours, effort.prediction_neighbours, _batch(observations, effort), finest=finest
+    )
+    return ModelParts((), process, VariationalBayes(effort.full_rank_steps, components=0))
+
+
+def _batch(observations: int, effort: _Effort) -> int:
+    return min(max(4096, observations // 8), effort.largest_batch)
+
+
+def _low_rank(name: str, architecture: list[str], effort: _Effort) -> ModelParts:
+    warp, count, *extra = *architecture, *(_LOW_RANK_WARPS[name], str(_PAPER_BASIS))[len(architecture) :]
+    per_axis = math.isqrt(int(count)) if count.isdecimal() and len(count) < 9 else 0
+    if (
+        extra
+        or not set(warp.split("+")) <= set(_UNITS)
+        or not 16 <= per_axis**2 <= MAX_BASIS
+        or per_axis**2 != int(count)
+    ):
+        raise InputError(
+            f"{':'.join([name, *architecture])!r} is no architecture. Write one such as "
+            f"{name}:axial+rbf1:400, with units from {', '.join(_UNITS)} "
+            f"and a square number of bisquares from 16 to {MAX_BASIS}."
+        )
+    units = tuple(unit for word in warp.split("+") for unit in _UNITS[word])
+    # Without a warp there are only four numbers to learn.
+    steps = effort.low_rank_steps if units else max(60, effort.low_rank_steps // 5)
+    variational = name.startswith("sdsp") and units
+    return ModelParts(
+        units, Bisquare(per_axis), VariationalBayes(steps) if variational else MaximumLikelihood(steps)
+    )

@@ -1,0 +1,1 @@
+"""Large rasters and stacks as a Dask graph of overlapping tiles."""

@@ -1,0 +1,185 @@
+"""Cut a raster into overlapping tiles, and add their weighted results together again.
+
+A tile's *core* is its share of the raster and its *window* is the core with a halo around it. Arrays here are
+Dask arrays of shape (layers, channels, rows, columns), with one core or one window to a chunk.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from numbers import Integral
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
+
+from modis_warp.errors import InputError
+from modis_warp.gapfill.scheduling import rechunk
+from modis_warp.gapfill.settings import MIN_OBSERVED
+
+DEFAULT_TILE_SIZE = 640
+MIN_TILE_SIZE = 32
+# With its halo, such a tile holds about as many cells as one model should.
+MAX_TILE_SIZE = 1280
+# Cells a side that one cell of an overview covers. Cores start on multiples of it.
+COARSENING = 2
+# A window with fewer observations leaves its gaps to the overview.
+MIN_OBSERVED_IN_WINDOW = 5 * MIN_OBSERVED
+_HALO = 32
+
+# Chunks by their (row, column) steps from the one in the middle.
+_Neighbours = dict[tuple[int, int], np.ndarray]
+
+
+def is_one_tile(shape: tuple[int, ...], tile_size: int | None = None) -> bool:
+    """Say whether one model fills each layer of a raster of this shape (..., rows, columns)."""
+    if tile_size is None:
+        return math.prod(shape[-2:]) <= DEFAULT_TILE_SIZE**2
+    return max(shape[-2:]) <= tile_size
+
+
+def check_tile_size(size: int | None) -> None:
+    """Refuse a tile too small to fit a model in, or too large for one."""
+    if size is not None and not (isinstance(size, Integral) and MIN_TILE_SIZE <= size <= MAX_TILE_SIZE):
+        raise InputError(f"The tile size is {size!r}. Give {MIN_TILE_SIZE} to {MAX_TILE_SIZE} cells.")
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """The heights and widths of the cores, and the width of the halo."""
+
+    heights: tuple[int, ...]
+    widths: tuple[int, ...]
+    halo: int
+    size: int | None
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], size: int | None) -> "Tiling":
+        """Cut (..., rows, columns) into few, nearly equal cores of up to about `size` cells a side."""
+        check_tile_size(size)
+        if is_one_tile(shape, size):
+            return cls((shape[-2],), (shape[-1],), 0, size)
+        side = size or DEFAULT_TILE_SIZE
+        return cls(_cut(shape[-2], side), _cut(shape[-1], side), min(_HALO, side // 3), size)
+
+    @property
+    def count(self) -> int:
+        return len(self.heights) * len(self.widths)
+
+    def cores(self, array: da.Array) -> da.Array:
+        """Chunk (layers, ..., rows, columns) so that a chunk is one core of one layer."""
+        return rechunk(array, (1, *[-1] * (array.ndim - 3), self.heights, self.widths))
+
+    def windows(self, cores: da.Array) -> da.Array:
+        """Widen each chunk by the halo, except at the raster's edge."""
+        if self.count == 1:
+            return cores
+        sizes = [
+            tuple(size + self.halo * ((at > 0) + (at < len(axis) - 1)) for at, size in enumerate(axis))
+            for axis in (self.heights, self.widths)
+        ]
+        return _map_neighbourhoods(_widen, cores, self.halo, sizes)
+
+    def add_up(self, windows: da.Array) -> da.Array:
+        """Sum windows where they overlap, giving cores."""
+        if self.count == 1:
+            return windows
+        return _map_neighbourhoods(_fold, windows, self.halo, [self.heights, self.widths])
+
+    def taper(self, row: int, column: int) -> np.ndarray:
+        """Weights over the window of one tile. Those of all tiles sum to one in every cell."""
+        return np.outer(_ramps(self.heights, row, self.halo), _ramps(self.widths, column, self.halo))
+
+    def middle_row(self, row: int) -> int:
+        """The raster's row in the middle of a row of tiles."""
+        return sum(self.heights[:row]) + self.heights[row] // 2
+
+
+def _cut(length: int, side: int) -> tuple[int, ...]:
+    count = math.ceil(length / side)
+    edges = [round(length * index / count / COARSENING) * COARSENING for index in range(count)]
+    return tuple(np.diff([*edges, length]).tolist())
+
+
+def _ramps(sizes: tuple[int, ...], index: int, halo: int) -> np.ndarray:
+    """A sine squared across each border: it and its square root, which weights samples, have no kink."""
+    has_before, has_after = index > 0, index < len(sizes) - 1
+    position = np.arange(-halo * has_before, sizes[index] + halo * has_after) + 0.5
+    # The outer quarter of the halo is only context: cells there have neighbours on one side alone.
+    reach = 0.75 * halo
+
+    def share_beyond(border: int) -> np.ndarray:
+        return np.sin(np.pi / 4 * (1 + np.clip((position - border) / reach, -1, 1))) ** 2
+
+    entered = share_beyond(0) if has_before else np.ones(position.size)
+    return entered - share_beyond(sizes[index]) if has_after else entered
+
+
+def with_rim(array: da.Array) -> da.Array:
+    """Widen each chunk by one cell, which at the raster's edge repeats the last."""
+    sizes = [tuple(size + 2 for size in axis) for axis in array.chunks[2:]]
+    return _map_neighbourhoods(_add_rim, array, 1, sizes)
+
+
+def _map_neighbourhoods(
+    function: Callable[[_Neighbours, int], np.ndarray],
+    array: da.Array,
+    depth: int,
+    sizes: list[tuple[int, ...]],
+) -> da.Array:
+    """Make each new chunk from a chunk and those around it.
+
+    Dask's own `overlap` takes ten tasks for this, and is apt to cut all its slices before it uses any.
+    """
+    name = f"{function.__name__.strip('_')}-{tokenize(array, depth)}"
+    rows, columns = array.numblocks[2:]
+    tasks: dict[Any, Any] = {}
+    for layer, channel, row, column in np.ndindex(array.numblocks):
+        steps = [
+            (i, j)
+            for i, j in product((-1, 0, 1), repeat=2)
+            if 0 <= row + i < rows and 0 <= column + j < columns
+        ]
+        keys = [(array.name, layer, channel, row + i, column + j) for i, j in steps]
+        tasks[name, layer, channel, row, column] = (partial(_apply, function, steps, depth), *keys)
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[array])  # type: ignore[list-item]
+    return da.Array(graph, name, (*array.chunks[:2], *sizes), meta=array._meta)
+
+
+def _apply(function: Callable, steps: list[tuple[int, int]], depth: int, *blocks: np.ndarray) -> np.ndarray:
+    return function(dict(zip(steps, blocks, strict=True)), depth)
+
+
+def _facing(depth: int) -> dict[int, slice]:
+    """For each step to a neighbour, the part of that neighbour which is nearest."""
+    return {-1: slice(-depth, None), 0: slice(None), 1: slice(None, depth)}
+
+
+def _widen(cores: _Neighbours, depth: int) -> np.ndarray:
+    part = _facing(depth)
+    down, across = (sorted(set(steps)) for steps in zip(*cores, strict=True))
+    return np.block([[cores[i, j][..., part[i], part[j]] for j in across] for i in down])
+
+
+def _add_rim(cores: _Neighbours, depth: int) -> np.ndarray:
+    lacking = [
+        [depth * (step not in cores) for step in axis] for axis in (((-1, 0), (1, 0)), ((0, -1), (0, 1)))
+    ]
+    return np.pad(_widen(cores, depth), [[0, 0], [0, 0], *lacking], "edge")
+
+
+def _fold(windows: _Neighbours, halo: int) -> np.ndarray:
+    """Add to a core the halos that its neighbours lay over it."""
+    # Tiles in one row or column have their cores at the same place in their windows.
+    rows, columns = (
+        _facing(halo) | {0: slice(halo * (before in windows), -halo if after in windows else None)}
+        for before, after in (((-1, 0), (1, 0)), ((0, -1), (0, 1)))
+    )
+    core, part = np.zeros_like(windows[0, 0][..., rows[0], columns[0]]), _facing(halo)
+    for (i, j), window in windows.items():
+        core[..., part[-i], part[-j]] += window[..., rows[i], columns[j]]
+    return core

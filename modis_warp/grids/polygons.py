@@ -1,0 +1,69 @@
+"""Find the cells of a scene that lie inside polygons."""
+
+import itertools
+
+import numpy as np
+import pyproj
+import xarray as xr
+from affine import Affine
+from rasterio.features import rasterize
+
+from modis_warp.errors import InputError
+from modis_warp.grids.align import Cells, is_geographic
+
+_BLOCK_SIDE, _OVERSAMPLING = 512, 8
+
+Polygon = list[np.ndarray]  # the outer ring and any holes, each (points, 2)
+
+
+def cells_inside(polygons: list[Polygon], crs: pyproj.CRS, like: xr.DataArray, label: object) -> np.ndarray:
+    """Return true, (y, x), where the centre of a cell of `like` lies in one of the polygons of `label`."""
+    cells = Cells.of(like)
+    if cells.crs is None:  # The polygons can only be in the raster's own coordinates.
+        return _burn(polygons, cells.shape, cells.transform, wraps=False)
+    extent = np.abs(np.concatenate([polygon[0] for polygon in polygons])).max(axis=0)
+    if is_geographic(crs) and (extent[0] > 360 or extent[1] > 90.001):
+        raise InputError(
+            f"{label} has coordinates that are not longitude and latitude, in that order. "
+            "Export it in EPSG:4326, or with its CRS named in the file."
+        )
+    if cells.positions is None and crs.equals(cells.crs, ignore_axis_order=True):
+        return _burn(polygons, cells.shape, cells.transform, wraps=crs.is_geographic)
+    inside = np.zeros(cells.shape, bool)
+    for top, left in itertools.product(*(range(0, size, _BLOCK_SIDE) for size in cells.shape)):
+        block = slice(top, top + _BLOCK_SIDE), slice(left, left + _BLOCK_SIDE)
+        inside[block] = _contains(polygons, *cells.crop(*block).centres(crs), wraps=crs.is_geographic)
+    return inside
+
+
+def _contains(polygons: list[Polygon], x: np.ndarray, y: np.ndarray, *, wraps: bool) -> np.ndarray:
+    """Look points up in a fine drawing of the polygons.
+
+    The points go to the polygons and not the reverse, since an outline may have no image in the scene's
+    projection: beyond a geostationary horizon, say, or in a swath.
+    """
+    known, inside = np.isfinite(x), np.zeros(x.shape, bool)
+    if not known.any():
+        return inside
+    x, y, side = x[known], y[known], _OVERSAMPLING * _BLOCK_SIDE
+    if wraps:
+        x = (x - x[0] + 180) % 360 + x[0] - 180
+    width, height = (max(np.ptp(values), 1e-6) / (side - 1) for values in (x, y))
+    drawing = Affine(width, 0, x.min() - width / 2, 0, height, y.min() - height / 2)
+    columns, rows = ~drawing * (x, y)
+    inside[known] = _burn(polygons, (side, side), drawing, wraps=wraps)[rows.astype(int), columns.astype(int)]
+    return inside
+
+
+def _burn(polygons: list[Polygon], shape: tuple[int, int], transform: Affine, *, wraps: bool) -> np.ndarray:
+    corners = np.array(transform * (np.array([0, 0, 1, 1]) * shape[1], np.array([0, 1, 0, 1]) * shape[0]))
+    shapes = [
+        {"type": "Polygon", "coordinates": [(ring + shift).tolist() for ring in polygon]}
+        for shift in np.array([(0, 0), (-360, 0), (360, 0)] if wraps else [(0, 0)])
+        for polygon in polygons
+        if (polygon[0].max(axis=0) + shift >= corners.min(axis=1)).all()
+        and (polygon[0].min(axis=0) + shift <= corners.max(axis=1)).all()
+    ]
+    if not shapes:
+        return np.zeros(shape, bool)
+    return rasterize(shapes, shape, transform=transform, dtype="uint8").view(bool)

@@ -1,0 +1,120 @@
+"""Put swaths on a map grid, or average them in blocks of their own rows and columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from modis_warp.core.limits import check_grid
+from modis_warp.errors import InputError
+from modis_warp.grids.binning import Bins
+from modis_warp.grids.geolocation import EARTH_RADIUS, Geolocation, to_degrees
+from modis_warp.grids.mosaic import as_scene, merge_labels, no_overlap_error
+from modis_warp.grids.target_grid import Grid, equal_area_crs, parse_crs, parse_resolution
+
+DEFAULT_RESOLUTION = 10_000.0  # metres
+# The grid is laid round a sample of the pixels with this much to spare, and trimmed afterwards.
+_MARGIN = 0.03
+
+
+@dataclass(frozen=True)
+class Swath:
+    """An image in the instrument's own rows and columns, and where it lies."""
+
+    image: xr.DataArray  # (..., y, x) physical values, NaN where missing
+    geolocation: Geolocation
+
+    @classmethod
+    def from_coordinates(cls, image: xr.DataArray) -> "Swath":
+        """The swath of an image that has 2-D ``latitude`` and ``longitude`` coordinates."""
+        longitude, latitude = (image[name].transpose("y", "x").values for name in ("longitude", "latitude"))
+        return cls(image, Geolocation.for_pixels(longitude, latitude))
+
+    def layers(self) -> np.ndarray:
+        """The values, with shape (layers, rows, columns)."""
+        return self.image.values.reshape(-1, *self.geolocation.shape)
+
+
+def regrid_swaths(
+    swaths: Sequence[Swath],
+    *,
+    resolution: float | str | None = None,
+    crs: Any = None,
+    like: Grid | None = None,
+    swath_blocks: bool = False,
+) -> xr.DataArray:
+    """Average `swaths` into one scene. The default grid has 10 km equal-area cells and is centred on them."""
+    labels = merge_labels([swath.image for swath in swaths])
+    metres = DEFAULT_RESOLUTION if resolution is None else parse_resolution(resolution)
+    if swath_blocks:
+        return _average_blocks(swaths, labels, metres)
+
+    source = labels.attrs["source"]
+    grid = like or _grid_around(swaths, crs, metres, source)
+    check_grid((*labels.shape, *grid.shape), f"{source}, regridded", in_memory=True)
+    bins = Bins(grid, labels.size)
+    for swath in swaths:
+        bins.add(swath.layers(), swath.geolocation)
+    means, covered = bins.finish()
+    if not covered.any():
+        raise no_overlap_error(source)
+    if like is None:
+        rows, columns = _extent(covered, axis=1), _extent(covered, axis=0)
+        grid, means, covered = grid.window(rows, columns), means[:, rows, columns], covered[rows, columns]
+    return grid.label(as_scene(means, covered, labels))
+
+
+def _grid_around(swaths: Sequence[Swath], crs: Any, metres: float, source: str) -> Grid:
+    positions = np.concatenate([swath.geolocation.sample() for swath in swaths], axis=1)
+    if not positions.size:
+        raise InputError(f"{source} has no valid latitudes and longitudes. Choose another file.")
+    # Move each sample by about a pixel in every direction, since pixels reach beyond their centres.
+    reach = 3 * max(swath.geolocation.pixel_size() for swath in swaths) / EARTH_RADIUS
+    shifts = reach * np.concatenate([np.eye(3), -np.eye(3)], axis=1)
+    outline = (positions[:, :, None] + shifts[:, None, :]).reshape(3, -1)
+    return Grid.around(outline, equal_area_crs(positions) if crs is None else parse_crs(crs), metres, _MARGIN)
+
+
+def _extent(covered: np.ndarray, axis: int) -> slice:
+    first, last = np.flatnonzero(covered.any(axis=axis))[[0, -1]]
+    return slice(int(first), int(last) + 1)
+
+
+def _average_blocks(swaths: Sequence[Swath], labels: xr.DataArray, metres: float) -> xr.DataArray:
+    """Average square blocks of pixels, `metres` wide at nadir. Consecutive granules are joined end to end."""
+    if len({swath.geolocation.shape[1] for swath in swaths}) > 1:
+        raise InputError(
+            f"{labels.attrs.get('source')}: these swaths differ in width, so their blocks cannot be joined. "
+            "Leave out --swath-blocks to put them on one map grid."
+        )
+    if all(swath.image.coords.get("time", np.empty(0)).size == 1 for swath in swaths):
+        swaths = sorted(swaths, key=lambda swath: swath.image["time"].values.item())
+    size = max(round(metres / swaths[0].geolocation.pixel_size()), 1)
+    means, centres = [], []
+    for swath in swaths:
+        height, width = swath.geolocation.shape
+        layers, strip = swath.layers(), size * max(120 // size, 1)
+        for top in range(0, height, strip):
+            rows = np.arange(top, min(top + strip, height))
+            means.append(_block_means(layers[:, top : top + strip], size))
+            centres.append(_block_means(swath.geolocation.vectors(rows, np.arange(width)), size))
+    longitude, latitude = to_degrees(np.concatenate(centres, axis=1))
+    scene = as_scene(np.concatenate(means, axis=1).astype(np.float32), np.isfinite(latitude), labels)
+    return scene.assign_coords(
+        latitude=(("y", "x"), latitude, {"standard_name": "latitude", "units": "degrees_north"}),
+        longitude=(("y", "x"), longitude, {"standard_name": "longitude", "units": "degrees_east"}),
+    )
+
+
+def _block_means(values: np.ndarray, size: int) -> np.ndarray:
+    """Means of the finite `values` (layers, rows, columns) in blocks; the last ones may be smaller."""
+    valid = np.isfinite(values)
+    sums, counts = np.where(valid, values, 0), valid
+    for axis in (1, 2):
+        starts = np.arange(0, values.shape[axis], size)
+        sums = np.add.reduceat(sums, starts, axis=axis, dtype=np.float64)
+        counts = np.add.reduceat(counts, starts, axis=axis, dtype=np.int64)
+    with np.errstate(invalid="ignore"):
+        return sums / counts

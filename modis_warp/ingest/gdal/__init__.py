@@ -1,0 +1,1 @@
+"""Whatever rasterio opens."""

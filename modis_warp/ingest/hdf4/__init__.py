@@ -1,0 +1,1 @@
+"""MODIS granules and products in HDF4."""

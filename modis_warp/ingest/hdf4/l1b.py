@@ -1,0 +1,190 @@
+"""Read MODIS Level-1B granules: MOD and MYD 021KM, 02HKM, 02QKM and 02SSH, whole or cropped."""
+
+import logging
+import re
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from modis_warp.errors import InputError
+from modis_warp.grids.geolocation import bridge_lost_scans
+from modis_warp.grids.swath import Swath
+from modis_warp.ingest.hdf4 import l1b_bands
+from modis_warp.ingest.hdf4.file import Hdf4File
+from modis_warp.ingest.hdf4.l1b_bands import Band, calibration_table, count_flags, find_bands
+from modis_warp.ingest.hdf4.layers import (
+    ALL_BANDS,
+    WHY_EMPTY,
+    Label,
+    Selection,
+    apply_user_rules,
+    empty_stack,
+    label_stack,
+)
+from modis_warp.ingest.hdf4.positions import read_geolocation
+
+log = logging.getLogger(__name__)
+
+DEFAULT_BAND = "3"
+_UNCERTAIN = "too uncertain"
+_WORST_UNCERTAINTY_INDEX = 15
+_NIGHT_ADVICE = "Use an emissive band (20 to 25, or 27 to 36) of the 1 km granule, or a daytime granule."
+
+
+def is_l1b(file: Hdf4File) -> bool:
+    """Say whether the file is a Level-1B granule, by its bands or, if it has none, by its metadata."""
+    return file.short_name[3:] in ("021KM", "02HKM", "02QKM", "02SSH") or bool(find_bands(file))
+
+
+def read_l1b(file: Hdf4File, selection: Selection) -> Swath:
+    """Return the chosen bands, calibrated, with NaN wherever a flag stood in for a measurement."""
+    bands = _choose_bands(file, selection.bands)
+    quantity = _choose_quantity(selection.quantity)
+    tables = [calibration_table(file, band, quantity) for band in bands]
+    stack = empty_stack(file, [band.field.shape[-2:] for band in bands])
+    geolocation, companion = read_geolocation(file, stack[0].shape, selection.geolocation)
+
+    flags: Counter[str] = Counter()
+    for layer, band, table in zip(stack, bands, tables, strict=True):
+        if selection.nodata is not None:
+            table[np.arange(len(table)) == selection.nodata] = np.nan
+        scaled = file.read(band.field.name, band.plane)
+        layer[:] = table[scaled]
+        counts = count_flags(scaled)
+        if not selection.keep_uncertain and (uncertain := _uncertain(file, band, scaled)).any():
+            layer[uncertain] = np.nan
+            counts[_UNCERTAIN] = int(uncertain.sum())
+        _report_flags(file, band, counts, layer.size)
+        flags.update(counts)
+    apply_user_rules(file, stack, selection, companion)
+    geolocation = bridge_lost_scans(geolocation, stack)
+
+    labels = [_label(band, quantity) for band in bands]
+    image = label_stack(file, stack, labels).rename(quantity)
+    if np.isnan(stack).all():
+        image.encoding[WHY_EMPTY] = _why_empty(file, bands, flags, stack.size)
+    image.attrs |= {"flagged_pixels": flags.total(), "saturated_pixels": flags[l1b_bands.SATURATED]}
+    return Swath(image, geolocation)
+
+
+def describe_l1b(file: Hdf4File) -> dict[str, Any]:
+    """Return the granule's bands, with a count of each kind of flag in them."""
+    bands = find_bands(file)
+    summary: dict[str, Any] = {"kind": "swath", "bands": []}
+    for band in bands.values():
+        scaled = file.read(band.field.name, band.plane)
+        counts = count_flags(scaled)
+        if uncertain := int(_uncertain(file, band, scaled).sum()):
+            counts[_UNCERTAIN] = uncertain
+        summary["bands"].append(
+            {
+                "name": band.name,
+                "wavelength_um": band.wavelength,
+                "quantities": list(band.quantities),
+                "valid_share": round(1 - sum(counts.values()) / scaled.size, 6),
+                "flags": counts,
+            }
+        )
+        summary["rows"], summary["columns"] = scaled.shape
+    if bands:
+        summary["default_band"] = _default_band(bands)
+    return summary
+
+
+def _default_band(bands: dict[str, Band]) -> str:
+    return DEFAULT_BAND if DEFAULT_BAND in bands else next(iter(bands))
+
+
+def _choose_bands(file: Hdf4File, asked: tuple[str, ...]) -> list[Band]:
+    present = find_bands(file)
+    if not present:
+        raise InputError(
+            f"{file.path} holds no bands, as happens at night to 250 and 500 m files. {_NIGHT_ADVICE}"
+        )
+    if asked == (ALL_BANDS,):
+        return list(present.values())
+    if not asked:
+        name = _default_band(present)
+        if name != DEFAULT_BAND:
+            which = "only band" if len(present) == 1 else f"first band (it has {', '.join(present)})"
+            log.warning(
+                "%s has no band %s, the default: using band %s, its %s.", file.path, DEFAULT_BAND, name, which
+            )
+        return [present[name]]
+    chosen = {}
+    for text in asked:
+        name = re.sub(r"^(band|b)?[ _]*0*", "", text.lower())
+        # Of the two gains of bands 13 and 14, the low one saturates less.
+        band = present.get(name) or present.get(f"{name}lo")
+        if band is None:
+            raise InputError(
+                f"{file.path} has no band {text}. Bands present: {', '.join(present)}. Choose with --band."
+            )
+        chosen[band.name] = band
+    return list(chosen.values())
+
+
+def _choose_quantity(asked: str | None) -> str:
+    quantity = re.sub(r"[- ]", "_", (asked or l1b_bands.RADIANCE).lower())
+    if quantity not in l1b_bands.UNITS:
+        raise InputError(f"{asked!r} is not a quantity. Choose from {', '.join(l1b_bands.UNITS)}.")
+    return quantity
+
+
+def _uncertain(file: Hdf4File, band: Band, scaled: np.ndarray) -> np.ndarray:
+    """Mark the measurements that have the worst uncertainty index. Crops may lack the indexes."""
+    indexes = file.fields.get(f"{band.field.name}_Uncert_Indexes")
+    if indexes is None or indexes.shape != band.field.shape or indexes.dtype.kind == "f":
+        return np.zeros(scaled.shape, bool)
+    # Only the low four bits are the index.
+    worst = (file.read(indexes.name, band.plane) & 0x0F) == _WORST_UNCERTAINTY_INDEX
+    return worst & (scaled <= l1b_bands.LARGEST_VALID)
+
+
+def _label(band: Band, quantity: str) -> Label:
+    what = quantity.replace("_", " ")
+    if quantity == l1b_bands.REFLECTANCE:
+        what += " x cos(solar zenith)"
+    return Label(
+        number=band.number + 0.5 if band.name.endswith("hi") else band.number,  # as NASA numbers the gains
+        name=f"band {band.name}",
+        long_name=f"MODIS band {band.name} ({band.wavelength} um) {what}",
+        units=l1b_bands.UNITS[quantity],
+        non_negative=quantity != l1b_bands.BRIGHTNESS_TEMPERATURE,
+    )
+
+
+def _list_counts(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {meaning}" for meaning, count in Counter(counts).most_common())
+
+
+def _report_flags(file: Hdf4File, band: Band, counts: dict[str, int], pixels: int) -> None:
+    where = f"{file.path}, band {band.name}"
+    if counts:
+        log.info(
+            f"{where}: {sum(counts.values()):,} of {pixels:,} pixels are masked: {_list_counts(counts)}."
+        )
+    if saturated := counts.get(l1b_bands.SATURATED):
+        log.warning(
+            f"{where}: {saturated:,} pixels are saturated. Their true values are above the sensor's range, "
+            "so their fill, and the mean of any cell that holds them, is biased low."
+        )
+    if band.name == "2" and (failed := counts.get(l1b_bands.AGGREGATION_FAILED)):
+        log.warning(
+            f"{where}: {failed:,} pixels could not be aggregated from 250 m. Over bright cloud the cause is "
+            "saturation, and there their fill is biased low."
+        )
+
+
+def _why_empty(file: Hdf4File, bands: list[Band], flags: Counter[str], pixels: int) -> str:
+    start = f"{file.path} has no valid pixel in band {', '.join(band.name for band in bands)}"
+    reflective = all(l1b_bands.REFLECTANCE in band.quantities for band in bands)
+    if reflective and str(file.inventory.value_of("DAYNIGHTFLAG")).lower() == "night":
+        return f"{start}: it is a night granule, and reflective bands exist only by day. {_NIGHT_ADVICE}"
+    if flags.total() < pixels:
+        return (
+            f"{start} that passes --nodata, --valid-range and --quality. Loosen them, or choose another band."
+        )
+    remedy = "Pass --keep-uncertain, or choose" if flags[_UNCERTAIN] else "Choose"
+    return f"{start}: all are flagged ({_list_counts(flags)}). {remedy} another band or granule."

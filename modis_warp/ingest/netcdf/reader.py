@@ -1,0 +1,225 @@
+"""Read a NetCDF variable as a scene."""
+
+import logging
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from modis_warp.core.conventions import DOMAIN, PREDICTION, RESULT_FORMAT_VERSION
+from modis_warp.core.manifest import CORE, check_version, plain
+from modis_warp.errors import InputError
+from modis_warp.ingest.bands import Band, find_bands, label_bands, no_such_band, select_layers
+from modis_warp.ingest.meaning.categories import declared_as_codes
+from modis_warp.ingest.meaning.fields import Chunks, Field, Reading
+from modis_warp.ingest.meaning.screening import QualityRule, categorical_error, parse_quality
+from modis_warp.ingest.netcdf.header import Header, Variable, is_netcdf, read_header
+from modis_warp.ingest.netcdf.placement import locate, other_coordinates, role_of, spatial_axes
+from modis_warp.ingest.summary import describe_grid, json_ready
+
+__all__ = ["describe_netcdf", "is_netcdf", "read_netcdf"]
+
+logger = logging.getLogger(__name__)
+
+_DESCRIPTIVE = ("units", "long_name", "standard_name")
+_OF_THE_FORMAT = ("_FillValue", "grid_mapping", "coordinates", "ancillary_variables", "units_metadata")
+
+
+def read_netcdf(
+    path: str | Path,
+    *,
+    band: Band = None,
+    nodata: float | None = None,
+    valid_range: Sequence[float] | None = None,
+    quality: str | None = None,
+    chunks: Chunks = None,
+) -> xr.DataArray:
+    """Return a variable's physical values, (..., y, x), with its time and other leading dimensions.
+
+    `band` names variables, which are stacked along a `band` dimension if there are several. A swath comes
+    with 2-D `latitude` and `longitude`. `nodata` is a stored value and `valid_range` is physical.
+    """
+    header = read_header(Path(path))
+    variables, layers = choose_variables(header, band)
+    first = variables[0]
+    placement = locate(header, first)
+    flags = None if quality is None else _quality_flags(header, parse_quality(quality))
+
+    scenes = []
+    for variable in variables:
+        if (variable.dims, variable.shape) != (first.dims, first.shape) or (
+            variables[1:] and "band" in first.dims
+        ):
+            raise InputError(
+                f"{path}: {first.name} and {variable.name} cannot be stacked. Fill them one by one."
+            )
+        reading = Reading(header.field(variable, placement.axes), chunks)
+        decoder = reading.screen(nodata, valid_range, flags)
+        if reason := reading.why_categorical(decoder, variable.short_name, variable.attributes):
+            raise categorical_error(reading.field.label, reason)
+        scenes.append(xr.Variable(reading.field.dims, reading.checked_values(decoder)))
+
+    if len(scenes) == 1:
+        scene = xr.DataArray(scenes[0], name=first.short_name, attrs=attributes_of(header, first))
+    else:
+        scene = xr.DataArray(xr.Variable.concat(scenes, "band"), {"band": [v.short_name for v in variables]})
+        scene = label_bands(scene.rename(None), [""] * len(scenes), [v.text("units") for v in variables])
+    scene = placement.apply(scene.assign_coords(other_coordinates(header, first, placement.axes)))
+    chosen = select_layers(scene, layers)
+    if chosen is None:
+        raise no_such_band(path, band, [v.name for v in gridded_variables(header)] + _band_labels(scene))
+    chosen.attrs["source"] = header.path.name
+    if placement.positions is not None and is_ours(header):
+        chosen.encoding["swath_blocks"] = True
+    return chosen
+
+
+def _band_labels(scene: xr.DataArray) -> list:
+    return scene["band"].to_numpy().ravel().tolist() if "band" in scene.coords else []
+
+
+def is_ours(header: Header) -> bool:
+    """Say whether modis-warp wrote the file, and refuse it if a later release did in a later format."""
+    ours = "modis_warp_version" in header.attributes
+    if ours:
+        check_version(header.attributes.get("format_version", RESULT_FORMAT_VERSION), header.path)
+    return ours
+
+
+def record_of(header: Header) -> dict[str, Any] | None:
+    """Return how a result was made, or None if the file is no result."""
+    if not (set(CORE) <= set(header.variables) and is_ours(header)):
+        return None
+    return {k: plain(v) for k, v in header.attributes.items() if k not in ("Conventions", "title", "history")}
+
+
+def attributes_of(header: Header, variable: Variable) -> dict[str, Any]:
+    """Return the attributes that still hold once a variable is unpacked and out of its file."""
+    if is_ours(header):
+        return {
+            name: plain(value) for name, value in variable.attributes.items() if name not in _OF_THE_FORMAT
+        }
+    kept = {name: variable.text(name) for name in _DESCRIPTIVE if variable.text(name)}
+    times = ("time_coverage_start", "time_coverage_end")
+    return (
+        {"long_name": variable.short_name}
+        | kept
+        | {t: str(header.attributes[t]) for t in times if t in header.attributes}
+    )
+
+
+def gridded_variables(header: Header) -> list[Variable]:
+    """Return the numeric variables of two or more dimensions, without those that only place others."""
+    everything = header.variables.values()
+    placing = {
+        word
+        for v in everything
+        for key in ("coordinates", "bounds", "climatology")
+        for word in v.text(key).split()
+    }
+    return [
+        variable
+        for variable in everything
+        if len(variable.dims) >= 2
+        and variable.dtype.kind in "iuf"
+        and variable.short_name not in placing | {DOMAIN}
+        and not variable.short_name.endswith(("_bnds", "_bounds"))
+        and role_of(variable) not in ("latitude", "longitude")
+    ]
+
+
+def _default_variables(header: Header) -> list[Variable]:
+    """Return the variables that hold the file's measurements, as far as the header tells."""
+    if record_of(header) is not None:
+        return [header.variables[PREDICTION]]
+    candidates = gridded_variables(header)
+    ancillary = {word for variable in candidates for word in variable.text("ancillary_variables").split()}
+    for is_likely in (
+        _is_measurement,
+        lambda variable: variable.short_name not in ancillary,
+        lambda variable: any(
+            role_of(v) for v in header.variables.values() if v.dims and set(v.dims) <= set(variable.dims)
+        ),
+    ):
+        candidates = [variable for variable in candidates if is_likely(variable)] or candidates
+    return candidates
+
+
+def _is_measurement(variable: Variable) -> bool:
+    whole = variable.dtype.kind in "iu" and variable.packing() == (1, 0)
+    return declared_as_codes(variable.short_name, variable.attributes, whole=whole) is None
+
+
+def _obvious_choice(header: Header) -> list[Variable]:
+    """Return what to read when the user does not say; nothing if that would be a guess."""
+    candidates = _default_variables(header)
+    if len(candidates) == 1 or all(re.fullmatch(r"Band\d+", variable.name) for variable in candidates):
+        return candidates
+    standard = [variable for variable in candidates if variable.text("standard_name")]
+    return standard if len(standard) == 1 else []
+
+
+def choose_variables(header: Header, band: Band) -> tuple[list[Variable], Band]:
+    """Return the variables that `band` asks for, and what is left to select along their band dimension."""
+    present = gridded_variables(header)
+    names = [variable.name for variable in present]
+    if not present:
+        raise InputError(
+            f"{header.path} holds no variable with rows and columns. Use a file with a raster in it."
+        )
+    if band == "all":
+        return _default_variables(header), None
+    if band is not None and (found := find_bands(band, [(v.name, v.short_name) for v in present])):
+        return [present[position] for position in found], None
+    obvious = _obvious_choice(header)
+    if band is None:
+        if not obvious:
+            raise InputError(
+                f"{header.path} holds several variables. Choose with --band from: {', '.join(names)}."
+            )
+        if others := [v.name for v in _default_variables(header) if v.name not in [o.name for o in obvious]]:
+            logger.warning(f"{header.path}: reading {obvious[0].name}. Use --band for {', '.join(others)}.")
+        return obvious, None
+    if len(obvious) == 1 and "band" in (*obvious[0].dims, *obvious[0].text("coordinates").split()):
+        return obvious, band
+    if found := find_bands(band, [(number,) for number in range(1, len(present) + 1)]):
+        return [present[position] for position in found], None
+    raise no_such_band(header.path, band, names)
+
+
+def _quality_flags(header: Header, rule: QualityRule) -> tuple[QualityRule, Field]:
+    present = gridded_variables(header)
+    found = find_bands([rule.field], [(variable.name, variable.short_name) for variable in present])
+    if found is None:
+        names = ", ".join(variable.name for variable in present)
+        raise InputError(f"{header.path} has no quality field {rule.field!r}. Choose from: {names}.")
+    return rule, header.field(present[found[0]], spatial_axes(header, present[found[0]]), masked=False)
+
+
+def describe_netcdf(path: str | Path) -> dict[str, Any]:
+    """Return what the header says of the file and of its main variable's grid, ready for JSON."""
+    header = read_header(Path(path))
+    present, obvious, record = gridded_variables(header), _obvious_choice(header), record_of(header)
+    summary: dict[str, Any] = {"path": str(path), "format": "NetCDF"}
+    if present:
+        main = (obvious or _default_variables(header))[0]
+        placement = locate(header, main)
+        summary["kind"] = "grid" if placement.positions is None else "swath"
+        summary |= describe_grid(
+            [main.shape[axis] for axis in placement.axes], placement.transform, placement.crs
+        )
+        time = other_coordinates(header, main, placement.axes).get("time")
+        if time is not None and time.size:
+            summary |= {"start_time": str(np.ravel(time)[0]), "time_steps": time.size}
+    if record is not None:
+        summary |= {"kind": "result", "record": record}
+    summary["default_band"] = ",".join(variable.name for variable in obvious) or None
+    summary["bands"] = [
+        {"band": v.name, "name": v.text("long_name"), "units": v.text("units"), "dtype": v.dtype.name}
+        | {"shape": " x ".join(f"{dim} {size}" for dim, size in zip(v.dims, v.shape, strict=True))}
+        for v in present
+    ]
+    return json_ready(summary)

@@ -1,0 +1,34 @@
+"""What a user may choose about reading a file."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from modis_warp.ingest.meaning.fields import Chunks
+
+PathLike = str | os.PathLike
+# A file, or an array on the scene's grid, or a DataArray on any grid.
+Raster = str | Path | xr.DataArray | np.ndarray
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The keywords of `open_scene`, which describes them."""
+
+    band: str | int | Sequence[str | int] | None = None
+    quantity: str | None = None
+    resolution: float | str | None = None
+    crs: Any = None
+    like: PathLike | xr.DataArray | xr.Dataset | None = None
+    swath_blocks: bool = False
+    geolocation: PathLike | Iterable[PathLike] | None = None
+    nodata: float | None = None
+    valid_range: Sequence[float] | None = None
+    quality: str | None = None
+    keep_uncertain: bool = False
+    chunks: Chunks = None

@@ -1,0 +1,106 @@
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from modis_warp.errors import InputError, OutputError
+from modis_warp.gapfill.models.estimator_pair import EstimatorPair
+from modis_warp.gapfill.models.layer import Layer, fill_layer, fit_layer
+from modis_warp.gapfill.models.model_file import load_model
+from modis_warp.gapfill.settings import Settings
+from tests.gapfill.models.layers import gapped, rmse, texture
+
+FAST = Settings(effort="fast")
+TRUTH = texture(0, (24, 30))
+COVARIATES = np.stack([TRUTH + 0.1 * texture(1, (24, 30)), np.ones((24, 30))])
+LAYER = gapped(TRUTH, COVARIATES)
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    path = tmp_path_factory.mktemp("model") / "model.json"
+    fit_layer(LAYER, FAST).save(path)
+    return path
+
+
+@pytest.mark.parametrize("model", ["auto", "sdsp:axial+moebius:36"])
+def test_a_saved_model_fills_as_the_fit_did(tmp_path, model):
+    settings = Settings(model=model, effort="fast")
+    fitted = fit_layer(LAYER, settings)
+    fitted.save(tmp_path / "model.json")
+    loaded = load_model(tmp_path / "model.json")
+    before, after = (fill_layer(LAYER, settings, fitted=one) for one in (fitted, loaded))
+    np.testing.assert_array_equal(after.mean, before.mean)
+    np.testing.assert_array_equal(after.standard_error, before.standard_error)
+    np.testing.assert_array_equal(loaded.trace, fitted.trace)
+    np.testing.assert_array_equal(loaded.warp_cells([3], [4]), fitted.warp_cells([3], [4]))
+
+
+def test_a_saved_model_serves_a_scene_with_another_level_and_gaps_in_its_covariate(saved):
+    covariates = np.where(np.arange(30) < 5, np.nan, COVARIATES)
+    layer = gapped(TRUTH + 100, covariates)
+    assert rmse(fill_layer(layer, FAST, fitted=load_model(saved)), TRUTH + 100, layer.wanted) < 0.2
+
+
+def test_a_model_is_refused_on_another_grid_and_never_replaces_a_file(saved):
+    with pytest.raises(InputError, match="same grid"):
+        fill_layer(gapped(TRUTH[:, :20], COVARIATES[..., :20]), FAST, fitted=load_model(saved))
+    with pytest.raises(OutputError, match="exists"):
+        load_model(saved).save(saved)
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda record: record.update(format_version=2), "later release"),
+        (lambda record: record.update(members=[]), "damaged"),
+        (lambda record: record["members"][0]["main"]["posterior"]["mean"].pop(), "damaged"),
+        (lambda record: record["members"][0]["main"]["process"].update(kind="Popen"), "damaged"),
+        (lambda record: record.clear(), "not a modis-warp model"),
+    ],
+)
+def test_a_damaged_file_is_refused(saved, tmp_path, damage, message):
+    record = json.loads(saved.read_text())
+    damage(record)
+    (tmp_path / "bad.json").write_text(json.dumps(record))
+    with pytest.raises(InputError, match=message):
+        load_model(tmp_path / "bad.json")
+
+
+@pytest.mark.parametrize("content", [b"", b"\x80\x04K\x01.", b"[1]"])
+def test_other_files_are_refused(tmp_path, content):
+    (tmp_path / "other").write_bytes(content)
+    with pytest.raises(InputError, match="not a modis-warp model"):
+        load_model(tmp_path / "other")
+
+
+def test_the_wide_estimator_is_saved_and_its_blend_is_simulated_faithfully(tmp_path):
+    truth, hidden = texture(3, (90, 100)), np.zeros((90, 100), bool)
+    hidden[30:56, 40:66] = True
+    layer, settings = Layer(np.where(hidden, np.nan, truth), hidden), Settings(effort="fast", samples=300)
+    fitted = fit_layer(layer, settings)
+    fitted.save(tmp_path / "model.json")
+    fill = fill_layer(layer, settings, fitted=load_model(tmp_path / "model.json"))
+    np.testing.assert_array_equal(fill.mean, fill_layer(layer, FAST, fitted=fitted).mean)
+
+    main_alone = fill_layer(
+        layer, FAST, fitted=replace(fitted, _members={(): EstimatorPair(fitted._members[()].main)})
+    )
+    assert fill.mean[30, 50] == main_alone.mean[30, 50]
+    assert fill.mean[43, 53] != main_alone.mean[43, 53]
+    standardised = ((fill.samples - fill.mean) / fill.standard_error)[:, hidden]
+    assert np.abs(standardised.mean(axis=0)).max() < 0.3
+    assert standardised.std() == pytest.approx(1, abs=0.06)
+
+
+def test_a_file_of_version_1_still_fills_as_it_did():
+    """The model and its predictions were stored from a simulated layer, and are never regenerated."""
+    rows, columns = np.indices((12, 16))
+    values = np.sin(columns / 3) * np.cos(rows / 2) + 0.1 * np.sin(rows * columns)
+    hidden = (rows == 5) & (columns > 4) & (columns < 9)
+    fitted = load_model(Path(__file__).with_name("model_version_1.json"))
+    fill = fill_layer(Layer(np.where(hidden, np.nan, values), hidden), FAST, fitted=fitted)
+    np.testing.assert_allclose(fill.mean[hidden], [-0.78721, -0.7796, -0.60465, -0.35196], atol=1e-4)
+    np.testing.assert_allclose(fill.standard_error[hidden], [0.11679, 0.12574, 0.12406, 0.11204], atol=1e-4)
