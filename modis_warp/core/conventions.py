@@ -14,8 +14,8 @@ from enum import IntEnum
 
 # Optional boolean (y, x) coordinate of a scene. Where it is false, as outside a swath, a NaN is no gap.
 DOMAIN = "in_domain"
-# Optional scene attribute: the least value that the quantity can take, such as 0 for a radiance.
-LOWER_BOUND = "lower_bound"
+# Optional scene attributes: the least and the greatest value that the quantity can take.
+LOWER_BOUND, UPPER_BOUND = "lower_bound", "upper_bound"
 
 PREDICTION = "prediction"
 STANDARD_ERROR = "standard_error"

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import xarray as xr
 
-from modis_warp.core.conventions import LOWER_BOUND
+from modis_warp.core.conventions import DOMAIN, LOWER_BOUND, UPPER_BOUND
 from modis_warp.core.labels import label_of
 from modis_warp.core.limits import check_grid
 from modis_warp.core.overlays import AlignedOverlays
@@ -46,8 +46,10 @@ def fill_scene(
 ) -> xr.Dataset:
     """Return the result (see `conventions`), lazy if the scene is. A `fitted` model is not fitted again."""
     lazy = scene.chunks is not None
+    if overlays.everywhere:
+        scene = scene.drop_vars(DOMAIN, errors="ignore")
     if settings.bounds is None:
-        settings = replace(settings, bounds=(scene.attrs.get(LOWER_BOUND), None))
+        settings = replace(settings, bounds=(scene.attrs.get(LOWER_BOUND), scene.attrs.get(UPPER_BOUND)))
     if fitted is not None:
         if settings.borrow or settings.tile_size is not None:
             raise InputError("A fitted model covers one whole layer. Leave out --borrow and --tile-size.")

@@ -18,7 +18,7 @@ from modis_warp.gapfill.tiles.blocks import FIRST_QUANTILE, MEAN, SPREAD, VALUES
 from modis_warp.version import __version__
 
 # These describe the quantity or its storage. A scene's other attributes describe the whole result.
-_OF_THE_QUANTITY = ("units", "long_name", "standard_name", names.LOWER_BOUND)
+_OF_THE_QUANTITY = ("units", "long_name", "standard_name", names.LOWER_BOUND, names.UPPER_BOUND)
 _OF_THE_STORAGE = (
     "grid_mapping",
     "coordinates",

@@ -28,10 +28,12 @@ class Overlays:
         """Read each onto the grid of `scene`."""
         alone = isinstance(self.covariates, str | Path | xr.DataArray | np.ndarray)
         covariates: Any = [self.covariates] if alone else self.covariates
+        everywhere = isinstance(self.region, str | Path) and str(self.region) == "all"
         return AlignedOverlays(
+            everywhere=everywhere,
             covariates=[plane for covariate in covariates for plane in read_covariate(covariate, scene)],
             masked=None if self.mask is None else read_mask(self.mask, scene).data,
-            region=None if self.region is None else read_region(self.region, scene).data,
+            region=None if self.region is None or everywhere else read_region(self.region, scene).data,
             names={option: _name_of(raster) for option, raster in as_keywords(self).items()},
         )
 
