@@ -1,66 +1,73 @@
 """Choose conditioning sets. This runs on the host, so that every device breaks ties alike."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from modis_warp.engine.kernels.layout import NO_NEIGHBOUR
-from modis_warp.engine.threads import thread_count
 
-# Points searched by one tree, relative to those that all of its queries may use.
-_GROWTH = 1.3
-_FIRST_TREE = 128
-_CHUNK = 32_768
+# Points searched at once, relative to those that all of the queries among them may use.
+_GROWTH = 2
+_FIRST_SEARCH = 128
 
 
 def nearest(sources: np.ndarray, queries: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Distances to, and indices of, the `count` nearest `sources`, nearest first: (queries, count) each."""
-    count = min(count, len(sources))
-    tree = KDTree(sources, balanced_tree=False, compact_nodes=False)
-    distances = np.empty((len(queries), count), dtype=np.float32)
-    indices = np.empty((len(queries), count), dtype=np.int32)
-    for start in range(0, len(queries), _CHUNK):
-        part = slice(start, start + _CHUNK)
-        workers = thread_count() if len(queries) > 1000 else 1
-        found = tree.query(queries[part], count, workers=workers)
-        distances[part], indices[part] = (array.reshape(-1, count) for array in found)
-    return distances, indices
+    """Distances to, and indices of, the `count` nearest `sources`, nearest first: (queries, count) each.
+
+    Points have shape (points, dimensions), on a line or in the plane.
+    """
+    ranks = np.zeros(len(sources), np.int32), np.ones(len(queries), np.int32)
+    return nearest_ranked(sources, ranks[0], queries, ranks[1], min(count, len(sources)))
+
+
+def nearest_ranked(
+    sources: np.ndarray, source_ranks: np.ndarray, queries: np.ndarray, query_ranks: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `nearest`, among the sources of lower rank than the query.
+
+    Places left over hold an infinite distance and `NO_NEIGHBOUR`.
+    """
+    # Numba is slow to import, and reading a model file does not need it.
+    from modis_warp.engine.kernels.cpu.search import nearest_of_lower_rank
+
+    return nearest_of_lower_rank(_in_plane(sources), source_ranks, _in_plane(queries), query_ranks, count)
 
 
 def nearest_earlier(
     points: np.ndarray, order: np.ndarray, count: int, wanted: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """As `nearest`, for each of `points` (points, 2) among those that precede it in `order`.
+    """As `nearest_ranked`, for each of `points` among those that precede it in `order`.
 
-    Places left over hold an infinite distance and `NO_NEIGHBOUR`. One tree serves a stretch of the order, and
-    a few extra candidates make up for those that turn out to come later. Given a mask of `wanted` points, the
-    other points get no neighbours.
+    Given a mask of `wanted` points, the other points get no neighbours.
     """
-    distances = np.full((len(points), count), np.inf, dtype=np.float32)
-    indices = np.full((len(points), count), NO_NEIGHBOUR, dtype=np.int32)
+    ranks = np.empty(len(points), np.int32)
+    ranks[order] = np.arange(len(points))
+    distances, indices = nearest_ranked(points[:0], ranks[:0], points, ranks, count)
     start = 0
     while start < len(points):
-        stop = min(len(points), max(int(start * _GROWTH), _FIRST_TREE, 2 * count))
+        stop = max(start * _GROWTH, _FIRST_SEARCH)
         # In the points' own order, which for a raster keeps successive queries close together.
-        ranks = start + np.argsort(order[start:stop])
-        ranks = ranks if wanted is None else ranks[wanted[order[ranks]]]
-        candidates = int(count * _GROWTH) + 3 if start else stop
-        found_distances, found_ranks = nearest(points[order[:stop]], points[order[ranks]], candidates)
-        later = found_ranks >= ranks[:, None]
-        found = order.take(found_ranks)
-        np.putmask(found, later, NO_NEIGHBOUR)
-        np.putmask(found_distances, later, np.inf)
-        # Move the earlier ones to the front of their rows, still nearest first.
-        front = (
-            np.argsort(later, axis=1, kind="stable")[:, :count]
-            + later.shape[1] * np.arange(len(ranks))[:, None]
+        sources = np.flatnonzero(ranks < stop)
+        rows = sources[(ranks[sources] >= start) & (True if wanted is None else wanted[sources])]
+        distances[rows], found = nearest_ranked(
+            points[sources], ranks[sources], points[rows], ranks[rows], count
         )
-        rows, width = order[ranks], front.shape[1]
-        distances[rows, :width], indices[rows, :width] = found_distances.take(front), found.take(front)
+        indices[rows] = renumbered(found, sources)
         start = stop
     return distances, indices
+
+
+def renumbered(found: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """``numbers[found]``, with `NO_NEIGHBOUR` left as it is."""
+    return np.append(numbers, NO_NEIGHBOUR).astype(np.int32)[found]
 
 
 def conditioning_sets(neighbours: np.ndarray, first_point: int = 0) -> np.ndarray:
     """Append to each row of `neighbours` its own point, counting from `first_point`."""
     own = np.arange(first_point, first_point + len(neighbours), dtype=np.int32)
     return np.column_stack([neighbours, own])
+
+
+def _in_plane(points: np.ndarray) -> np.ndarray:
+    if points.shape[1] > 2:
+        raise ValueError("neighbours are sought on a line or in the plane")
+    points = np.asarray(points, dtype=float)
+    return points if points.shape[1] == 2 else np.column_stack([points, np.zeros(len(points))])
