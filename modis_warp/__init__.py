@@ -29,6 +29,7 @@ __all__ = [
     "load_model",
     "open_result",
     "open_scene",
+    "open_series",
     "score",
     "write",
     "write_evaluation_report",
@@ -36,6 +37,7 @@ __all__ = [
 
 _HOMES = {
     "open_scene": "api.reading",
+    "open_series": "api.series",
     "open_result": "ingest.results",
     "fill": "api.filling",
     "fit": "api.filling",
@@ -63,6 +65,7 @@ if TYPE_CHECKING:
     from modis_warp.api.filling import fill, fit
     from modis_warp.api.reading import open_scene
     from modis_warp.api.report import write_evaluation_report
+    from modis_warp.api.series import open_series
     from modis_warp.engine.estimator import WarpedProcess
     from modis_warp.engine.inference import HamiltonianMonteCarlo, MaximumLikelihood, VariationalBayes
     from modis_warp.engine.processes.bisquare import Bisquare

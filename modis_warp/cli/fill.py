@@ -18,9 +18,13 @@ _FILE: dict[str, Any] = {"type": options.INPUT, "metavar": "FILE"}
 @click.command()
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=options.INPUT)
 @click.option(
-    "-o", "--output", required=True, metavar="OUT", help="A .tif or .nc file, or a folder/ for a batch."
+    "-o",
+    "--output",
+    required=True,
+    metavar="OUT",
+    help="A .tif or .nc file, or a folder/ for one of each input or date.",
 )
-@options.together(input_options.reading, input_options.mask, input_options.region)
+@options.together(options.series, input_options.reading, input_options.mask, input_options.region)
 @click.option("--max-distance", type=float, metavar="CELLS", help="Fill only this near an observation.")
 @options.together(model_options.model(), model_options.effort, input_options.covariates)
 @click.option("--borrow", is_flag=True, help="Let each band or day use the others where they are clear.")
@@ -37,7 +41,7 @@ _FILE: dict[str, Any] = {"type": options.INPUT, "metavar": "FILE"}
 @click.option("--load-model", **_FILE, help="Predict with this saved model, without fitting.")
 @click.option("--tile-size", type=int, metavar="CELLS", help="The side of a tile. Large rasters: 640.")
 @click.option(
-    "--format", "suffix", type=click.Choice(["tif", "nc"]), help="Of a batch's outputs: tif by default."
+    "--format", "suffix", type=click.Choice(["tif", "nc"]), help="Of the files in a folder: tif by default."
 )
 @click.option(
     "--workers", type=click.IntRange(1), metavar="N", help="Tiles or files at once: one a core by default."
@@ -62,19 +66,28 @@ def fill(
 
     The output holds the prediction, its standard error, and a status: 0 observed, 1 filled, 2 left empty.
     Several inputs form a mosaic if OUT is a file. If it is a folder, each is filled on its own, in parallel,
-    and a second run skips those that are finished.
+    and a second run skips those that are finished. With --series the inputs are stacked by date, and every
+    date is filled with the help of the others: into one cube, or into a folder, a file for each date.
 
     \b
       modis-warp fill MYD02HKM.hdf --band 4 -o filled.tif
       modis-warp fill lst.tif --mask clouds.tif --region land.geojson -o filled.nc
       modis-warp fill granules/*.hdf -o out/
+      modis-warp fill days/ --series -o filled.nc
     """
-    target = Path(output)
-    is_batch = output.endswith(("/", os.sep)) or target.is_dir() or (len(inputs) > 1 and not target.suffix)
+    target, series = Path(output), options.series_choices(choices)
+    several = series or len(inputs) > 1
+    is_batch = output.endswith(("/", os.sep)) or target.is_dir() or bool(several and not target.suffix)
+    if series and (save_model or load_model):
+        raise click.UsageError("A saved model covers one layer. Leave out --save-model and --load-model.")
+    if not series and not is_batch and (folder := next(filter(_is_plain_folder, inputs), None)):
+        raise click.UsageError(f"{folder} is a folder. Add --series to stack its dates, or name its files.")
     if is_batch and (report or save_model):
         raise click.UsageError("--report and --save-model describe one fill. Name a file with -o.")
     if suffix and not is_batch:
-        raise click.UsageError("--format is for a batch. For one file, end its name in .tif or .nc.")
+        raise click.UsageError(
+            "--format is for a batch or a folder of dates. For one file, end its name in .tif or .nc."
+        )
     if load_model and (save_model or choices["model"] != "auto"):
         raise click.UsageError("--load-model fixes the model. Leave out --model and --save-model.")
     if scheduler and workers:
@@ -87,7 +100,19 @@ def fill(
 
         job = FillJob.of(choices, load_model)
         with computing(scheduler, workers, job.settings.device):
-            if is_batch:
+            if series and is_batch:
+                from modis_warp.jobs.series_folder import fill_series_folder
+
+                summary = fill_series_folder(
+                    inputs, target, suffix or "tif", job, series, overwrite=overwrite, progress=progress
+                )
+            elif series:
+                from modis_warp.jobs.series import fill_series
+
+                summary = fill_series(
+                    inputs, target, job, series, overwrite=overwrite, progress=progress, report=report
+                )
+            elif is_batch:
                 outcomes = fill_batch(
                     inputs, target, suffix or "tif", job, overwrite=overwrite, progress=progress
                 )
@@ -101,12 +126,17 @@ def fill(
                     report=report,
                     save_model=save_model,
                 )
-    if is_batch:
+    if is_batch and not series:
         _summarise(outcomes, target)
         return
     announce(f"Wrote {target}: {summary}.")
     for extra in filter(None, (save_model, report)):
         announce(f"Wrote {extra}.")
+
+
+def _is_plain_folder(path: Path) -> bool:
+    """Some raster formats are folders, but none of them holds a GeoTIFF, HDF or NetCDF file."""
+    return path.is_dir() and any(file.suffix.lower() in (".tif", ".hdf", ".nc") for file in path.iterdir())
 
 
 def _summarise(outcomes: "list[Outcome]", folder: Path) -> None:

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from modis_warp.cli.console import be_quiet
+
+if TYPE_CHECKING:
+    from modis_warp.ingest.series.options import SeriesOptions
 
 Decorator = Callable[[Any], Any]
 
@@ -47,3 +50,23 @@ quiet = click.option(
     help="Show no progress and no notes, only warnings and errors.",
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+series = together(
+    click.option("--series", is_flag=True, help="Stack the inputs, or the files of a folder, by date."),
+    click.option(
+        "--date-format", metavar="FORMAT", help="How a series' names spell dates, such as %d-%m-%Y."
+    ),
+    click.option("--skip-unreadable", is_flag=True, help="Go on without a series' unreadable files."),
+)
+
+
+def series_choices(choices: dict[str, Any]) -> "SeriesOptions | None":
+    """Take the flags of `series` out of a command's `choices`. Return None without --series."""
+    given = {name: choices.pop(name) for name in ("date_format", "skip_unreadable")}
+    if not choices.pop("series"):
+        if any(given.values()):
+            raise click.UsageError("--date-format and --skip-unreadable are for a series. Add --series.")
+        return None
+    from modis_warp.ingest.series.options import SeriesOptions
+
+    return SeriesOptions(**given)

@@ -1,0 +1,56 @@
+"""Tell the cells that clouds have always hidden from those that the product never covers."""
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from modis_warp.core.limits import LAZY_ABOVE_CELLS
+
+logger = logging.getLogger(__name__)
+
+# A series is long once the weather has had time to change, and an ordinary cell is unlikely to have been
+# hidden throughout.
+_LEAST_DAYS = 8
+_LEAST_STEPS = 24  # will do for an hourly series
+_LEAST_DAYS_IF_MOST = 3  # clouds do not hide the same greater part of a map, and only that, again and again
+_UNLUCKY = 0.05
+
+
+def find_domain(values: Any, times: np.ndarray, covered: np.ndarray, label: str) -> np.ndarray:
+    """Return the cells (y, x) whose gaps are to be filled, of those that the files have `covered`."""
+    seen, counts = np.zeros(covered.shape, bool), []
+    at_once = max(LAZY_ABOVE_CELLS // (values.size // len(values)), 1)
+    for start in range(0, len(values), at_once):
+        observed = np.isfinite(values[start : start + at_once]).any(axis=tuple(range(1, values.ndim - 2)))
+        observed = observed if isinstance(observed, np.ndarray) else observed.compute(scheduler="threads")
+        seen |= observed.any(axis=0)
+        counts += observed.sum(axis=(1, 2)).tolist()
+        if seen.all():
+            break
+    if not seen.any():
+        return covered
+    if not (never := int((covered & ~seen).sum())):
+        return seen
+    if is_long(times, np.array(counts) / seen.sum(), never / (never + seen.sum())):
+        logger.warning(
+            f"{label}: {never:,} cells were not observed on any of the {len(times):,} dates, as is sea under "
+            "a land product, and are left empty. To fill them too, pass --region all."
+        )
+        return seen
+    logger.warning(
+        f"{label}: {never:,} cells were not observed on any of the {len(times):,} dates. In so short or "
+        "cloudy a series they may be gaps, and count as such. If they are not to be filled, give a --region."
+    )
+    return covered | seen
+
+
+def is_long(times: np.ndarray, clear: np.ndarray, unseen: float) -> bool:
+    """Say whether clouds cannot explain the share `unseen` of the cells, which no date observed.
+
+    `clear` is, for each date, the observed share of the other cells.
+    """
+    shown = times[clear > 0]
+    days = np.unique(shown.astype("datetime64[D]")).size
+    enough = days >= (_LEAST_DAYS_IF_MOST if unseen > 0.5 else _LEAST_DAYS) or shown.size >= _LEAST_STEPS
+    return enough and bool(np.prod(1 - clear) < _UNLUCKY)

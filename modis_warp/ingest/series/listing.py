@@ -1,0 +1,209 @@
+"""Find the files of one series among all that lie in a folder, or that a wildcard caught."""
+
+import glob
+import logging
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from modis_warp.errors import InputError
+from modis_warp.ingest.options import PathLike
+from modis_warp.ingest.results import is_result
+from modis_warp.ingest.scene import describe
+from modis_warp.ingest.series.stamps import stamp_by_format, stamps_in
+
+logger = logging.getLogger(__name__)
+
+_RASTERS = re.compile(
+    r"\.(tiff?|hdf[45]?|he?[45]|nc4?|cdf|jp2|img|s?dat|bi[lp]|bsq|envi|vrt|asc|grd|rst|gri?b2?)",
+    re.IGNORECASE,
+)
+_SIDECARS = re.compile(
+    r"\.(xml|aux|ovr|msk|rrd|hdr|prj|tfw|wld|met|gri|rdc|txt|csv|(geo)?json|md|html|pdf|log|md5|sha256"
+    r"|qml|qgz|shp|shx|dbf|cpg|py|r|sh|rdata|part(ial)?|crdownload)",
+    re.IGNORECASE,
+)
+_PICTURES = re.compile(r"\.(jpe?g|png)", re.IGNORECASE)
+_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"\x0e\x03\x13\x01", b"\x89HDF", b"CDF\1", b"CDF\2")
+# What varies among the files of one layer, beside the date.
+_VARYING = re.compile(
+    r"(?<![a-z\d])(?:"
+    r"h\d\dv\d\d|t\d\d[a-z]{3}|aid\d+"  # tiles and areas
+    r"|terra|aqua|l[cotem]0\d|s[1236][a-d]|[ls]30|g\d\d|npp|j0\d"  # platforms
+    r"|[a-z]?\d{5,}|p?s?s?g[a-z]*s(?=_\d{9})|0\d\d|n\d{4}|r\d{3}|t[12]|rt|v\d+(?:\.\d+)*"  # orders, versions
+    r")(?![a-z\d])"
+)
+_PLATFORM = re.compile(r"(?<![a-z])(?:m[oy]d|vnp|vj[12])(?=\d\d)")
+_ANCILLARY = re.compile(
+    r"(?<![a-z])(?:qa|qc|qf|dqf|quality|reliability|fmask|scl|(?:cloud)?mask|flags?|state|[sv][za]a|angle?"
+    r"|zenith|azimuth|view time|day of (?:the )?year|doy|browse|thumb)(?![a-z])"
+)
+_GEOLOCATION = re.compile(r"m[oy]d03\b")
+
+
+def as_paths(given: PathLike | Iterable[PathLike] | None) -> list[Path]:
+    """One path or several, as a list."""
+    return [Path(given)] if isinstance(given, str | os.PathLike) else [Path(path) for path in given or ()]
+
+
+def is_wildcard(path: Path) -> bool:
+    """Say whether `path` is a pattern that no shell has expanded."""
+    return any(sign in str(path) for sign in "*?[") and not path.exists()
+
+
+def rasters_in(given: Sequence[Path]) -> list[Path]:
+    """Expand folders and wildcards, and leave out sidecars. A file that is named twice counts once."""
+    files: list[Path] = []
+    for path in given:
+        if is_wildcard(path):
+            matches = sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
+            if not matches:
+                raise InputError(f"No file matches {path}. Check the folder and the pattern.")
+            files += rasters_in(matches)
+        elif path.is_dir():
+            files += _in_folder(path)
+        else:
+            files.append(path)
+    for unwanted in (_SIDECARS, _PICTURES):
+        files = [file for file in files if not unwanted.fullmatch(file.suffix)] or files
+    if given and not files:
+        raise InputError(f"{given[0]} holds no rasters. Name a folder of GeoTIFF, HDF or NetCDF files.")
+    return list({os.path.realpath(file): file for file in files}.values())
+
+
+def _in_folder(folder: Path) -> list[Path]:
+    """The folder's own rasters, or if it has none, those of its subfolders."""
+    entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
+    if files := [entry for entry in entries if not entry.is_dir() and _is_raster(entry)]:
+        return files
+    return [
+        file for entry in entries if entry.is_dir() and not entry.is_symlink() for file in _in_folder(entry)
+    ]
+
+
+def _is_raster(path: Path) -> bool:
+    if _RASTERS.fullmatch(path.suffix):
+        return True
+    if _SIDECARS.fullmatch(path.suffix):
+        return False
+    try:
+        with path.open("rb") as file:
+            return file.read(4) in _SIGNATURES or path.with_suffix(".hdr").exists()
+    except OSError:
+        return False
+
+
+def date_text(path: Path, date_format: str | None = None) -> str:
+    """The characters of a file's name that give its date, which its companions will share."""
+    span = _date_span(path.name, date_format)
+    return path.name[slice(*span)].lower() if span else ""
+
+
+def _date_span(name: str, date_format: str | None) -> tuple[int, int] | None:
+    stamp = stamp_by_format(name, date_format) if date_format else None
+    return stamp.span if stamp else next((stamp.span for stamp in stamps_in(name)), None)
+
+
+def layer_of(path: Path, date_format: str | None = None) -> str:
+    """The words of a file's name that say what it holds: without its date, tile, platform and stamps."""
+    name = path.name.lower()
+    start, end = _date_span(path.name, date_format) or (0, 0)
+    name = re.sub(r"(?:(?<![a-z])(?:a|s|d|doy))?\0", " ", name[:start] + "\0" + name[end:])
+    name = name.removesuffix(path.suffix.lower())
+    name = _PLATFORM.sub("", _VARYING.sub(" ", re.sub(r"\d{8}t\d{6}", " ", name)))
+    return _words(name)
+
+
+def _words(text: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", text.lower()))
+
+
+def choose_layer(files: Sequence[Path], band: object, date_format: str | None) -> tuple[list[Path], bool]:
+    """Return the files of one layer, and whether it was `band` that chose them by their names.
+
+    Only files that share a date can be rivals, so names may otherwise vary as they like.
+    """
+    layers: dict[str, list[Path]] = defaultdict(list)
+    for file in files:
+        layers[layer_of(file, date_format)].append(file)
+    if len(layers) > 1:
+        _leave_out(layers, [k for k, paths in layers.items() if is_result(paths[0])], "earlier results")
+        located = [k for k, paths in layers.items() if _GEOLOCATION.match(paths[0].name.lower())]
+        _leave_out(layers, located, "geolocation, which --geolocation can use")
+
+    named = _named_by(band, layers)
+    if named and len(named) < len(layers):
+        return [file for layer in named for file in layers[layer]], True
+    if rivals := _rivals(layers, date_format):
+        shared = set.intersection(*(set(layer.split()) for layer in rivals))
+        own = {layer: " ".join(word for word in layer.split() if word not in shared) for layer in rivals}
+        # Words such as "day of the year" may be partly shared.
+        ancillary = [
+            layer
+            for layer in rivals
+            if any(not set(words.split()) <= shared for words in _ANCILLARY.findall(layer))
+        ]
+        _leave_out(layers, ancillary, "quality or other ancillary layers, which --quality can use")
+        _refuse_overlapping(layers, own, date_format)
+    kept = {file for paths in layers.values() for file in paths}
+    return [file for file in files if file in kept], False
+
+
+def _leave_out(layers: dict[str, list[Path]], unwanted: Sequence[str], what: str) -> None:
+    if unwanted and len(unwanted) < len(layers):
+        files = [file for layer in unwanted for file in layers.pop(layer)]
+        others = f" and {len(files) - 1:,} more" if len(files) > 1 else ""
+        logger.info(f"Left out of the series as {what}: {files[0].name}{others}.")
+
+
+def _named_by(band: object, layers: Iterable[str]) -> list[str]:
+    """The layers whose names hold the words of `band`; at best, as their last."""
+    if not isinstance(band, str | int) or not (words := _words(str(band))):
+        return []
+    spellings = [
+        words,
+        *(f"{b}{int(words):0{n}}" for b in ("b", "band") for n in (1, 2) if words.isdecimal()),
+    ]
+    # A bare number is a band within the files, unless their names spell it as a band.
+    spellings = spellings[1:] if words.isdecimal() else spellings
+    holding = [layer for layer in layers if any(f" {text} " in f" {layer} " for text in spellings)]
+    return [layer for layer in holding if f" {layer}".endswith(tuple(f" {s}" for s in spellings))] or holding
+
+
+def _by_date(layers: dict[str, list[Path]], date_format: str | None) -> list[dict[str, Path]]:
+    """For each date that several layers share, a file of each."""
+    dates: dict[object, dict[str, Path]] = defaultdict(dict)
+    for layer, paths in layers.items():
+        for path in paths:
+            # Where each date has a folder, the names within need none.
+            dates[date_text(path, date_format) or date_text(path.absolute().parent) or path][layer] = path
+    return [files for files in dates.values() if len(files) > 1]
+
+
+def _rivals(layers: dict[str, list[Path]], date_format: str | None) -> list[str]:
+    return sorted({layer for files in _by_date(layers, date_format) for layer in files})
+
+
+def _refuse_overlapping(layers: dict[str, list[Path]], own: dict[str, str], date_format: str | None) -> None:
+    """Files of one date and place are different things. Those of different places are tiles."""
+    for files in {tuple(files): files for files in _by_date(layers, date_format)}.values():
+        places = [place for place in map(_place_of, files.values()) if place is not None]
+        if len(set(places)) < len(places):
+            first, second, *_ = files.values()
+            choices = ", ".join((own[layer] or layer).replace(" ", "_") for layer in files)
+            raise InputError(
+                f"These files hold several layers for one date, such as {first.name} and {second.name}, and "
+                f"a series is of one. Choose it with --band from: {choices}; or name its files alone."
+            )
+
+
+def _place_of(path: Path) -> object:
+    try:
+        summary = describe(path)
+    except InputError:
+        return None  # it is named when it is read
+    bounds = tuple(f"{edge:.6g}" for edge in summary.get("bounds", ()))
+    swath = tuple(summary.get(key) for key in ("rows", "columns", "centre_longitude", "centre_latitude"))
+    return summary.get("start_time"), summary.get("crs"), bounds or swath

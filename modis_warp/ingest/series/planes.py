@@ -1,0 +1,142 @@
+"""The values of a series as one Dask array, a date to a chunk, that holds no file open."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
+
+from modis_warp.core.limits import CHUNK_SIDE, LAZY_ABOVE_CELLS
+from modis_warp.core.options import with_absolute_paths
+from modis_warp.errors import InputError
+from modis_warp.grids.align import align
+from modis_warp.grids.target_grid import Grid
+from modis_warp.ingest.options import ReadOptions
+from modis_warp.ingest.series.notes import gathering
+from modis_warp.ingest.series.steps import Step
+from modis_warp.ingest.series.survey import Source, read_date
+
+Read = tuple[tuple[Path, ...], ReadOptions]  # files that form one mosaic
+
+
+@dataclass(frozen=True)
+class DatedFiles:
+    """An array (dates, ..., y, x) that reads a date's files when that date is asked for."""
+
+    reads: Sequence[Read | np.ndarray | None]  # or the values, read already; or nothing
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getitem__(self, window: tuple[slice, ...]) -> np.ndarray:
+        return np.stack([self._read(read)[window[1:]] for read in self.reads[window[0]]])
+
+    def _read(self, read: Read | np.ndarray | None) -> np.ndarray:
+        values: Any = read
+        if isinstance(read, tuple):
+            with gathering():  # the survey has said it all
+                values = read_date(*read)
+            if values is not None and values.size != np.prod(self.shape[1:]):
+                raise InputError(f"{read[0][0]} has changed since the series was opened. Open it again.")
+        if values is None:
+            return np.full(self.shape[1:], np.nan, self.dtype)
+        return np.asarray(values, self.dtype).reshape(self.shape[1:])
+
+
+def stack_planes(steps: Sequence[Step], frame: xr.DataArray, *, regrid: bool, lazy: bool) -> da.Array:
+    """Return the steps' values on the grid of `frame`. Unless `lazy`, what the survey kept is used."""
+    sources = {source.path: source for step in steps for source, _ in step.shown_by()}
+    dtype = np.result_type(*{source.dtype for source in sources.values()})
+    # A cube, or a raster too large to read at once, is an array already.
+    arrays = {
+        path: _on_grid(source.scene, frame, regrid).astype(dtype)
+        for path, source in sources.items()
+        if source.scene is not None and (source.scene.chunks is not None or len(source.scene) > 1)
+    }
+    starts = dict(zip(arrays, np.cumsum([0, *map(len, arrays.values())]).tolist(), strict=False))
+    first_read = sum(map(len, arrays.values()))
+    reads: list[Read | np.ndarray | None] = []
+    layers = []
+    for step in steps:
+        own = [starts[source.path] + index for source, index in step.shown_by() if source.path in arrays]
+        files = [source for source, _ in step.shown_by() if source.path not in arrays]
+        for read in _reads(files, frame if regrid else None, lazy) or ([] if own else [None]):
+            own.append(first_read + len(reads))
+            reads.append(read)
+        layers.append(own)
+
+    parts = list(arrays.values())
+    if reads:
+        dated = DatedFiles(reads, (len(reads), *frame.shape), dtype)
+        stamps = [(path, path.stat().st_mtime_ns) for path in sources] if lazy else None
+        name: Any = f"read-dates-{tokenize(dated, stamps)}" if lazy else False
+        whole = (1, *frame.shape)
+        parts.append(da.from_array(dated, whole, name, fancy=False, getitem=_get, meta=np.empty(0, dtype)))
+    side = CHUNK_SIDE if np.prod(frame.shape[-2:]) > LAZY_ABOVE_CELLS else -1
+    chunks = (1, *[1] * (frame.ndim - 2), side, side)
+    return _averaged(da.concatenate([part.rechunk(chunks, method="tasks") for part in parts]), layers)
+
+
+def _get(files: DatedFiles, window: tuple[slice, ...]) -> np.ndarray:
+    return files[window]
+
+
+def _reads(files: Sequence[Source], like: xr.DataArray | None, lazy: bool) -> list[Read | np.ndarray | None]:
+    """Files that are read alike form one mosaic, so that each pixel of a swath counts once."""
+    if like is None and not lazy and len(files) == 1 and files[0].scene is not None:
+        return [files[0].scene.to_numpy()]
+    alike: dict[object, list[Source]] = {}
+    for source in files:
+        # Without a common grid to go to, the files lie on it, perhaps with no CRS to be mosaicked by.
+        rules = repr(source.options.quality), source.options.valid_range, not source.options.geolocation
+        alike.setdefault(source.path if like is None else repr(rules), []).append(source)
+    reads: list[Read | np.ndarray | None] = []
+    for group in alike.values():
+        options = group[0].options
+        if like is not None:
+            located = tuple({path: None for s in group for path in s.options.geolocation or ()})  # type: ignore[union-attr]
+            options = replace(options, like=like, resolution=None, crs=None, geolocation=located or None)
+        reads.append(with_absolute_paths((tuple(source.path for source in group), options)))
+    return reads
+
+
+def _on_grid(scene: xr.DataArray, frame: xr.DataArray, regrid: bool) -> da.Array:
+    values = scene.data
+    if not isinstance(values, da.Array):
+        values = da.from_array(values, (1, *scene.shape[1:]), name=False)
+    if not regrid:
+        return values
+    # As in a mosaic, finer cells are averaged and others are copied: interpolating would invent observations.
+    resampling = "average" if Grid.of(scene).cell_metres() < 0.9 * Grid.of(frame).cell_metres() else "nearest"
+    dates = [scene[date].copy(data=values[date]) for date in range(len(scene))]
+    return da.stack([align(date, frame, resampling=resampling).data for date in dates])
+
+
+def _averaged(planes: da.Array, layers: Sequence[Sequence[int]]) -> da.Array:
+    """Return a plane for each item of `layers`: the mean of the planes that it lists."""
+    if list(layers) == [[index] for index in range(len(planes))]:
+        return planes
+    name = f"mosaic-dates-{tokenize(planes, layers)}"
+    tasks: Mapping[Any, Any] = {
+        (name, date, *block): (_mean, *((planes.name, index, *block) for index in indices))
+        for date, indices in enumerate(layers)
+        for block in np.ndindex(planes.numblocks[1:])
+    }
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[planes])  # type: ignore[list-item]
+    return da.Array(graph, name, ((1,) * len(layers), *planes.chunks[1:]), meta=planes._meta)
+
+
+def _mean(*planes: np.ndarray) -> np.ndarray:
+    if len(planes) == 1:
+        return planes[0]
+    known = np.isfinite(planes)
+    with np.errstate(invalid="ignore"):
+        return (np.where(known, planes, 0).sum(axis=0) / known.sum(axis=0)).astype(planes[0].dtype)

@@ -1,0 +1,127 @@
+"""Open many files as one scene with a time dimension."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from modis_warp.core.conventions import DOMAIN, LOWER_BOUND, UPPER_BOUND
+from modis_warp.core.limits import LAZY_ABOVE_CELLS, check_grid
+from modis_warp.core.options import paths_in
+from modis_warp.core.progress import Progress, silent
+from modis_warp.errors import InputError
+from modis_warp.ingest.options import PathLike, ReadOptions
+from modis_warp.ingest.scene import _chunked
+from modis_warp.ingest.series.companions import options_by_file
+from modis_warp.ingest.series.domain import find_domain
+from modis_warp.ingest.series.listing import as_paths, choose_layer, rasters_in
+from modis_warp.ingest.series.options import SeriesOptions
+from modis_warp.ingest.series.planes import stack_planes
+from modis_warp.ingest.series.steps import group_steps
+from modis_warp.ingest.series.survey import Source, survey
+
+
+@dataclass(frozen=True)
+class Series:
+    """A stack, and where its dates came from."""
+
+    stack: xr.DataArray
+    files: list[list[Path]]  # of each date
+    companions: list[Path]  # the quality and geolocation files that were read with them
+
+
+def read_series(
+    inputs: PathLike | Iterable[PathLike],
+    options: ReadOptions,
+    choices: SeriesOptions,
+    progress: Progress = silent,
+    *,
+    leaving_out: Sequence[Path] = (),
+) -> Series:
+    """`open_series` describes the stack. Files in `leaving_out` serve some other end, as masks do."""
+    files = rasters_in(as_paths(inputs))
+    if not files:
+        raise InputError("No input was given. Name a folder, or at least one file.")
+    others = {path.resolve() for path in (*leaving_out, *as_paths(options.geolocation))}
+    files = [file for file in files if file.resolve() not in others] or files
+    if options.swath_blocks and len(files) > 1:
+        raise InputError("The dates of a series share one map grid. Leave out --swath-blocks.")
+    files, by_name = choose_layer(files, options.band, choices.date_format)
+    per_file = replace(options, band=None if by_name else options.band, chunks=None)
+    sources, footprints = survey(options_by_file(files, per_file, choices.date_format), choices, progress)
+
+    steps = group_steps(sources)
+    shown = list({source.path: source for step in steps for source, _ in step.shown_by()}.values())
+    label = _label([source.path for step in steps for source, _ in step.parts])
+    if not shown:
+        raise InputError(
+            f"{label} has no observed cells on any date. Choose another band or area, or loosen --nodata, "
+            "--valid-range or --quality if you gave them."
+        )
+    attributes = _shared_attributes(shown) | {"source": label}
+    grids = list({source.footprint.grid: None for source in shown if source.footprint})
+    frame, covered = footprints.frame(grids)
+    shape = (len(steps), *frame.shape)
+    check_grid(shape, label)
+    lazy = options.chunks is not None or math.prod(shape) > LAZY_ABOVE_CELLS
+    progress("Stacking the dates", 0)
+    values = stack_planes(steps, frame, regrid=len(grids) > 1, lazy=lazy)
+    values = values if lazy else values.compute(scheduler="threads")
+    times = np.array([step.time for step in steps])
+
+    stack = xr.DataArray(values, {**frame.coords, "time": times}, ("time", *frame.dims), attrs=attributes)
+    stack = stack.rename(frame.name)
+    stack.encoding = {key: frame.encoding[key] for key in ("grid_mapping",) if key in frame.encoding}
+    if not (domain := find_domain(values, times, covered, label)).all():
+        stack = stack.assign_coords({DOMAIN: (("y", "x"), domain)})
+    if options.chunks not in (None, True, "auto"):
+        stack = _chunked(stack, options.chunks)
+    companions = list({path: None for source in sources for path in paths_in(source.options)})
+    return Series(stack, [[source.path for source, _ in step.parts] for step in steps], companions)
+
+
+def _label(paths: Sequence[Path]) -> str:
+    names = list(dict.fromkeys(paths))
+    if len(names) <= 2:
+        return ", ".join(path.name for path in names)
+    return f"{names[0].name} and {len(names) - 1:,} more files"
+
+
+def _shared_attributes(sources: Sequence[Source]) -> dict[str, Any]:
+    """The attributes on which the files agree. Refuses files of different things."""
+    first, labels = sources[0], [source.attributes or {} for source in sources]
+    for source in sources[1:]:
+        ours, theirs = _contents(first, source), _contents(source, first)
+        if ours != theirs:
+            raise InputError(
+                f"{first.path} holds {ours}, but {source.path} holds {theirs}, so they cannot form one "
+                "series. Choose the same --band in each, or name the files of one product."
+            )
+    shared = {
+        name: value
+        for name, value in labels[0].items()
+        if name in ("long_name", "units") or all(np.array_equal(value, label.get(name)) for label in labels)  # type: ignore[arg-type]
+    }
+    for bound, widest in ((LOWER_BOUND, min), (UPPER_BOUND, max)):
+        if all(bound in label for label in labels):
+            shared[bound] = widest(label[bound] for label in labels)
+    return shared
+
+
+def _contents(source: Source, other: Source) -> str:
+    """What must agree, as far as both files say. Only MODIS names its fields reliably enough to compare."""
+    own, theirs = source.attributes or {}, other.attributes or {}
+    name = own.get("long_name") if "platform" in own and "platform" in theirs else "values"
+    units = (
+        f" in {_UNITS.get(str(own['units']).lower(), own['units'])}"
+        if own.get("units") and theirs.get("units")
+        else ""
+    )
+    return f"{name}{units}" + (f" in {math.prod(source.bands)} bands" if source.bands else "")
+
+
+_UNITS = {"kelvin": "K", "k": "K", "degc": "°C", "celsius": "°C", "degree_c": "°C", "degrees_c": "°C"}

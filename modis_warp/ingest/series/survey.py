@@ -1,0 +1,188 @@
+"""Read every file once, to learn its dates and its place, and to meet a bad one before the long work."""
+
+import logging
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from modis_warp.core.limits import LAZY_ABOVE_CELLS
+from modis_warp.core.progress import Progress
+from modis_warp.errors import InputError
+from modis_warp.ingest.options import ReadOptions
+from modis_warp.ingest.scene import describe, read_scene
+from modis_warp.ingest.series.dates import TIME, dates_of_files, own_dates
+from modis_warp.ingest.series.frame import Footprint, Footprints
+from modis_warp.ingest.series.notes import Note, gathering, say_once
+from modis_warp.ingest.series.options import SeriesOptions
+
+logger = logging.getLogger(__name__)
+
+_ANY_VALUE = (-math.inf, math.inf)
+
+
+@dataclass(frozen=True)
+class Source:
+    """One file of a series."""
+
+    path: Path
+    options: ReadOptions
+    times: np.ndarray | None = None  # one date, or those of a cube
+    footprint: Footprint | None = None  # None if the file shows nothing
+    attributes: Mapping[str, Any] | None = None
+    bands: tuple[int, ...] = ()  # the shape of one date, before y and x
+    dtype: np.dtype | None = None
+    limits: tuple[float, float] | None = None  # the least and greatest value, if they were seen
+    scene: xr.DataArray | None = None  # (time, ..., y, x): kept if it is lazy or a cube, or the series small
+
+
+def survey(
+    files: Mapping[Path, ReadOptions | InputError], choices: SeriesOptions, progress: Progress
+) -> tuple[list[Source], Footprints]:
+    """Return the dated files, and their grids. Each comes with its options, or with why it has none."""
+    reader = _Surveyor(choices.date_format)
+    sources: dict[Path, Source] = {}
+    failures: dict[Path, InputError] = {}
+    for done, (path, options) in enumerate(files.items()):
+        progress("Reading", done / len(files))
+        try:
+            if isinstance(options, InputError):
+                raise options
+            sources[path] = reader.look_at(path, options)
+        except InputError as error:
+            failures[path] = error
+    # A cloudy date may have so few values that they pass for class codes. The other dates vouch for it.
+    for path in list(failures) if len(sources) > len(failures) else ():
+        options = files[path]
+        if isinstance(options, ReadOptions) and "class codes" in str(failures[path]):
+            sources[path] = reader.look_at(path, replace(options, valid_range=_ANY_VALUE))
+            del failures[path]
+    if failures and not (choices.skip_unreadable and sources):
+        raise _refusal(list(failures.values()), can_skip=bool(sources))
+    say_once(reader.notes)
+    for failure in failures.values():
+        logger.warning(f"Skipped: {failure}")
+    # The date of a skipped file is kept, as an empty one.
+    found = [sources.get(path) or Source(path, ReadOptions()) for path in files]
+    return _blank_unmarked(_dated(found, set(failures), choices)), reader.footprints
+
+
+class _Surveyor:
+    """Holds on to the files' values only while there are few."""
+
+    def __init__(self, date_format: str | None) -> None:
+        self.date_format = date_format
+        self.footprints = Footprints()
+        self.notes: list[tuple[Path, Note]] = []
+        self.room = LAZY_ABOVE_CELLS
+
+    def look_at(self, path: Path, options: ReadOptions) -> Source:
+        with gathering() as notes:
+            scene = read_date([path], options)
+        self.notes += [(path, note) for note in notes]
+        if scene is None:
+            start = describe(path).get("start_time")
+            return Source(path, options, start and np.array([start.rstrip("Z")], TIME))
+        scene, times = self._along_time(scene)
+        limits = None
+        if scene.chunks is None:
+            values = scene.to_numpy()
+            limits = float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
+            if math.isnan(limits[0]):
+                return Source(path, options, times)
+            self.room -= scene.size
+        footprint = self.footprints.add(scene)
+        source = Source(path, options, times, footprint, scene.attrs, scene.shape[1:-2], scene.dtype, limits)
+        if scene.chunks is not None or self.room >= 0:
+            return replace(source, scene=scene)
+        if len(scene) == 1:
+            return source
+        with gathering():
+            return replace(
+                source, scene=self._along_time(read_scene(path, replace(options, chunks="auto")))[0]
+            )
+
+    def _along_time(self, scene: xr.DataArray) -> tuple[xr.DataArray, np.ndarray | None]:
+        """Return the scene as (time, ..., y, x), with no coordinate of its time left, and its dates."""
+        dim, times = own_dates(scene, self.date_format)
+        if dim is None and "time" in scene.dims:
+            if scene.sizes["time"] > 1:
+                raise InputError(
+                    f"{scene.attrs.get('source')} has time steps, but no dates. Give its time coordinate "
+                    "units such as 'days since 2020-01-01', or fill it with --borrow in place of --series."
+                )
+            dim = "time"
+        timed = [n for n, c in scene.coords.items() if dim in c.dims or (c.dtype.kind in "MO" and not c.ndim)]
+        scene = scene.drop_vars({*timed, "time"}, errors="ignore")
+        scene = (
+            scene.expand_dims("time") if dim is None else scene.rename({dim: "time"} if dim != "time" else {})
+        )
+        # A lone depth or level is no band.
+        lone = {other: 0 for other in scene.dims[:-2] if other != "time" and scene.sizes[other] == 1}
+        return scene.isel(lone).transpose("time", ...), times
+
+
+def read_date(paths: Sequence[Path], options: ReadOptions) -> xr.DataArray | None:
+    """Read a file, or the mosaic of a date's files. Return None where there is nothing to show."""
+    try:
+        return read_scene(paths, options)
+    except InputError as error:
+        if "has no observed cells" in str(error) or "does not overlap" in str(error):
+            return None
+        raise
+
+
+def _refusal(failures: Sequence[InputError], *, can_skip: bool) -> InputError:
+    if not can_skip:
+        return failures[0]
+    lines = [str(failure) for failure in failures[:5]]
+    lines += [f"So it is with {len(failures) - 5:,} more files."] if len(failures) > 5 else []
+    them = "this file" if len(failures) == 1 else "these files"
+    return InputError("\n".join([*lines, f"To go on without {them}, pass --skip-unreadable."]))
+
+
+def _dated(sources: Sequence[Source], skipped: set[Path], choices: SeriesOptions) -> list[Source]:
+    """Date by name the files whose metadata do not say. A --date-format outranks the metadata too."""
+    by_name = [s.path for s in sources if s.times is None or (choices.date_format and len(s.times) == 1)]
+    named = dict(zip(by_name, dates_of_files(by_name, choices.date_format), strict=True))
+    dated = [s if named.get(s.path) is None else replace(s, times=np.array([named[s.path]])) for s in sources]
+    if undated := [s.path for s in dated if s.times is None and s.path not in skipped]:
+        others = f" (nor have {len(undated) - 1:,} more files)" if len(undated) > 1 else ""
+        spelt = f" as {choices.date_format}" if choices.date_format else ""
+        message = f"{undated[0]} has no date in its metadata, and none in its name{spelt}{others}."
+        some = any(source.times is not None and source.footprint for source in dated)
+        if not (some and choices.skip_unreadable):
+            leave = (
+                " If it is no part of the series, leave it out, or pass --skip-unreadable." if some else ""
+            )
+            raise InputError(f"{message} Spell the date out with --date-format, such as %d-%m-%Y.{leave}")
+        logger.warning(f"Skipped: {message}")
+    return [source for source in dated if source.times is not None]
+
+
+def _blank_unmarked(sources: list[Source]) -> list[Source]:
+    """Empty the dates that hold one number throughout, far from all others: a fill value with no tag."""
+    varied = [s.limits for s in sources if s.limits and s.limits[0] < s.limits[1]]
+    if not varied:
+        return sources
+    low, high = min(limits[0] for limits in varied), max(limits[1] for limits in varied)
+    spare = 0.05 * (high - low)
+    for index, source in enumerate(sources):
+        if source.limits and source.options.nodata is None:
+            value = source.limits[0]
+            if value == source.limits[1] and not low - spare <= value <= high + spare and _is_full(source):
+                logger.warning(
+                    f"{source.path} holds {value:.10g} in every cell, beyond the values of all other dates, "
+                    "and is taken for an empty date. Pass --nodata nan to keep it as data."
+                )
+                sources[index] = Source(source.path, source.options, source.times)
+    return sources
+
+
+def _is_full(source: Source) -> bool:
+    with gathering():
+        return bool(read_scene(source.path, source.options).notnull().all())

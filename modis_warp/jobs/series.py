@@ -1,0 +1,123 @@
+"""Dated files in; one cube, or a folder of dates, out."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import xarray as xr
+
+from modis_warp.core.conventions import DOMAIN, STATUS, Status
+from modis_warp.core.files import check_writable
+from modis_warp.core.options import paths_in, with_absolute_paths
+from modis_warp.core.overlays import AlignedOverlays
+from modis_warp.core.progress import Progress, silent
+from modis_warp.gapfill.fill import fill_scene
+from modis_warp.gapfill.scheduling import cluster_client, reporting_tiles
+from modis_warp.ingest.options import ReadOptions
+from modis_warp.ingest.results import open_result
+from modis_warp.ingest.series.listing import rasters_in
+from modis_warp.ingest.series.options import SeriesOptions
+from modis_warp.ingest.series.stack import Series, read_series
+from modis_warp.jobs.fill import FillJob
+from modis_warp.jobs.guards import check_none_is_input, sweep_partials
+from modis_warp.output.write import check_output, write
+
+# A result with more values than this is never held whole.
+STREAM_ABOVE_VALUES = 64_000_000
+
+
+def open_for(
+    inputs: Sequence[Path], job: FillJob, choices: SeriesOptions, outputs: Sequence[Path], progress: Progress
+) -> tuple[Series, AlignedOverlays]:
+    """Read a job's series and its overlays, and see that none of the `outputs` is among them."""
+    job.check()
+    if cluster_client():
+        inputs, job = with_absolute_paths((inputs, job))
+    series = read_series(inputs, job.reading, choices, progress, leaving_out=job.files())
+    check_none_is_input(outputs, [*files_of(series), *job.files()])
+    return series, job.overlays.align_with(series.stack)
+
+
+def files_of(series: Series) -> list[Path]:
+    """Every file that was read for the stack."""
+    return [*dict.fromkeys(path for paths in series.files for path in paths), *series.companions]
+
+
+def fill_stack(
+    stack: xr.DataArray, overlays: AlignedOverlays, job: FillJob, progress: Progress
+) -> xr.Dataset:
+    """Return the result, lazy if it is large."""
+    settings = replace(job.settings, borrow=True)
+    if (
+        stack.chunks is None
+        and stack.size * (3 + settings.samples + len(settings.quantiles)) > STREAM_ABOVE_VALUES
+    ):
+        stack = stack.copy(deep=False, data=stack.variable.chunk({"time": 1}).data)
+    return fill_scene(stack, overlays, settings, None, progress)
+
+
+def fill_series(
+    inputs: Sequence[Path],
+    output: Path,
+    job: FillJob,
+    choices: SeriesOptions,
+    *,
+    overwrite: bool = False,
+    progress: Progress = silent,
+    report: Path | None = None,
+) -> str:
+    """Fill a series into one file, and say how many cells were filled."""
+    outputs = [output, *filter(None, [report])]
+    check_none_is_input(outputs, [*inputs, *job.files()])
+    check_output(output, overwrite=overwrite)
+    if report:
+        check_writable(report, overwrite=overwrite)
+    series, overlays = open_for(inputs, job, choices, outputs, progress)
+    sweep_partials(output.parent, [output.name])
+    result = fill_stack(series.stack, overlays, job, progress)
+
+    streamed = result[STATUS].chunks is not None
+    progress("Filling and writing" if streamed else "Writing", 0)
+    with reporting_tiles(progress):
+        write(result, output, overwrite=overwrite)
+    if streamed:
+        result = open_result(output)
+    if report:
+        from modis_warp.api.report import write_fill_report
+
+        progress("Drawing the report", 0)
+        write_fill_report(series.stack, result, None, report, overwrite=overwrite)
+    return f"{result.sizes['time']:,} dates, {describe_counts(count_states(result), result)}"
+
+
+def count_states(result: xr.Dataset) -> list[int]:
+    """The number of cells of each `Status`."""
+    counts = xr.Dataset({state.name: (result[STATUS] == int(state)).sum() for state in Status})
+    return [int(count) for count in counts.compute(scheduler="synchronous").values()]
+
+
+def describe_counts(counts: Sequence[int], result: xr.Dataset) -> str:
+    """Put `count_states` in words, with the cells that lie outside the result's domain."""
+    text = "{:,} cells observed, {:,} filled, {:,} left empty".format(*counts)
+    if DOMAIN in result.coords and (outside := int((~result[DOMAIN]).sum())):
+        text += f" ({outside:,} of each date's are never observed; --region all fills them)"
+    return text
+
+
+def regrid_series(
+    inputs: Sequence[Path],
+    output: Path,
+    reading: ReadOptions,
+    choices: SeriesOptions,
+    *,
+    overwrite: bool,
+    progress: Progress = silent,
+) -> tuple[int, ...]:
+    """Write the stack that `inputs` form, and return its shape."""
+    check_none_is_input([output], [*rasters_in(inputs), *paths_in(reading)])
+    check_output(output, overwrite=overwrite)
+    series = read_series(inputs, reading, choices, progress)
+    check_none_is_input([output], files_of(series))
+    progress("Writing", 0)
+    write(series.stack, output, overwrite=overwrite)
+    return series.stack.shape

@@ -1,0 +1,84 @@
+"""`--series`, from files to a cube or a folder."""
+
+import json
+
+import numpy as np
+import pytest
+import rasterio
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+import modis_warp as mw
+from tests.cli.running import names_in, run
+from tests.ingest.series.simulated import days, save_cube, save_dates, series
+
+QUICK = ("--series", "--model", "gp", "--effort", "fast")
+
+
+def stamps(folder):
+    return {path.name: path.stat().st_mtime_ns for path in folder.iterdir()}
+
+
+def test_a_folder_and_its_cube_fill_as_in_python(tmp_path):
+    values = series(3)
+    save_dates(tmp_path / "days", values)
+    run("regrid", tmp_path / "days", "--series", "-o", tmp_path / "cube.nc")
+    expected = mw.fill(mw.open_series(tmp_path / "days"), borrow=True, model="gp", effort="fast")
+    for source in ("days", "cube.nc"):
+        said = run("fill", tmp_path / source, *QUICK, "-o", tmp_path / "out.nc", "--overwrite").stdout
+        assert f"3 dates, {np.isfinite(values).sum()} cells observed, {np.isnan(values).sum()} filled" in said
+        result = xr.load_dataset(tmp_path / "out.nc")
+        assert_array_equal(result.time, days(3))
+        assert_allclose(result.prediction, expected.prediction, rtol=1e-6)
+
+
+def test_a_folder_gets_a_cog_for_each_date_and_resumes(tmp_path):
+    values, out = series(3), tmp_path / "out"
+    paths = save_dates(tmp_path / "days", values)
+    command = ("fill", tmp_path / "days", *QUICK, "-o", out)
+    run(*command)
+    assert names_in(out) == [f"filled_{day}.tif" for day in days(3)]
+    second = out / "filled_2020-03-02.tif"
+    with rasterio.open(second) as file:
+        assert (file.count, file.tags(ns="IMAGE_STRUCTURE")["LAYOUT"]) == (3, "COG")
+    first_time, before = mw.open_result(second), stamps(out)
+    assert first_time.time == days(3)[1]
+    assert json.loads(first_time.series_record)["version"] == 1
+    assert_array_equal(first_time.prediction.where(first_time.status == 0), values[1])
+    assert "finished already" in run(*command).stdout
+    assert stamps(out) == before
+
+    second.rename(out / f".{second.name}.0123abcd.partial")
+    assert "1 dates written (2 were finished already)" in run(*command).stdout
+    assert {name for name, stamp in stamps(out).items() if before.get(name) != stamp} == {second.name}
+    assert mw.open_result(second).identical(first_time)
+    assert_array_equal(mw.open_series(out).time, days(3))
+
+    # Every date draws on the one that changed.
+    save_dates(tmp_path / "days", values[:1] + 1)
+    assert "3 dates written" in run(*command).stdout
+    second.write_bytes(paths[1].read_bytes())
+    assert "--overwrite" in run(*command, status=1).stderr
+    assert second.read_bytes() == paths[1].read_bytes()
+
+
+def test_inputs_are_never_replaced(tmp_path):
+    paths = save_dates(tmp_path, series(3), spelling="filled_%Y-%m-%d.tif")
+    before = stamps(tmp_path)
+    for command, output in (("fill", paths[1]), ("fill", tmp_path), ("regrid", paths[1])):
+        refusal = run(command, tmp_path, "--series", "-o", output, "--overwrite", status=1)
+        assert "is an input too" in refusal.stderr
+    assert stamps(tmp_path) == before
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (("--series", "--save-model", "m.json"), "Leave out --save-model"),
+        (("--date-format", "%Y"), "Add --series"),
+        ((), "is a folder. Add --series"),
+    ],
+)
+def test_flags_that_do_not_go_together(tmp_path, words, message):
+    save_cube(tmp_path / "cube.nc", series(3))
+    assert message in run("fill", tmp_path, *words, "-o", tmp_path / "out.nc", status=2).stderr
