@@ -9,6 +9,10 @@ class InputError(ModisWarpError):
     """A file, array or setting cannot be used."""
 
 
+class NoOverlapError(InputError):
+    """A file lies wholly off the grid that was asked for."""
+
+
 class OutputError(ModisWarpError):
     """A result cannot be written."""
 

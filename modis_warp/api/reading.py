@@ -23,7 +23,7 @@ def open_scene(
     geolocation: PathLike | Iterable[PathLike] | None = None,
     nodata: float | None = None,
     valid_range: Sequence[float] | None = None,
-    quality: str | None = None,
+    quality: str | Sequence[str] | None = None,
     keep_uncertain: bool = False,
     chunks: Chunks = None,
 ) -> xr.DataArray:
@@ -35,7 +35,7 @@ def open_scene(
     Parameters
     ----------
     path_or_paths
-        A MODIS HDF4 file, a NetCDF file or anything rasterio opens. Several files form a mosaic.
+        A MODIS HDF4 file, a NetCDF or HDF-EOS5 file or anything rasterio opens. Several files form a mosaic.
     band
         A band's number, or a field's or variable's name. Several give a ``band`` dimension. The default
         for Level-1B is band 3.
@@ -56,7 +56,8 @@ def open_scene(
     valid_range
         The least and greatest physical values to keep.
     quality
-        A rule such as "QC_Day:0-1=0,1": keep cells where bits 0 to 1 of that field read 0 or 1.
+        A rule such as "QC_Day:0-1=0,1": keep cells where bits 0 to 1 of that field read 0 or 1. Thresholds
+        and ranges are written "qa_value>=0.75" and "view_angle=0-40". Of several rules, all apply.
     keep_uncertain
         Keep the Level-1B pixels that have the worst uncertainty index.
     chunks
@@ -66,7 +67,7 @@ def open_scene(
     -------
     xarray.DataArray
         Its last dimensions are ``y`` and ``x``. Where its ``in_domain`` coordinate is false, as outside a
-        swath, a NaN is not a gap.
+        swath or on the sea in a land product, a NaN is not a gap.
     """
     if isinstance(geolocation, Iterator):
         geolocation = list(geolocation)  # each granule of a mosaic looks through them all

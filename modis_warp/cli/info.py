@@ -15,7 +15,7 @@ from modis_warp.cli.console import printable, results
 @options.as_json
 def info(path: Path, as_json: bool) -> None:
     """Say what a file is, and which bands or fields it holds."""
-    from modis_warp.ingest.scene import describe
+    from modis_warp.ingest.formats import describe
 
     description = describe(path)
     if as_json:

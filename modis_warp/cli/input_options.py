@@ -1,5 +1,10 @@
 """The options that say how to read the input, and which other rasters go with it."""
 
+import os
+import re
+from pathlib import Path
+from typing import Any
+
 import click
 
 from modis_warp.cli.options import INPUT, together
@@ -7,6 +12,25 @@ from modis_warp.cli.options import INPUT, together
 
 def _joined(ctx: click.Context, param: click.Parameter, bands: tuple[str, ...]) -> str | None:
     return ",".join(bands) or None
+
+
+def _rasters(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> tuple[str | Path, ...]:
+    """Names of files become paths. The word "all" and rules stay text."""
+    is_text = re.compile(r"all|.*[=<>][-+\d.,\s]+").fullmatch
+    return tuple(text if is_text(text) and not os.path.isfile(text) else Path(text) for text in texts)  # noqa: PTH113
+
+
+def _once(ctx: click.Context, param: click.Parameter, values: tuple) -> Any:
+    """Click would keep the last of a repeated option, and drop the others without a word."""
+    if len(set(map(repr, values))) > 1:
+        raise click.UsageError(
+            f"{param.opts[0]} is given more than once, and takes one value. Leave one out."
+        )
+    return values[0] if values else None
+
+
+def _single(*names: str, **settings: Any) -> Any:
+    return click.option(*names, multiple=True, callback=_once, **settings)
 
 
 # The keywords of `open_scene`.
@@ -18,13 +42,13 @@ reading = together(
         callback=_joined,
         help="A band's number or a field's name; several as 3,4 or all. Level-1B: 3 by default.",
     ),
-    click.option(
+    _single(
         "--quantity",
         metavar="NAME",
         help="Level-1B: radiance (the default), reflectance or brightness-temperature.",
     ),
-    click.option("--nodata", type=float, metavar="V", help="A further stored value that marks a gap."),
-    click.option(
+    _single("--nodata", type=float, metavar="V", help="A further stored value that marks a gap."),
+    _single(
         "--valid-range",
         type=float,
         nargs=2,
@@ -33,8 +57,9 @@ reading = together(
     ),
     click.option(
         "--quality",
-        metavar="FIELD:BITS=ALLOWED",
-        help="Keep only cells whose quality bits pass, such as QC_Day:0-1=0,1.",
+        metavar="RULE",
+        multiple=True,
+        help='Keep only cells that pass, such as QC_Day:0-1=0,1 or "qa_value>=0.75". May be repeated.',
     ),
     click.option(
         "--geolocation",
@@ -44,22 +69,30 @@ reading = together(
         help="The granule's geolocation file. Repeat it for several granules.",
     ),
     click.option("--keep-uncertain", is_flag=True, help="Level-1B: keep pixels of the worst uncertainty."),
-    click.option(
+    _single(
         "--resolution",
         metavar="SIZE",
         help="Cell size, such as 500m, 10km or 0.05deg. Swaths: 10km by default. Rasters keep theirs.",
     ),
-    click.option("--crs", metavar="CRS", help="Regrid to this projection, such as EPSG:4326."),
-    click.option("--like", type=INPUT, metavar="RASTER", help="Regrid to this raster's grid."),
+    _single("--crs", metavar="CRS", help="Regrid to this projection, such as EPSG:4326."),
+    _single("--like", type=INPUT, metavar="RASTER", help="Regrid to this raster's grid."),
     click.option("--swath-blocks", is_flag=True, help="Average blocks of the swath's own rows and columns."),
 )
 mask = click.option(
-    "--mask", type=INPUT, metavar="RASTER", help="Its nonzero cells, or GeoJSON polygons, are gaps too."
+    "--mask",
+    metavar="RASTER",
+    multiple=True,
+    callback=_rasters,
+    help="Its nonzero cells or GeoJSON polygons are gaps too. Also FILE:VARIABLE or a rule. Repeatable.",
 )
 
 
 region = click.option(
-    "--region", type=INPUT, metavar="RASTER", help="Fill only its nonzero cells, or GeoJSON polygons."
+    "--region",
+    metavar="RASTER",
+    multiple=True,
+    callback=_rasters,
+    help="Fill only there: the forms of --mask, or all for cells outside the product too. May be repeated.",
 )
 
 

@@ -10,12 +10,16 @@ A **result** is a ``Dataset`` on the scene's grid with the variables named below
 ``source``, ``model``, ``settings`` (JSON), ``seed``, ``modis_warp_version`` and ``format_version``.
 """
 
+import math
+from collections.abc import Sequence
 from enum import IntEnum
 
 # Optional boolean (y, x) coordinate of a scene. Where it is false, as outside a swath, a NaN is no gap.
 DOMAIN = "in_domain"
 # Optional scene attributes: the least and the greatest value that the quantity can take.
 LOWER_BOUND, UPPER_BOUND = "lower_bound", "upper_bound"
+# Key of a scene's `encoding`: the files that it was read from, and their geolocation files.
+SOURCE_FILES = "source_files"
 
 PREDICTION = "prediction"
 STANDARD_ERROR = "standard_error"
@@ -33,3 +37,14 @@ class Status(IntEnum):
     OBSERVED = 0
     FILLED = 1
     EMPTY = 2
+
+
+def bounds_attributes(
+    ranges: Sequence[Sequence[float]], within: Sequence[float] | None = None
+) -> dict[str, float]:
+    """Return the bounds of a scene whose layers have these `ranges`: the loosest, cut to `within`."""
+    low, high = min(ends[0] for ends in ranges), max(ends[1] for ends in ranges)
+    if within is not None:
+        low, high = max(low, within[0]), min(high, within[1])
+    bounds = {LOWER_BOUND: float(low), UPPER_BOUND: float(high)}
+    return {name: bound for name, bound in bounds.items() if math.isfinite(bound) and low < high}

@@ -44,5 +44,5 @@ def check_metadata(size: int, label: object) -> None:
         raise InputError(
             f"{label} has {size / 2**20:,.0f} MiB of metadata; the limit is "
             f"{MAX_METADATA_BYTES // 2**20} MiB. "
-            "The file is probably damaged: download or export it again."
+            "Export the data without it."
         )

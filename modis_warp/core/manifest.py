@@ -1,18 +1,22 @@
 """What a GeoTIFF of ours says about itself, so that its flat list of bands reads back as a Dataset."""
 
+from __future__ import annotations
+
 import base64
 import json
 import math
 import zlib
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from modis_warp.core.conventions import DOMAIN, PREDICTION, RESULT_FORMAT_VERSION, STANDARD_ERROR, STATUS
-from modis_warp.core.georeference import is_swath, transform_of
 from modis_warp.errors import InputError
+
+# `info` reads a manifest too, and need not wait for xarray to load.
+if TYPE_CHECKING:
+    import xarray as xr
 
 MANIFEST_TAG = "modis_warp_manifest"
 CORE = (PREDICTION, STANDARD_ERROR, STATUS)
@@ -32,8 +36,10 @@ class Manifest:
     domain: str | None  # the domain's bits, compressed
 
     @classmethod
-    def of(cls, data: xr.Dataset) -> "Manifest":
+    def of(cls, data: xr.Dataset) -> Manifest:
         """Describe `data`."""
+        from modis_warp.core.georeference import is_swath, transform_of
+
         names = [*data.data_vars, *(POSITIONS if is_swath(data) else ())]
         off_grid = [
             coordinate
@@ -57,7 +63,7 @@ class Manifest:
         )
 
     @classmethod
-    def from_text(cls, text: str, label: object) -> "Manifest":
+    def from_text(cls, text: str, label: object) -> Manifest:
         """Read what `to_text` wrote into the file that `label` names."""
         try:
             fields = json.loads(text)
@@ -86,6 +92,8 @@ class Manifest:
 
     def restored_coordinates(self) -> dict[str, xr.Variable]:
         """Return the coordinates off the grid, and the domain."""
+        import xarray as xr
+
         restored = {
             name: xr.Variable(entry["dims"], _values(entry), entry["attributes"])
             for name, entry in self.coordinates.items()
@@ -128,6 +136,8 @@ def _labels(values: np.ndarray) -> dict[str, Any]:
 
 def _values(entry: dict[str, Any]) -> np.ndarray:
     if entry.get("calendar"):
+        import xarray as xr
+
         dates = [
             xr.date_range(t, periods=1, calendar=entry["calendar"], use_cftime=True)[0]
             for t in np.ravel(entry["values"])

@@ -13,14 +13,13 @@ import xarray as xr
 from affine import Affine
 from rasterio.enums import Resampling
 from rasterio.warp import reproject
-from scipy import ndimage
-from scipy.spatial import KDTree
 
 from modis_warp.core.axes import to_yx
 from modis_warp.core.conventions import DOMAIN
 from modis_warp.core.georeference import cell_centres, is_rotated, is_swath, transform_of
 from modis_warp.core.limits import CHUNK_SIDE, LAZY_ABOVE_CELLS
 from modis_warp.errors import InputError
+from modis_warp.grids.geolocation import pixel_widths
 
 # Stands in for the CRS of two grids that are taken to share one.
 _UNKNOWN_CRS = 'LOCAL_CS["unknown",UNIT["metre",1]]'
@@ -239,6 +238,8 @@ def _never_identity(transform: Affine) -> Affine:
 
 def _sample(planes: np.ndarray, source: Cells, target: Cells, method: Resampling) -> np.ndarray:
     """Read a grid at a swath's positions, averaging over a swath cell first if the grid is finer."""
+    from scipy import ndimage  # slow to load, and only swaths need it
+
     rows, columns = source.indices_of(target)
     inside = (rows >= 0) & (rows < source.shape[0]) & (columns >= 0) & (columns < source.shape[1])
     sampled = np.full((len(planes), *target.shape), np.nan, planes.dtype)
@@ -262,12 +263,15 @@ def _sample(planes: np.ndarray, source: Cells, target: Cells, method: Resampling
 
 def _from_swath(values: np.ndarray, source: Cells, target: Cells) -> np.ndarray:
     """Give each cell the nearest swath pixel, if it lies within that pixel's reach."""
+    from scipy.spatial import KDTree
+
     points, wanted = (_unit_vectors(*cells.centres("EPSG:4326")) for cells in (source, target))
     aligned = np.full((*values.shape[:-2], *target.shape), np.nan, values.dtype)
     located, asked = np.isfinite(points[..., 0]), np.isfinite(wanted[..., 0])
     if min(source.shape) < 2 or not located.any():
         return aligned
-    reach = 0.6 * np.hypot(*(np.linalg.norm(np.gradient(points, axis=axis), axis=-1) for axis in (0, 1)))
+    down, across = (np.linalg.norm(np.diff(points, axis=axis), axis=-1) for axis in (0, 1))
+    reach = 0.6 * np.hypot(pixel_widths(down.T).T, pixel_widths(across))
     reach = np.nan_to_num(reach[located], nan=np.nanmedian(reach))
     distance, nearest = KDTree(points[located]).query(wanted[asked], distance_upper_bound=reach.max())
     nearest = np.minimum(nearest, reach.size - 1)

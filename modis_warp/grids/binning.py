@@ -6,13 +6,13 @@ of all the pixels are never in memory together.
 """
 
 import numpy as np
-from scipy.spatial import cKDTree
 
-from modis_warp.grids.geolocation import Geolocation, to_degrees
+from modis_warp.grids.geolocation import Geolocation, pixel_widths, to_degrees
 from modis_warp.grids.target_grid import Grid
 
 _STRIP_ROWS = 120  # whole scans of every product
 _PATCH_COLUMNS = 192
+_FEW = 6
 # Pixels whose diagonal is shorter than this many cells put a centre in every cell that they cover.
 _DENSE_DIAGONAL = 0.7
 # Ties further apart than this many cells may straddle a cut in the map, or lie where it bends sharply.
@@ -31,6 +31,7 @@ class Bins:
         self._sums = np.zeros((layers, cells), np.float64 if cells < 2_000_000 else np.float32)
         self._counts = np.zeros((layers, cells), np.uint32)
         self._covered = np.zeros(cells, bool)
+        self._shared = np.zeros(cells, bool)  # covered by more than one swath
         self._swaths_near = np.zeros(cells, np.uint16)  # how many have a pixel within reach of the cell
         # Of the swath being added. Zeros that are never touched take no memory.
         self._has_centre = np.zeros(cells, bool)
@@ -42,21 +43,26 @@ class Bins:
         """Add a swath of `values` (layers, rows, columns), NaN where missing."""
         height, width = geolocation.shape
         for top in range(0, height, _STRIP_ROWS):
-            # A last strip of one row borrows the row above, so that its pixels have a known size.
-            rows = np.arange(max(min(top, height - 2), 0), min(top + _STRIP_ROWS, height))
+            # A short last strip borrows rows from above, so that its pixels have a known size.
+            rows = np.arange(max(min(top, height - _FEW), 0), min(top + _STRIP_ROWS, height))
             cells = self._locate(geolocation, rows)
             self._add_centres(values[:, top : top + _STRIP_ROWS], cells[:, top - rows[0] :])
             for left in range(0, width, _PATCH_COLUMNS):
-                columns = np.arange(max(min(left, width - 2), 0), min(left + _PATCH_COLUMNS, width))
+                columns = np.arange(max(min(left, width - _FEW), 0), min(left + _PATCH_COLUMNS, width))
                 empty = self._cells_without_centre(cells[:, :, columns[0] : columns[-1] + 1])
                 if empty.size:
                     self._add_nearest(values, geolocation, rows, columns, empty)
 
+        self._shared |= self._covered & (self._has_centre | self._in_pixel)
         self._count_nearest(self._in_pixel & ~self._has_centre)
         self._covered |= self._has_centre
         self._swaths_near += self._closeness > 0
         for state in (self._has_centre, self._closeness, self._in_pixel):
             state.fill(0)
+
+    def overlap(self) -> float:
+        """The share of the covered cells that more than one swath covers."""
+        return int(self._shared.sum()) / max(int(self._covered.sum()), 1)
 
     def finish(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the means (layers, y, x), and which cells (y, x) the swaths cover. Call it once."""
@@ -125,6 +131,8 @@ class Bins:
         index: np.ndarray,
     ) -> None:
         """Offer the cells at `index` their nearest pixel in a patch. Distances are taken on the sphere."""
+        from scipy.spatial import cKDTree  # slow to load, and rasters do without it
+
         pixels = geolocation.vectors(rows, columns)
         reach = _REACH * _pixel_diagonals(pixels)
         cell_rows, cell_columns = np.divmod(index, self.grid.shape[1])
@@ -171,7 +179,7 @@ def _pixel_diagonals(points: np.ndarray) -> np.ndarray:
     Medians pass over the jump from one scan to the next, and over a cut in the map.
     """
     along, across = (_median_length(np.diff(points, axis=axis)) for axis in (1, 2))
-    return np.hypot(along, np.append(across, across[-1:] if across.size else 0))
+    return np.hypot(along, pixel_widths(across) if across.size else 0)
 
 
 def _median_length(steps: np.ndarray) -> np.ndarray:

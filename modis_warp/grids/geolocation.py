@@ -8,7 +8,7 @@ EARTH_RADIUS = 6_371_007.181  # metres; the sphere of the MODIS land grids
 SCAN_ADVANCE = 10_000.0  # metres along the track from one MODIS scan to the next
 
 # Image rows per tie row -> rows in a scan, and the image position (row, column) of a scan's first tie.
-_TIE_LAYOUTS = {5: (10, (2.0, 2.0)), 2: (20, (0.5, 0.0)), 4: (40, (1.5, 0.0))}
+_TIE_LAYOUTS = {5: (10, (2.0, 2.0)), 2: (20, (0.5, 0.0)), 4: (40, (1.5, 0.0)), 10: (20, (5.5, 5.0))}
 # Rows in a scan of the products that store a position for every pixel: 10, 5, 3 and 1 km, 500 and 250 m.
 _ROWS_PER_SCAN = np.array([1, 2, 3, 10, 20, 40])
 
@@ -29,6 +29,17 @@ def to_degrees(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def spread_indices(length: int, count: int) -> np.ndarray:
     """Return at most `count` evenly spread indices into `length` items, the first and last included."""
     return np.unique(np.linspace(0, length - 1, count).round().astype(int))
+
+
+def pixel_widths(steps: np.ndarray) -> np.ndarray:
+    """Return the widths of n pixels from the n - 1 `steps` between their centres, along the last axis.
+
+    A step far longer than those around it is a space between two strips, and no pixel's width.
+    """
+    padding = [(0, 0)] * (steps.ndim - 1)
+    around = np.pad(steps, [*padding, (2, 2)], mode="reflect")
+    typical = np.sort(np.lib.stride_tricks.sliding_window_view(around, 5, axis=-1))[..., 2]
+    return np.pad(np.where(steps > 2 * typical, typical, steps), [*padding, (0, 1)], mode="edge")
 
 
 @dataclass(frozen=True)
@@ -58,7 +69,7 @@ class Geolocation:
         longitude: np.ndarray,
         latitude: np.ndarray,
         shape: tuple[int, int],
-        column_offset: float | None = None,
+        first_tie: tuple[float | None, float | None] = (None, None),
     ) -> "Geolocation":
         """The ties of a MODIS image of `shape`. Raises ValueError if they cannot belong to it."""
         if longitude.ndim != 2 or longitude.shape != latitude.shape:
@@ -76,9 +87,10 @@ class Geolocation:
         if remainder or step not in _TIE_LAYOUTS or not columns_fit or shape[0] % _TIE_LAYOUTS[step][0]:
             raise ValueError(f"its {ties.shape} positions do not cover whole scans of the {shape} image")
         rows_per_scan, offset = _TIE_LAYOUTS[step]
-        if column_offset is not None:
-            offset = (offset[0], column_offset)
-        return replace(ties, shape=shape, step=step, offset=offset, rows_per_scan=rows_per_scan)
+        row, column = (
+            usual if given is None else given for given, usual in zip(first_tie, offset, strict=True)
+        )
+        return replace(ties, shape=shape, step=step, offset=(row, column), rows_per_scan=rows_per_scan)
 
     def pixel_size(self) -> float:
         """Metres that the swath advances per row: for MODIS, the nominal size of a pixel."""

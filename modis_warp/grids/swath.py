@@ -7,16 +7,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from modis_warp.core.conventions import DOMAIN
+from modis_warp.core.labels import label_of
 from modis_warp.core.limits import check_grid
 from modis_warp.errors import InputError
 from modis_warp.grids.binning import Bins
 from modis_warp.grids.geolocation import EARTH_RADIUS, Geolocation, to_degrees
-from modis_warp.grids.mosaic import as_scene, merge_labels, no_overlap_error
+from modis_warp.grids.mosaic import as_scene, merge_labels, no_overlap_error, warn_of_dates
 from modis_warp.grids.target_grid import Grid, equal_area_crs, parse_crs, parse_resolution
 
 DEFAULT_RESOLUTION = 10_000.0  # metres
 # The grid is laid round a sample of the pixels with this much to spare, and trimmed afterwards.
 _MARGIN = 0.03
+# Blocks at the edge of a MODIS scan are four times as wide as the typical one, and none is more.
+_SCATTERED = 6
 
 
 @dataclass(frozen=True)
@@ -30,11 +34,16 @@ class Swath:
     def from_coordinates(cls, image: xr.DataArray) -> "Swath":
         """The swath of an image that has 2-D ``latitude`` and ``longitude`` coordinates."""
         longitude, latitude = (image[name].transpose("y", "x").values for name in ("longitude", "latitude"))
+        check_grid(image.shape, label_of(image), in_memory=True)
         return cls(image, Geolocation.for_pixels(longitude, latitude))
 
-    def layers(self) -> np.ndarray:
-        """The values, with shape (layers, rows, columns)."""
-        return self.image.values.reshape(-1, *self.geolocation.shape)
+    def layers(self, *, with_domain: bool = False) -> np.ndarray:
+        """The values, (layers, rows, columns). A last layer, `with_domain`, is 1 where a NaN is a gap."""
+        layers = self.image.values.reshape(-1, *self.geolocation.shape)
+        if not with_domain:
+            return layers
+        domain = np.broadcast_to(self.image.coords.get(DOMAIN, True), self.geolocation.shape)
+        return np.concatenate([layers, domain[None]], dtype=layers.dtype)
 
 
 def regrid_swaths(
@@ -54,16 +63,25 @@ def regrid_swaths(
     source = labels.attrs["source"]
     grid = like or _grid_around(swaths, crs, metres, source)
     check_grid((*labels.shape, *grid.shape), f"{source}, regridded", in_memory=True)
-    bins = Bins(grid, labels.size)
+    with_domain = any(DOMAIN in swath.image.coords for swath in swaths)
+    bins = Bins(grid, labels.size + with_domain)
     for swath in swaths:
-        bins.add(swath.layers(), swath.geolocation)
+        bins.add(swath.layers(with_domain=with_domain), swath.geolocation)
+    warn_of_dates([swath.image for swath in swaths], bins.overlap())
     means, covered = bins.finish()
     if not covered.any():
         raise no_overlap_error(source)
     if like is None:
         rows, columns = _extent(covered, axis=1), _extent(covered, axis=0)
         grid, means, covered = grid.window(rows, columns), means[:, rows, columns], covered[rows, columns]
-    return grid.label(as_scene(means, covered, labels))
+    return grid.label(as_scene(*_split_domain(means, covered, with_domain), labels))
+
+
+def _split_domain(means: np.ndarray, covered: np.ndarray, with_domain: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return the values and the domain: the cells that are observed, or at least half within it."""
+    if not with_domain:
+        return means, covered
+    return means[:-1], covered & ((means[-1] >= 0.5) | np.isfinite(means[:-1]).any(axis=0))
 
 
 def _grid_around(swaths: Sequence[Swath], crs: Any, metres: float, source: str) -> Grid:
@@ -92,16 +110,24 @@ def _average_blocks(swaths: Sequence[Swath], labels: xr.DataArray, metres: float
     if all(swath.image.coords.get("time", np.empty(0)).size == 1 for swath in swaths):
         swaths = sorted(swaths, key=lambda swath: swath.image["time"].values.item())
     size = max(round(metres / swaths[0].geolocation.pixel_size()), 1)
+    with_domain = any(DOMAIN in swath.image.coords for swath in swaths)
     means, centres = [], []
     for swath in swaths:
         height, width = swath.geolocation.shape
-        layers, strip = swath.layers(), size * max(120 // size, 1)
+        layers, strip = swath.layers(with_domain=with_domain), size * max(120 // size, 1)
         for top in range(0, height, strip):
             rows = np.arange(top, min(top + strip, height))
             means.append(_block_means(layers[:, top : top + strip], size))
-            centres.append(_block_means(swath.geolocation.vectors(rows, np.arange(width)), size))
-    longitude, latitude = to_degrees(np.concatenate(centres, axis=1))
-    scene = as_scene(np.concatenate(means, axis=1).astype(np.float32), np.isfinite(latitude), labels)
+            pixels = swath.geolocation.vectors(rows, np.arange(width))
+            centres.append(_block_means(pixels / np.linalg.norm(pixels, axis=0), size))
+    values, middles = np.concatenate(means, axis=1).astype(np.float32), np.concatenate(centres, axis=1)
+    longitude, latitude = to_degrees(middles)
+    # What a mean of unit vectors lacks in length is their variance. A block that spans the space between two
+    # strips of pixels has its middle where there are none.
+    variance = 1 - (middles**2).sum(axis=0)
+    located = variance <= max(_SCATTERED**2 * np.nanmedian(variance), 1e-12)
+    values[:, ~located & np.isfinite(variance)] = np.nan
+    scene = as_scene(*_split_domain(values, located, with_domain), labels)
     return scene.assign_coords(
         latitude=(("y", "x"), latitude, {"standard_name": "latitude", "units": "degrees_north"}),
         longitude=(("y", "x"), longitude, {"standard_name": "longitude", "units": "degrees_east"}),

@@ -11,7 +11,8 @@ import pyproj
 import xarray as xr
 from affine import Affine
 
-from modis_warp.core.georeference import place, transform_of
+from modis_warp.core.georeference import is_rotated, place, transform_of
+from modis_warp.core.limits import MAX_CELLS_IN_MEMORY
 from modis_warp.errors import InputError
 from modis_warp.grids.geolocation import EARTH_RADIUS, to_degrees, to_vectors
 
@@ -148,6 +149,18 @@ class Grid:
     @cached_property
     def _projection(self) -> pyproj.Transformer:
         return _from_degrees(self.crs)
+
+
+def cells_on_earth(grid: Grid) -> np.ndarray | None:
+    """Return which cells of a sinusoidal grid are on the globe; None if they all are."""
+    mapping, transform = grid.crs.to_cf(), grid.transform
+    if is_rotated(transform) or math.prod(grid.shape) > MAX_CELLS_IN_MEMORY:
+        return None
+    radius = mapping.get("semi_major_axis", EARTH_RADIUS)
+    x = transform.c + transform.a * (np.arange(grid.shape[1]) + 0.5) - mapping.get("false_easting", 0)
+    y = transform.f + transform.e * (np.arange(grid.shape[0]) + 0.5) - mapping.get("false_northing", 0)
+    half_widths = np.pi * radius * np.cos(y / radius)
+    return None if np.abs(x).max() <= half_widths.min() else np.abs(x) <= half_widths[:, None]
 
 
 @lru_cache(maxsize=16)

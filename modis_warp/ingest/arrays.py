@@ -1,16 +1,32 @@
 """Turn any reasonable DataArray into a scene (see `conventions`)."""
 
+import logging
+import math
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
 from modis_warp.core.axes import to_yx
+from modis_warp.core.conventions import LOWER_BOUND, UPPER_BOUND, bounds_attributes
 from modis_warp.core.labels import label_of
 from modis_warp.core.limits import check_grid
 from modis_warp.errors import InputError
-from modis_warp.ingest.meaning.screening import undeclared_fill_values
+from modis_warp.ingest.flags import with_domain
+from modis_warp.ingest.meaning.attributes import Attributes
+from modis_warp.ingest.meaning.decoding import decode
+from modis_warp.ingest.meaning.interpretation import FILL_NAMES, RANGE_NAMES, Meaning, Origin, interpret
+from modis_warp.ingest.meaning.plausibility import warn_if_impossible
+from modis_warp.ingest.meaning.products import product_of
+from modis_warp.ingest.meaning.screening import outside_range, sample_rows, undeclared_fill_values
 
-_GAP_MARKERS = ("_FillValue", "missing_value", "nodata")
+logger = logging.getLogger(__name__)
+
 _PACKING = ("scale_factor", "add_offset")
+_OF_THE_STORAGE = (*FILL_NAMES, *RANGE_NAMES, *_PACKING, "flag_values", "flag_meanings")
+# Noise may put a few observations beyond a bound, as it does dark radiances below zero.
+_STRAYS = 0.05
 
 
 def as_scene(array: xr.DataArray) -> xr.DataArray:
@@ -24,21 +40,61 @@ def as_scene(array: xr.DataArray) -> xr.DataArray:
         raise InputError(f"{label_of(array)} holds {array.dtype} values. Only real numbers can be filled.")
     stored = to_yx(array)
     check_grid(stored.shape, label_of(array))
-    values = stored.data.astype(np.result_type(stored.dtype, np.float32))
-    gaps = ~np.isfinite(values)
-    for marker in _gap_markers(stored):
-        gaps |= values == values.dtype.type(marker)
-    scale, offset = float(stored.attrs.get("scale_factor", 1)), float(stored.attrs.get("add_offset", 0))
-    scene = stored.copy(deep=False, data=np.where(gaps, np.nan, values * scale + offset))
-    scene.attrs = {name: value for name, value in stored.attrs.items() if name not in _GAP_MARKERS + _PACKING}
-    return scene
+    label, attributes = label_of(stored), Attributes(stored.attrs)
+    name, origin = str(stored.name or attributes.text("long_name")), Origin(product_of(attributes))
+    meaning = interpret(name, stored.dtype, attributes, origin)
+    bounds = bounds_attributes([meaning.bounds])
+    if stored.dtype.kind == "f" and not meaning.scaled:
+        # Someone has unpacked these values, and may have changed them since, so the range only bounds them.
+        packing = {key: stored.encoding[key] for key in _PACKING if key in stored.encoding}
+        packed = np.dtype(stored.encoding.get("dtype", stored.dtype))
+        bounds = bounds_attributes([interpret(name, packed, Attributes(attributes, packing), origin).bounds])
+        meaning = replace(meaning, valid=(-math.inf, math.inf), special=())
+    if meaning.remark:
+        logger.warning(f"{label}: {meaning.remark}")
 
-
-def _gap_markers(stored: xr.DataArray) -> list[float]:
-    declared = [value for name in _GAP_MARKERS for value in np.ravel(stored.attrs.get(name, ()))]
-    markers = [float(value) for value in declared if value is not None]
     # A reader has screened whatever names its source, and a lazy array must not be read here.
-    if markers or "source" in stored.attrs or stored.chunks is not None:
-        return markers
-    values = stored.to_numpy()
-    return undeclared_fill_values(values, label_of(stored), declared=bool(np.isnan(values).any()))
+    unscreened = "source" not in stored.attrs and stored.chunks is None
+    if unscreened and not meaning.fills:
+        known = np.ma.masked_where(meaning.missing(stored.data), stored.data)
+        guessed = undeclared_fill_values(known, label, declared=bool(np.isnan(stored.data).any()))
+        meaning = replace(meaning, fills=tuple(guessed))
+    if stored.chunks is None:
+        values = _physical(stored.data, meaning)
+    else:
+        values = stored.data.map_blocks(_physical, meaning, dtype=np.result_type(stored.dtype, np.float32))
+    scene = stored.copy(deep=False, data=values)
+    scene.attrs = bounds | {k: v for k, v in stored.attrs.items() if str(k).lower() not in _OF_THE_STORAGE}
+    if unscreened:
+        warn_if_impossible(meaning, sample_rows(values), label)
+    if not _bounds_hold(scene):
+        logger.info(f"{label}: its values do not keep to the bounds in its attributes, which are ignored.")
+        scene.attrs = {k: v for k, v in scene.attrs.items() if k not in (LOWER_BOUND, UPPER_BOUND)}
+    outside = {}
+    for code in meaning.outside:
+        cells = (stored == code.value).any(stored.dims[:-2])
+        outside[f"its legend has {code.value:g}, {code.text}"] = cells.to_numpy()
+    return with_domain(scene, outside, label)
+
+
+def _physical(stored: np.ndarray, meaning: Meaning) -> np.ndarray:
+    return decode(np.ma.masked_array(stored), meaning)
+
+
+def _bounds_hold(scene: xr.DataArray) -> bool:
+    """xarray carries attributes through arithmetic, so kelvins turned to Celsius keep their old bounds."""
+    low, high = scene.attrs.get(LOWER_BOUND), scene.attrs.get(UPPER_BOUND)
+    if low is None and high is None:
+        return True
+    parts: Any = [scene.data]
+    if scene.chunks is not None:
+        count = scene.data.npartitions
+        chosen = dict.fromkeys((count // 2, 0, count - 1, count // 4))
+        blocks = (scene.data.blocks[np.unravel_index(at, scene.data.numblocks)] for at in chosen)
+        parts = (block.compute(scheduler="synchronous") for block in blocks)
+    for part in parts:
+        sample = sample_rows(part, 100_000)
+        if (sample := sample[np.isfinite(sample)]).size:
+            limits = -math.inf if low is None else low, math.inf if high is None else high
+            return bool(np.mean(outside_range(sample.astype(scene.dtype), limits)) <= _STRAYS)
+    return True

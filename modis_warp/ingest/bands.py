@@ -1,10 +1,14 @@
 """Match what the user gave as `band` with what a file holds."""
 
-from collections.abc import Sequence
+from __future__ import annotations
 
-import xarray as xr
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from modis_warp.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Band = int | str | Sequence[int | str] | None
 

@@ -11,9 +11,10 @@ from modis_warp.core.georeference import is_swath, transform_of
 from modis_warp.errors import InputError
 from modis_warp.grids.align import align
 from modis_warp.ingest.arrays import as_scene
+from modis_warp.ingest.formats import describe, split_source
+from modis_warp.ingest.layers import read_unscreened
 from modis_warp.ingest.options import Raster, ReadOptions
-from modis_warp.ingest.scene import describe, read_scene
-from modis_warp.ingest.unscreened import read_unscreened
+from modis_warp.ingest.scene import read_scene
 
 
 def read_covariate(covariate: Raster, scene: xr.DataArray) -> list[Any]:
@@ -36,18 +37,19 @@ def read_covariate(covariate: Raster, scene: xr.DataArray) -> list[Any]:
     return [planes[index] for index in np.ndindex(planes.shape[:-2])]
 
 
-def _open(path: str | Path, scene: xr.DataArray) -> xr.DataArray:
+def _open(source: str | Path, scene: xr.DataArray) -> xr.DataArray:
+    path, band = split_source(source)
     # Left to itself a swath opens in cells of 10 km, which may be far coarser than both it and the scene.
     mapped = scene.rio.crs is not None and not is_swath(scene)
     like = scene if mapped and describe(path)["kind"].endswith("swath") else None
     try:
-        return read_scene(path, ReadOptions(like=like))
+        return read_scene(path, ReadOptions(band=band, like=like))
     except InputError:
         # Class codes make no linear mean, but a yes or no does, such as land and sea.
         with suppress(InputError):
-            flags = read_unscreened(path)
+            flags = read_unscreened(source)
             if flags.notnull().any() and (flags.isin([0, 1]) | flags.isnull()).all():
-                return flags.assign_attrs(source=Path(path).name)
+                return flags.assign_attrs(source=path.name)
         raise
 
 

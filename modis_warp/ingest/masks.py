@@ -7,10 +7,14 @@ import numpy as np
 import xarray as xr
 
 from modis_warp.core.axes import to_yx
+from modis_warp.core.conventions import SOURCE_FILES
 from modis_warp.errors import InputError
 from modis_warp.grids.align import align
 from modis_warp.grids.polygons import cells_inside
-from modis_warp.ingest.unscreened import read_unscreened
+from modis_warp.ingest.companions import find_field, split_plane
+from modis_warp.ingest.formats import exists, split_source
+from modis_warp.ingest.layers import open_layer, read_unscreened
+from modis_warp.ingest.meaning.quality import QualityRule, is_rule, parse_quality
 from modis_warp.ingest.vectors import is_geojson, read_polygons
 
 Marks = str | Path | np.ndarray | xr.DataArray
@@ -35,22 +39,33 @@ def read_region(region: Marks, like: xr.DataArray) -> xr.DataArray:
     return inside.any([dim for dim in inside.dims if dim not in ("y", "x")])
 
 
+def as_rule(marks: Marks) -> QualityRule | None:
+    """Return the rule, if a mask or a region is given as one, such as ``QC_Day:0-1=0,1,2``."""
+    ruled = isinstance(marks, str | Path) and is_rule(str(marks)) and not exists(marks)
+    return parse_quality(str(marks)) if ruled else None
+
+
 def _label(marks: Marks, role: str) -> str:
     return f"The {role} {marks}" if isinstance(marks, str | Path) else f"The {role}"
 
 
 def _read(marks: Marks, like: xr.DataArray, role: str) -> xr.DataArray:
     label, like = _label(marks, role), to_yx(like)
-    if isinstance(marks, str | Path) and is_geojson(Path(marks)):
+    if rule := as_rule(marks):
+        rasters = _passing(rule, like, label)
+    elif isinstance(marks, str | Path) and is_geojson(Path(marks)):
         inside = cells_inside(*read_polygons(Path(marks)), like, marks)
-        raster = _on_grid_of(like, np.where(inside, 1.0, np.nan).astype(np.float32))
+        rasters = [_on_grid_of(like, np.where(inside, 1.0, np.nan).astype(np.float32))]
     else:
         raster = read_unscreened(marks) if isinstance(marks, str | Path) else _as_raster(marks, like, label)
         # With its own gaps read as unmarked, NaN after alignment means only that the raster is not there.
-        raster = raster.copy(data=((raster != 0) & raster.notnull()).data.astype(np.float32))
-    aligned = align(_match_layers(raster, like, label).assign_attrs(source=label), like, resampling="average")
-    # A cell is marked if at least half of it is. One byte a cell is little enough to hold whole.
-    states = (aligned.notnull().astype(np.uint8) + (aligned >= 0.5)).data
+        rasters = [raster.copy(data=((raster != 0) & raster.notnull()).data.astype(np.float32))]
+    states: Any = np.uint8(_OUTSIDE)
+    for raster in rasters:
+        layers = _match_layers(raster, like, label).assign_attrs(source=label)
+        aligned = align(layers, like, resampling="average")
+        # A cell is marked if at least half of it is. One byte a cell is little enough to hold whole.
+        states = np.maximum(states, (aligned.notnull().astype(np.uint8) + (aligned >= 0.5)).data)
     states = states if isinstance(states, np.ndarray) else states.compute(scheduler="threads")
     if (states == _OUTSIDE).all():
         raise InputError(
@@ -59,6 +74,29 @@ def _read(marks: Marks, like: xr.DataArray, role: str) -> xr.DataArray:
     marked = aligned.copy(data=states == _MARKED).rename(role)
     marked.attrs = {}
     return marked
+
+
+def _passing(rule: QualityRule, like: xr.DataArray, label: str) -> list[xr.DataArray]:
+    """Return 1 where a rule passes: in the file that it names, or else in each file of the scene."""
+    field, plane = split_plane(rule.field)
+    inputs, geolocation = like.encoding.get(SOURCE_FILES, ((), ()))
+    if exists(split_source(field)[0]):
+        sources = [split_source(field)]
+    elif inputs:
+        # Which geolocation file is whose does not matter: each is laid on the scene by its own positions.
+        pairs = [(path, others) for path in inputs for others in [[file] for file in geolocation] or [[]]]
+        sources = list(dict.fromkeys(find_field(path, field, others) for path, others in pairs))
+    else:
+        raise InputError(f"{label} names no file, and the scene's own is unknown. Write FILE:{rule}.")
+    rasters = []
+    for source in sources:
+        layer = open_layer(*source)
+        rule.check(layer.field.dtype)
+        raster = layer.place(layer.converted(rule.passes)).astype(np.float32)
+        if plane is not None and not (raster.ndim == 3 and 1 <= plane <= len(raster)):
+            raise InputError(f"{label}: {layer.field.label} has no plane {plane}. Give another, or none.")
+        rasters.append(raster if plane is None else raster[plane - 1])
+    return rasters
 
 
 def _on_grid_of(like: xr.DataArray, values: Any) -> xr.DataArray:
@@ -92,7 +130,7 @@ def _match_layers(raster: xr.DataArray, like: xr.DataArray, label: str) -> xr.Da
     if layers != np.prod(like.shape[:-2]):
         raise InputError(
             f"{label} has {layers} layers and the scene has {np.prod(like.shape[:-2]):.0f}. "
-            "Give one layer, or one for each of the scene's."
+            "Give one layer, as FILE:BAND for example, or one for each of the scene's."
         )
     if set(leading) == set(like.dims[:-2]):
         raster = raster.transpose(*like.dims)

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from modis_warp.ingest.meaning.fields import Chunks
+from modis_warp.ingest.meaning.quality import QualityRule, parse_quality
 
 PathLike = str | os.PathLike
 # A file, or an array on the scene's grid, or a DataArray on any grid.
@@ -29,6 +30,12 @@ class ReadOptions:
     geolocation: PathLike | Iterable[PathLike] | None = None
     nodata: float | None = None
     valid_range: Sequence[float] | None = None
-    quality: str | None = None
+    quality: str | Sequence[str] | None = None
     keep_uncertain: bool = False
     chunks: Chunks = None
+
+    def rules(self) -> list[QualityRule]:
+        """The quality rules, all of which apply."""
+        alone = isinstance(self.quality, str) or not isinstance(self.quality, Iterable | None)
+        texts: Any = [self.quality] if alone else self.quality or ()
+        return [parse_quality(text) for text in texts]

@@ -9,18 +9,19 @@ import xarray as xr
 from modis_warp.core.conventions import PREDICTION
 from modis_warp.core.manifest import CORE, POSITIONS
 from modis_warp.errors import InputError
-from modis_warp.ingest.gdal.files import opened
-from modis_warp.ingest.gdal.own_geotiff import read_manifest, restore, variable_field
-from modis_warp.ingest.meaning.fields import Reading
-from modis_warp.ingest.netcdf.header import is_netcdf, read_header
-from modis_warp.ingest.netcdf.placement import locate, other_coordinates
-from modis_warp.ingest.netcdf.reader import attributes_of, gridded_variables, record_of
+from modis_warp.ingest.formats import format_of
+from modis_warp.ingest.gdal.files import opened, read_manifest
+from modis_warp.ingest.gdal.own_geotiff import restore, variable_field
+from modis_warp.ingest.meaning.decoding import Reading
 
 
 def read_record(path: str | Path) -> dict[str, Any]:
     """Return how a result was made (source, model, settings, seed, version) without reading its cells."""
     path = Path(path)
-    if is_netcdf(path):
+    if format_of(path) == "netcdf":
+        from modis_warp.ingest.netcdf.header import read_header
+        from modis_warp.ingest.netcdf.reader import record_of
+
         record = record_of(read_header(path))
     else:
         with opened(path) as source:
@@ -49,7 +50,7 @@ def open_result(path: str | Path) -> xr.Dataset:
     """Return a result with all its variables, coordinates and attributes. A large one is Dask-backed."""
     path = Path(path)
     record = read_record(path)
-    if is_netcdf(path):
+    if format_of(path) == "netcdf":
         return _open_netcdf(path).assign_attrs(record)
     with opened(path) as source:
         manifest = read_manifest(source, path)
@@ -60,6 +61,10 @@ def open_result(path: str | Path) -> xr.Dataset:
 
 
 def _open_netcdf(path: Path) -> xr.Dataset:
+    from modis_warp.ingest.netcdf.header import read_header
+    from modis_warp.ingest.netcdf.placement import locate, other_coordinates
+    from modis_warp.ingest.netcdf.reader import attributes_of, gridded_variables
+
     header = read_header(path)
     placement = locate(header, header.variables[PREDICTION])
     result = xr.Dataset()

@@ -1,30 +1,38 @@
-"""Open any supported file as a scene. Files are told apart by their contents, never by their names."""
+"""Open any supported file as a scene."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from modis_warp.core.conventions import DOMAIN, SOURCE_FILES
+from modis_warp.core.directions import as_components, direction_layers, from_components
 from modis_warp.core.georeference import is_swath
 from modis_warp.errors import InputError
 from modis_warp.grids.mosaic import regrid_rasters
 from modis_warp.grids.swath import Swath, regrid_swaths
-from modis_warp.grids.target_grid import Grid, parse_crs, parse_resolution
-from modis_warp.ingest.gdal.reader import describe_raster, read_raster
-from modis_warp.ingest.hdf4.file import HDF4_SIGNATURE
-from modis_warp.ingest.hdf4.layers import WHY_EMPTY, Selection
-from modis_warp.ingest.hdf4.reader import describe_hdf, read_hdf, read_hdf_grid
-from modis_warp.ingest.meaning.fields import Chunks
-from modis_warp.ingest.netcdf.reader import describe_netcdf, is_netcdf, read_netcdf
+from modis_warp.grids.target_grid import Grid, cells_on_earth, parse_crs, parse_resolution
+from modis_warp.ingest.flags import apply_flags
+from modis_warp.ingest.formats import describe, format_of, split_source
+from modis_warp.ingest.gdal.reader import read_raster
+from modis_warp.ingest.layers import open_layer
+from modis_warp.ingest.meaning.fields import NOTES, Chunks
 from modis_warp.ingest.options import PathLike, ReadOptions
-from modis_warp.ingest.unscreened import read_unscreened
+
+__all__ = ["describe", "read_scene"]
 
 
-def read_scene(path_or_paths: PathLike | Iterable[PathLike], options: ReadOptions) -> xr.DataArray:
-    """Read one file, or a mosaic of several. `open_scene` describes the result."""
+def read_scene(
+    path_or_paths: PathLike | Iterable[PathLike], options: ReadOptions, *, keep_empty: bool = False
+) -> xr.DataArray:
+    """Read one file, or a mosaic of several. `open_scene` describes the result.
+
+    With `keep_empty`, a scene with no observed cell is returned, and not refused.
+    """
     paths = _as_paths(path_or_paths)
     if not paths:
         raise InputError("No input was given. Name at least one file.")
@@ -32,83 +40,95 @@ def read_scene(path_or_paths: PathLike | Iterable[PathLike], options: ReadOption
     like = None if options.like is None else _grid_of(options.like)
     target = {"resolution": options.resolution, "crs": options.crs, "like": like}
     regrid = len(paths) > 1 or any(choice is not None for choice in target.values())
-    parts = [_read(path, options, regrid) for path in paths]
+    parts = [_read(path, options, regrid, keep_empty) for path in paths]
 
     swaths = [part for part in parts if isinstance(part, Swath)]
-    rasters = [part for part in parts if isinstance(part, xr.DataArray)]
-    _refuse_empty([swath.image for swath in swaths] + rasters)
-    if swaths and rasters:
+    images = [part.image if isinstance(part, Swath) else part for part in parts]
+    # One empty layer, or one empty granule of a mosaic, does not stop the rest; nothing at all does.
+    reasons = [image.encoding.pop(NOTES).why_empty for image in images]
+    if all(reasons) and not keep_empty:
+        raise InputError(reasons[0])
+    if 0 < len(swaths) < len(parts):
         raise InputError(
             f"{', '.join(map(str, paths))}: swaths and gridded rasters cannot form one mosaic. Regrid the "
             "swaths first, or open the files one at a time."
         )
-    if swaths:
-        scene = regrid_swaths(swaths, swath_blocks=options.swath_blocks, **target)
-    elif options.swath_blocks and not is_swath(rasters[0]):
+    if not swaths and options.swath_blocks and not is_swath(images[0]):
         raise InputError(f"{paths[0]} is on a map grid, so --swath-blocks does not apply. Leave it out.")
-    else:
-        scene = regrid_rasters(rasters, **target) if regrid else rasters[0]
-    scene.encoding.pop(WHY_EMPTY, None)
+    scene = _regrid(images, swaths, options.swath_blocks, target) if swaths or regrid else images[0]
+    scene.encoding[SOURCE_FILES] = tuple(
+        tuple(path.absolute() for path in files) for files in (paths, _as_paths(options.geolocation))
+    )
     return scene if options.chunks is None or scene.chunks else _chunked(scene, options.chunks)
 
 
-def describe(path: PathLike) -> dict[str, Any]:
-    """Return what a file is and what it holds, in types that JSON takes."""
-    path = Path(path)
-    if _is_hdf4(path):
-        return describe_hdf(path)
-    return describe_netcdf(path) if is_netcdf(path) else describe_raster(path)
+def _regrid(
+    images: Sequence[xr.DataArray], swaths: Sequence[Swath], swath_blocks: bool, target: dict[str, Any]
+) -> xr.DataArray:
+    angles = bool(direction_layers(images[0]).any())
+    plain = [as_components(image) for image in images] if angles else images
+    if swaths:
+        swaths = [replace(swath, image=image) for swath, image in zip(swaths, plain, strict=True)]
+        scene = regrid_swaths(swaths, swath_blocks=swath_blocks, **target)
+    else:
+        scene = regrid_rasters(plain, **target)
+    return from_components(scene, images[0]) if angles else scene
 
 
-def _read(path: Path, options: ReadOptions, regrid: bool) -> Swath | xr.DataArray:
-    selection = Selection(
-        _band_names(options.band),
-        options.quantity,
-        _as_paths(options.geolocation),
-        options.nodata,
-        options.valid_range,
-        options.quality,
-        options.keep_uncertain,
-    )
-    if _is_hdf4(path):
-        return read_hdf(path, selection)
-    for option, given in (("--quantity", selection.quantity), ("--geolocation", selection.geolocation)):
+def _read(path: Path, options: ReadOptions, regrid: bool, keep_empty: bool) -> Swath | xr.DataArray:
+    rules, kind = options.rules(), format_of(path)
+    if kind == "hdf4":
+        part = _read_hdf4(path, options, keep_empty)
+        if isinstance(part, Swath):
+            return replace(part, image=apply_flags(part.image, path, rules))
+        return apply_flags(_on_earth(part), path, rules)
+
+    for option, given in (("--quantity", options.quantity), ("--geolocation", options.geolocation)):
         if given:
             raise InputError(f"{path} is not a MODIS HDF4 granule, so {option} does not apply. Leave it out.")
-    image = (read_netcdf if is_netcdf(path) else read_raster)(
+    read = read_raster
+    if kind == "netcdf":
+        from modis_warp.ingest.netcdf.reader import read_netcdf
+
+        read = read_netcdf
+    image = read(
         path,
         band=options.band,
-        nodata=selection.nodata,
-        valid_range=selection.valid_range,
-        quality=selection.quality,
+        nodata=options.nodata,
+        valid_range=options.valid_range,
+        spent=[rule.field for rule in rules],
         chunks=options.chunks,
     )
+    image = apply_flags(_on_earth(image), path, rules)
     # Blocks that this package wrote have been averaged already.
     if is_swath(image) and (regrid or not image.encoding.get("swath_blocks")):
         return Swath.from_coordinates(image)
     return image
 
 
-def _is_hdf4(path: Path) -> bool:
-    """Look at a file's first bytes, refusing what a failed download leaves behind."""
-    if not path.is_file():
-        return False  # rasterio opens some folders and names of its own, and reports the rest
-    try:
-        with path.open("rb") as stream:
-            start = stream.read(1024)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Check its permissions.") from error
-    if not start:
-        raise InputError(f"{path} is empty. Download or copy it again.")
-    text = start.lower().removeprefix(b"\xef\xbb\xbf").lstrip()
-    if text.startswith(b"<") and any(
-        tag in text for tag in (b"<!doctype html", b"<html", b"<head", b"<body")
-    ):
-        raise InputError(
-            f"{path} is a web page, not data: most likely a login page, saved by a download that was not "
-            "signed in. Download it again with your Earthdata login or token."
-        )
-    return start.startswith(HDF4_SIGNATURE)
+def _read_hdf4(path: Path, options: ReadOptions, keep_empty: bool) -> Swath | xr.DataArray:
+    from modis_warp.ingest.hdf4.layers import Selection
+    from modis_warp.ingest.hdf4.reader import read_hdf
+
+    selection = Selection(
+        _band_names(options.band),
+        options.quantity,
+        _as_paths(options.geolocation),
+        options.nodata,
+        options.valid_range,
+        options.keep_uncertain,
+        keep_empty,
+    )
+    return read_hdf(path, selection)
+
+
+def _on_earth(image: xr.DataArray) -> xr.DataArray:
+    """Take out of the domain the part of a sinusoidal tile that overhangs the edge of the globe."""
+    mapping = image.coords.get("spatial_ref")
+    if DOMAIN in image.coords or mapping is None or "Sinusoidal" not in mapping.attrs.get("crs_wkt", ""):
+        return image
+    on_earth = cells_on_earth(Grid.of(image))
+    return image if on_earth is None else image.assign_coords({DOMAIN: (("y", "x"), on_earth)})
 
 
 def _as_paths(given: PathLike | Iterable[PathLike] | None) -> tuple[Path, ...]:
@@ -139,17 +159,21 @@ def _check_grid_choices(options: ReadOptions) -> None:
 def _grid_of(like: PathLike | xr.DataArray | xr.Dataset) -> Grid:
     if isinstance(like, xr.DataArray | xr.Dataset):
         return Grid.of(like)
-    path = Path(like)
-    if _is_hdf4(path):
+    path, name = split_source(str(like))
+    kind = format_of(path)
+    if name is None and kind == "hdf4":
+        from modis_warp.ingest.hdf4.reader import read_hdf_grid
+
         return read_hdf_grid(path) or Grid.of(read_scene(path, ReadOptions()))
-    image = read_unscreened(path)
-    return Grid.of(read_scene(path, ReadOptions()) if is_swath(image) else image)
+    if name is None and kind == "netcdf":
+        from modis_warp.ingest.netcdf.header import read_header
+        from modis_warp.ingest.netcdf.reader import choose_variables
 
-
-def _refuse_empty(images: Sequence[xr.DataArray]) -> None:
-    """One empty layer, or one empty granule of a mosaic, does not stop the rest; nothing at all does."""
-    if all(WHY_EMPTY in image.encoding for image in images):
-        raise InputError(images[0].encoding[WHY_EMPTY])
+        name = choose_variables(read_header(path), "all")[0][0].name
+    layer = open_layer(path, name)
+    # Only the place is wanted, so no value is read.
+    image = layer.place(xr.DataArray(np.broadcast_to(np.uint8(0), layer.field.shape), dims=layer.field.dims))
+    return Grid.of(read_scene(path, ReadOptions(band=name)) if is_swath(image) else image)
 
 
 def _chunked(scene: xr.DataArray, chunks: Chunks) -> xr.DataArray:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pyproj
 from affine import Affine
 from rasterio.transform import array_bounds
@@ -24,6 +25,12 @@ def describe_grid(shape: Sequence[int], transform: Affine, crs: Any) -> dict[str
         described["cell_size"] = [math.hypot(transform.a, transform.d), math.hypot(transform.b, transform.e)]
         described["bounds"] = [min(left, right), min(bottom, top), max(left, right), max(bottom, top)]
     return described
+
+
+def describe_origin(product: str, start_time: np.datetime64 | None) -> dict[str, Any]:
+    """Return the product and when it was observed, as far as they are known."""
+    known = {"product": product} if product else {}
+    return known | ({} if start_time is None else {"start_time": f"{start_time.astype('datetime64[s]')}Z"})
 
 
 def json_ready(value: Any) -> Any:

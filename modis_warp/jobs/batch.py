@@ -13,7 +13,6 @@ from typing import Any, Literal
 
 import dask
 
-from modis_warp.core.options import with_absolute_paths
 from modis_warp.core.progress import Progress, silent
 from modis_warp.errors import ModisWarpError, OutputError
 from modis_warp.gapfill.scheduling import (
@@ -58,13 +57,13 @@ def fill_batch(
     sources = list({identity(path): path for path in inputs}.values())
     names = output_names(sources, suffix)
     pairs = [(source, folder / name) for source, name in zip(sources, names, strict=True)]
-    check_none_is_input([output for _, output in pairs], [*sources, *job.files()])
+    check_none_is_input([output for _, output in pairs], job.all_files(sources))
     job.check()
     digest = resume.job_digest(job)
     make_folder(folder)
 
     if client := cluster_client():
-        work = partial(_fill_one, job=with_absolute_paths(job), digest=digest, overwrite=overwrite, threads=1)
+        work = partial(_fill_one, job=job.for_cluster(), digest=digest, overwrite=overwrite, threads=1)
         finishing = _on_cluster(client, work, pairs)
     else:
         count = min(local_workers(), len(pairs))
@@ -115,7 +114,9 @@ def _fill_one(pair: Pair, *, job: FillJob, digest: str, overwrite: bool, threads
     local = nullcontext() if on_worker() else dask.config.set(scheduler="threads", num_workers=threads)
     with _collecting_warnings() as warnings, task_threads(threads), local:
         try:
-            record = resume.record_to_write(source, output, digest, overwrite=overwrite)
+            record = resume.record_to_write(
+                source, output, digest, job.companions(source), overwrite=overwrite
+            )
             if record is None:
                 return Outcome(source, "skipped")
             replaces = overwrite or output.exists()

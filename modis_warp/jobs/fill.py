@@ -1,7 +1,7 @@
 """Files in, one filled file out."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,11 @@ from modis_warp.gapfill.models.model_file import load_model
 from modis_warp.gapfill.scheduling import cluster_client, reporting_tiles
 from modis_warp.gapfill.settings import Settings
 from modis_warp.ingest.arrays import as_scene
+from modis_warp.ingest.companions import files_read, sidecars
+from modis_warp.ingest.formats import exists, split_source
+from modis_warp.ingest.masks import as_rule
 from modis_warp.ingest.options import ReadOptions
-from modis_warp.ingest.overlays import Overlays
+from modis_warp.ingest.overlays import Overlays, each_of
 from modis_warp.ingest.results import open_result
 from modis_warp.ingest.scene import read_scene
 from modis_warp.jobs.guards import check_none_is_input, sweep_partials
@@ -44,12 +47,39 @@ class FillJob:
         return cls(reading, settings, from_keywords(Overlays, keywords), model_file)
 
     def files(self) -> list[Path]:
-        """The files that the job reads, beside its input."""
-        return paths_in(self)
+        """The files that the options name, whatever the input."""
+        named = paths_in([self.reading, self.settings, self.model_file])
+        return [split_source(path)[0] for path in named] + self.overlays.files()
+
+    def companions(self, source: Path) -> list[Path]:
+        """The further files that shape the output of one input: its quality files, and all sidecars."""
+        beside = [sidecar for path in self.files() for sidecar in sidecars(path)]
+        ruled = self.overlays.rule_fields()
+        return list(dict.fromkeys([*files_read(source, self.reading, ruled), *beside]))
+
+    def all_files(self, inputs: Sequence[Path]) -> list[Path]:
+        """Every file that is read for these `inputs`, and so must not be replaced."""
+        return [*inputs, *self.files(), *(path for source in inputs for path in self.companions(source))]
+
+    def for_cluster(self) -> "FillJob":
+        """The same job for workers that start in folders of their own, the files in its rules included."""
+
+        def anchored(given: Any) -> Any:
+            rule = as_rule(given) if isinstance(given, str) else None
+            return (
+                rule.naming(Path(rule.field).absolute())
+                if rule and exists(split_source(rule.field)[0])
+                else given
+            )
+
+        reading = replace(self.reading, quality=[anchored(str(rule)) for rule in self.reading.rules()])
+        marks = {name: [*map(anchored, each_of(getattr(self.overlays, name)))] for name in ("mask", "region")}
+        return with_absolute_paths(replace(self, reading=reading, overlays=replace(self.overlays, **marks)))
 
     def check(self) -> None:
         """Refuse whatever would fail for every input."""
         check_usable(self.settings)
+        self.reading.rules()
         for path in self.files():
             if not path.exists():
                 raise InputError(f"{path} does not exist. Check its name.")
@@ -73,7 +103,7 @@ def fill_file(
     `record` holds further attributes for the output.
     """
     extras = [path for path in (report, save_model) if path]
-    check_none_is_input([output, *extras], [*inputs, *job.files()])
+    check_none_is_input([output, *extras], job.all_files(inputs))
     check_output(output, overwrite=overwrite)
     for path in extras:
         check_writable(path, overwrite=overwrite)

@@ -6,49 +6,86 @@ Each output carries its own record, so the file and the claim that it is finishe
 import hashlib
 import json
 import os
+from collections.abc import Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from modis_warp.core.options import as_keywords
 from modis_warp.errors import InputError, OutputError
+from modis_warp.ingest.formats import split_source
 from modis_warp.ingest.results import read_record
 from modis_warp.jobs.fill import FillJob
 from modis_warp.version import __version__
 
 ATTRIBUTE = "batch_record"
-_RECORD_VERSION = 1
+# Version 2 added the companions: quality files, and the sidecars of every raster.
+_RECORD_VERSION = 2
+# The choices that every digest holds. A later one counts only when it is used, so that an output does not go
+# stale because an option was added.
+_FIRST_CHOICES = {
+    *(
+        "band",
+        "quantity",
+        "resolution",
+        "crs",
+        "like",
+        "swath_blocks",
+        "geolocation",
+        "nodata",
+        "valid_range",
+    ),
+    *("quality", "keep_uncertain", "model", "effort", "seed", "precision", "samples", "quantiles", "bounds"),
+    *("noise_free", "max_distance", "borrow", "tile_size", "mask", "region", "covariates"),
+}
+# Where and in what pieces a fill runs is no reason to repeat it.
+_IMMATERIAL = ("device", "chunks")
 
 
 def job_digest(job: FillJob) -> str:
-    """A digest of all that shapes an output, beside its input. A file counts by its contents."""
-    # Where a fill runs is no reason to repeat it.
-    filling = as_keywords(job.settings) | as_keywords(job.overlays)
-    del filling["device"]
-    reading = as_keywords(job.reading)
-    del reading["chunks"]
-    choices = [__version__, reading, filling, job.model_file]
-    return _digest(json.dumps(choices, sort_keys=True, default=_contents).encode())
+    """A digest of all that shapes an output, beside its input and its companions. Files count by content."""
+    choices = [__version__, _choices(job.reading), _choices(job.settings) | _choices(job.overlays)]
+    return _digest(json.dumps([*choices, job.model_file], sort_keys=True, default=_named_contents).encode())
 
 
-def record_to_write(source: Path, output: Path, digest: str, *, overwrite: bool) -> str | None:
+def _choices(options: Any) -> dict[str, Any]:
+    choices = {}
+    for field in fields(options):
+        value = getattr(options, field.name)
+        if field.name in ("quality", "mask", "region") and isinstance(value, tuple | list) and len(value) < 2:
+            value = value[0] if value else None
+        used = value != field.default and value not in ((), None)
+        if field.name in _FIRST_CHOICES or (used and field.name not in _IMMATERIAL):
+            choices[field.name] = value
+    return choices
+
+
+def record_to_write(
+    source: Path, output: Path, digest: str, companions: Sequence[Path] = (), *, overwrite: bool
+) -> str | None:
     """Return the record for a new output, or None if the one that exists is finished."""
-    try:
-        status = source.stat()
-    except OSError as error:
-        raise InputError(f"{source} cannot be read: {error.strerror}. Check its name.") from error
     before = _record_of(output) if output.exists() and not overwrite else None
-    now = {
+    now: dict[str, Any] = {
         "version": _RECORD_VERSION,
         "job": digest,
         "place": _digest(os.fsencode(source.resolve())),
-        "stamp": [status.st_size, status.st_mtime_ns],
+        "stamp": _stamp(source),
+        "companion_stamp": _digest(repr([(path.resolve(), _stamp(path)) for path in companions]).encode()),
     }
-    # An untouched input need not be read again, so that resuming a thousand granules is quick.
-    untouched = before is not None and all(before.get(key) == now[key] for key in ("place", "stamp"))
-    now["contents"] = before.get("contents") if before and untouched else _contents(source)
+
+    # An untouched file need not be read again, so that resuming a thousand granules is quick.
+    def kept(key: str, *stamps: str) -> str | None:
+        return before.get(key) if before and all(before.get(name) == now[name] for name in stamps) else None
+
+    now["contents"] = kept("contents", "place", "stamp") or _contents(source)
+    now["companions"] = kept("companions", "companion_stamp") or _digest(
+        "".join(map(_contents, companions)).encode()
+    )
     if before is not None:
         same = {key for key in now if before.get(key) == now[key]}
-        if {"contents", "job"} <= same:
+        # Version 1 says nothing of companions, so their dates must tell whether they have changed since.
+        if before.get("version") == 1 and all(_stamp(path)[1] <= _stamp(output)[1] for path in companions):
+            same.add("companions")
+        if {"contents", "job", "companions"} <= same:
             return None
         if not {"contents", "place"} & same:
             raise OutputError(
@@ -58,13 +95,27 @@ def record_to_write(source: Path, output: Path, digest: str, *, overwrite: bool)
     return json.dumps(now)
 
 
+def _stamp(path: Path) -> list[int]:
+    """The size and the time of the last change; of a folder, those of the files in it."""
+    try:
+        statuses = [file.stat() for file in (path, *(path.rglob("*") if path.is_dir() else ()))]
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check its name.") from error
+    return [sum(status.st_size for status in statuses), max(status.st_mtime_ns for status in statuses)]
+
+
 def _record_of(output: Path) -> dict[str, Any]:
     """The record in a file; empty if it has none that this version understands."""
     try:
         record = json.loads(read_record(output).get(ATTRIBUTE, "{}"))
     except (InputError, ValueError, TypeError):
         return {}
-    return record if isinstance(record, dict) and record.get("version") == _RECORD_VERSION else {}
+    return record if isinstance(record, dict) and record.get("version") in (1, _RECORD_VERSION) else {}
+
+
+def _named_contents(source: Path) -> str:
+    path, variable = split_source(source)
+    return _contents(path) + (f":{variable}" if variable else "")
 
 
 def _contents(path: Path) -> str:

@@ -14,9 +14,13 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
 
 from modis_warp.core.limits import check_grid, check_metadata
+from modis_warp.core.manifest import MANIFEST_TAG, Manifest
 from modis_warp.errors import InputError
+from modis_warp.ingest.gdal.signatures import unreadable
+from modis_warp.ingest.gdal.tags import band_meanings, middle
 from modis_warp.ingest.meaning.fields import Field, Window
-from modis_warp.ingest.meaning.screening import is_any_of
+from modis_warp.ingest.meaning.fill_values import is_any_of
+from modis_warp.ingest.meaning.interpretation import Meaning
 
 # A raster without a place is ordinary input here. Filters are not thread-safe, so this one is set once.
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
@@ -25,33 +29,16 @@ warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
 _NO_MASK = {MaskFlags.all_valid, MaskFlags.alpha}
 
 
-def unreadable(path: Path, detail: object) -> InputError:
-    """Return the likeliest reason why `path` could not be read, given the library's own `detail`."""
-    try:
-        with path.open("rb") as file:
-            start = file.read(512)
-    except OSError as error:
-        return InputError(f"{path} cannot be opened: {error.strerror}. Check the name and the permissions.")
-    if isinstance(detail, UnicodeEncodeError):
-        return InputError(f"{path} has a name that is not UTF-8. Rename it, or its folder.")
-    if not start:
-        return InputError(f"{path} is empty. Download or export it again.")
-    if b"<html" in start.lower() or b"<!doctype html" in start.lower():
-        return InputError(f"{path} is a web page, probably a login page. Log in and download the file again.")
-    return InputError(
-        f"{path} is truncated, damaged or not a raster ({str(detail).rstrip('.')}). "
-        "Download or export it again."
-    )
-
-
 @contextmanager
 def opened(path: Path) -> Iterator[DatasetReader]:
     """Open a raster, and turn any failure to read it into an `InputError`."""
+    was_opened = False
     try:
         with rasterio.open(located(path)) as source:
+            was_opened = True
             yield source
     except (RasterioError, UnicodeError) as error:
-        raise unreadable(path, error.__cause__ or error) from error
+        raise unreadable(path, error.__cause__ or error, was_opened=was_opened) from error
 
 
 def located(path: Path) -> Path:
@@ -72,34 +59,49 @@ def check_header(source: DatasetReader, path: Path) -> None:
     if source.driver == "ENVI" and path.is_file() and source.tags(ns="ENVI").get("file_compression") != "1":
         expected = source.count * source.height * source.width * np.dtype(source.dtypes[0]).itemsize
         if path.stat().st_size < expected:
-            raise unreadable(path, f"its header promises {expected:,} bytes")
+            raise unreadable(path, f"its header promises {expected:,} bytes", was_opened=True)
+
+
+def read_manifest(source: DatasetReader, path: Path) -> Manifest | None:
+    """Return the file's manifest, or None if it has none or another program has since changed its shape."""
+    text = source.tags().get(MANIFEST_TAG)
+    if text is None:
+        return None
+    check_metadata(len(text), path)
+    manifest = Manifest.from_text(text, path)
+    bands = sum(
+        np.prod([manifest.sizes[dim] for dim in entry["dims"]]) for entry in manifest.variables.values()
+    )
+    intact = (bands, manifest.sizes["y"], manifest.sizes["x"]) == (source.count, *source.shape)
+    return manifest if intact else None
 
 
 def band_field(
-    source: DatasetReader, path: Path, numbers: np.ndarray, dims: tuple[str, ...], *, masked: bool = True
+    source: DatasetReader, path: Path, numbers: np.ndarray, dims: tuple[str, ...], *, decoded: bool = False
 ) -> Field:
-    """Return bands as a field. Their `numbers`, from 1, come in an array with one axis for each of `dims`."""
+    """Return bands as a field. Their `numbers`, from 1, come in an array with one axis for each of `dims`.
+
+    Bands that are `decoded`, as those that this package writes, mean just what they hold.
+    """
     positions = numbers.ravel() - 1
     dtypes, flags = source.dtypes, source.mask_flag_enums
     dtype = np.result_type(*{dtypes[i].replace("complex_int16", "complex64") for i in positions})
     alphas = alpha_bands(source)
-    scales = np.array(source.scales)[positions].reshape(*numbers.shape, 1, 1)
     return Field(
         path=path,
         label=str(path),
         dims=(*dims, "y", "x"),
         shape=(*numbers.shape, *source.shape),
         dtype=dtype,
-        read=partial(_read_window, located(path), numbers, dtype, masked, alphas),
-        declares_gaps=bool(alphas) or any(not _NO_MASK & set(flags[i]) for i in positions),
+        read=partial(_read_window, located(path), numbers, dtype, alphas),
+        meanings=(Meaning("", dtype),) if decoded else band_meanings(source, path, numbers.ravel().tolist()),
+        has_mask=bool(alphas) or any(not _NO_MASK & set(flags[i]) for i in positions),
         interleaved=source.interleaving == Interleaving.pixel,
-        scale=np.where(scales == 0, 1.0, scales),
-        offset=np.array(source.offsets)[positions].reshape(*numbers.shape, 1, 1),
     )
 
 
 def _read_window(
-    path: Path, numbers: np.ndarray, dtype: np.dtype, masked: bool, alphas: list[int], window: Window
+    path: Path, numbers: np.ndarray, dtype: np.dtype, alphas: list[int], window: Window
 ) -> np.ma.MaskedArray:
     chosen = np.asarray(numbers[window[:-2]])
     bands = chosen.ravel().tolist()
@@ -109,7 +111,7 @@ def _read_window(
             stored = source.read(bands, window=area)
         else:
             stored = np.stack([source.read(band, window=area, out_dtype=dtype) for band in bands])
-        gaps = _declared_gaps(source, bands, alphas, stored, area) if masked else np.zeros(stored.shape, bool)
+        gaps = _declared_gaps(source, bands, alphas, stored, area)
     return np.ma.masked_array(stored, gaps).reshape(*chosen.shape, *stored.shape[-2:])
 
 
@@ -138,6 +140,5 @@ def alpha_bands(source: DatasetReader) -> list[int]:
 
 def _holds_an_image(source: DatasetReader, number: int) -> bool:
     """GDAL calls the fourth of four 8-bit bands alpha unless told otherwise, though it is often infrared."""
-    middle = [slice(max(size // 2 - 256, 0), min(size // 2 + 256, size)) for size in source.shape]
-    counts = np.unique(source.read(number, window=windows.Window.from_slices(*middle)), return_counts=True)[1]
+    counts = np.unique(middle(source, number), return_counts=True)[1]
     return counts.size > 16 and counts[0] + counts[-1] < counts.sum() / 2

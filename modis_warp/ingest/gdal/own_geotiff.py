@@ -9,30 +9,16 @@ from rasterio.io import DatasetReader
 
 from modis_warp.core.conventions import DOMAIN
 from modis_warp.core.georeference import place
-from modis_warp.core.limits import check_metadata
-from modis_warp.core.manifest import MANIFEST_TAG, POSITIONS, Manifest
+from modis_warp.core.manifest import POSITIONS, Manifest
 from modis_warp.ingest.gdal.files import band_field
-from modis_warp.ingest.meaning.fields import Field, Reading
-
-
-def read_manifest(source: DatasetReader, path: Path) -> Manifest | None:
-    """Return the file's manifest, or None if it has none or another program has since changed its shape."""
-    text = source.tags().get(MANIFEST_TAG)
-    if text is None:
-        return None
-    check_metadata(len(text), path)
-    manifest = Manifest.from_text(text, path)
-    bands = sum(
-        np.prod([manifest.sizes[dim] for dim in entry["dims"]]) for entry in manifest.variables.values()
-    )
-    intact = (bands, manifest.sizes["y"], manifest.sizes["x"]) == (source.count, *source.shape)
-    return manifest if intact else None
+from modis_warp.ingest.meaning.decoding import Reading
+from modis_warp.ingest.meaning.fields import Field
 
 
 def variable_field(source: DatasetReader, path: Path, manifest: Manifest, name: str) -> Field:
     """Return the bands of one variable, with its leading dimensions."""
     numbers = np.asarray(manifest.band_indices()[name] + 1)
-    return band_field(source, path, numbers, tuple(manifest.variables[name]["dims"]))
+    return band_field(source, path, numbers, tuple(manifest.variables[name]["dims"]), decoded=True)
 
 
 def restore(

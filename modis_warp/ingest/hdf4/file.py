@@ -16,9 +16,11 @@ from pyhdf.SD import SD, SDC
 from modis_warp.core.limits import check_grid, check_metadata
 from modis_warp.core.locks import HDF4_LOCK
 from modis_warp.errors import InputError
-from modis_warp.ingest.hdf4.odl import Node, OdlError, parse_odl
-
-HDF4_SIGNATURE = b"\x0e\x03\x13\x01"
+from modis_warp.ingest.eos.odl import Node, OdlError, parse_odl
+from modis_warp.ingest.gdal.signatures import HDF4_SIGNATURE
+from modis_warp.ingest.meaning.attributes import Attributes
+from modis_warp.ingest.meaning.interpretation import Meaning, Origin, interpret
+from modis_warp.ingest.meaning.products import product_of
 
 _NULL_TAG = 1
 _DTYPES = {
@@ -109,6 +111,30 @@ class Hdf4File:
         """The product, such as "MYD021KM", or "" if the file does not say."""
         return str(self.inventory.value_of("SHORTNAME") or "")
 
+    @cached_property
+    def product(self) -> str:
+        """The same, or else what the file's name says."""
+        return product_of(Attributes({"shortname": self.short_name}), self.path)
+
+    def meaning(self, field: Field) -> Meaning:
+        """Return what a field's stored numbers mean."""
+        hints = tuple(name.partition(":")[2] for name in field.dimensions)
+        if "Slope_and_Offset_Usage" in self.attributes:
+            hints += ("mod06",)  # any of the atmosphere products, which state their rule there
+        origin = Origin(self.product, hints, hdf4=True)
+        return interpret(field.name, field.dtype, Attributes(field.attributes), origin)
+
+    def grid_of(self, field: Field) -> Node | None:
+        """Return the description of the grid that `field` lies on. One file can hold several."""
+        grids = self.structure.having("GridName")
+        for grid in grids:
+            if any(name.partition(":")[2] == grid.values["GridName"] for name in field.dimensions):
+                return grid
+        for grid in grids:
+            if any(node.values["DataFieldName"] == field.name for node in grid.having("DataFieldName")):
+                return grid
+        return None
+
     @property
     def platform(self) -> str | None:
         """The satellite, "Terra" or "Aqua", if the file says."""
@@ -184,7 +210,7 @@ def _check_complete(path: Path) -> None:
     needed, block, visited = 0, len(HDF4_SIGNATURE), set()
     with path.open("rb") as stream:
         if stream.read(len(HDF4_SIGNATURE)) != HDF4_SIGNATURE:
-            raise InputError(f"{path} is not an HDF4 file. Check the name, or download it again.")
+            raise InputError(f"{path} is not an HDF4 file. Check the name.")
         while block and needed <= size:
             if block in visited:
                 raise _damaged(path, "its index runs in a circle")

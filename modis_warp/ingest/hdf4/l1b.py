@@ -7,22 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from modis_warp.core.conventions import bounds_attributes
 from modis_warp.errors import InputError
 from modis_warp.grids.geolocation import bridge_lost_scans
 from modis_warp.grids.swath import Swath
 from modis_warp.ingest.hdf4 import l1b_bands
 from modis_warp.ingest.hdf4.file import Hdf4File
 from modis_warp.ingest.hdf4.l1b_bands import Band, calibration_table, count_flags, find_bands
-from modis_warp.ingest.hdf4.layers import (
-    ALL_BANDS,
-    WHY_EMPTY,
-    Label,
-    Selection,
-    apply_user_rules,
-    empty_stack,
-    label_stack,
-)
+from modis_warp.ingest.hdf4.layers import ALL_BANDS, Label, Selection, label_stack
 from modis_warp.ingest.hdf4.positions import read_geolocation
+from modis_warp.ingest.hdf4.product_fields import check_stack
+from modis_warp.ingest.meaning.fields import Notes
+from modis_warp.ingest.meaning.screening import outside_range
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +38,8 @@ def read_l1b(file: Hdf4File, selection: Selection) -> Swath:
     bands = _choose_bands(file, selection.bands)
     quantity = _choose_quantity(selection.quantity)
     tables = [calibration_table(file, band, quantity) for band in bands]
-    stack = empty_stack(file, [band.field.shape[-2:] for band in bands])
+    check_stack(file, [band.field.shape[-2:] for band in bands])
+    stack = np.empty((len(bands), *bands[0].field.shape[-2:]), np.float32)
     geolocation, companion = read_geolocation(file, stack[0].shape, selection.geolocation)
 
     flags: Counter[str] = Counter()
@@ -57,13 +54,16 @@ def read_l1b(file: Hdf4File, selection: Selection) -> Swath:
             counts[_UNCERTAIN] = int(uncertain.sum())
         _report_flags(file, band, counts, layer.size)
         flags.update(counts)
-    apply_user_rules(file, stack, selection, companion)
+    stack[outside_range(stack, selection.valid_range)] = np.nan
     geolocation = bridge_lost_scans(geolocation, stack)
 
     labels = [_label(band, quantity) for band in bands]
-    image = label_stack(file, stack, labels).rename(quantity)
+    lowest = -np.inf if quantity == l1b_bands.BRIGHTNESS_TEMPERATURE else 0.0
+    bounds = bounds_attributes([(lowest, np.inf)], selection.valid_range)
+    notes = Notes(geolocation=companion)
     if np.isnan(stack).all():
-        image.encoding[WHY_EMPTY] = _why_empty(file, bands, flags, stack.size)
+        notes.why_empty = _why_empty(file, bands, flags, stack.size)
+    image = label_stack(file, stack, labels, bounds, notes).rename(quantity)
     image.attrs |= {"flagged_pixels": flags.total(), "saturated_pixels": flags[l1b_bands.SATURATED]}
     return Swath(image, geolocation)
 
@@ -151,7 +151,6 @@ def _label(band: Band, quantity: str) -> Label:
         name=f"band {band.name}",
         long_name=f"MODIS band {band.name} ({band.wavelength} um) {what}",
         units=l1b_bands.UNITS[quantity],
-        non_negative=quantity != l1b_bands.BRIGHTNESS_TEMPERATURE,
     )
 
 
@@ -183,8 +182,6 @@ def _why_empty(file: Hdf4File, bands: list[Band], flags: Counter[str], pixels: i
     if reflective and str(file.inventory.value_of("DAYNIGHTFLAG")).lower() == "night":
         return f"{start}: it is a night granule, and reflective bands exist only by day. {_NIGHT_ADVICE}"
     if flags.total() < pixels:
-        return (
-            f"{start} that passes --nodata, --valid-range and --quality. Loosen them, or choose another band."
-        )
+        return f"{start} that passes --nodata and --valid-range. Loosen them, or choose another band."
     remedy = "Pass --keep-uncertain, or choose" if flags[_UNCERTAIN] else "Choose"
     return f"{start}: all are flagged ({_list_counts(flags)}). {remedy} another band or granule."

@@ -1,6 +1,7 @@
 """Read a swath's positions from its own file, or from the MOD03 that belongs to it."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,11 @@ def read_geolocation(
 
     Returns that candidate too.
     """
-    own = _stored_geolocation(file, shape) if has_positions(file) else None
+    own = None
+    if has_positions(file):
+        # The 500 m fields of the aerosol product have too few ties of their own, but a MOD03 can place them.
+        with suppress(InputError) if candidates else nullcontext():
+            own = _stored_geolocation(file, shape)
     if not candidates:
         if own is None:
             raise InputError(
@@ -59,23 +64,33 @@ def outline(geolocation: Geolocation) -> dict[str, float]:
 
 def _stored_geolocation(file: Hdf4File, shape: tuple[int, int]) -> Geolocation:
     try:
-        return Geolocation.for_scans(*_read_degrees(file), shape, _first_tie_column(file))
+        return Geolocation.for_scans(*_read_degrees(file), shape, _first_tie(file, shape))
     except ValueError as error:
-        raise InputError(f"{file.path} cannot be located: {error}. Download or order it again.") from error
+        raise InputError(
+            f"{file.path} cannot be located: {error}. Choose another --band or granule, or pass its "
+            "MOD03 or MYD03 with --geolocation."
+        ) from error
 
 
 def _read_degrees(file: Hdf4File) -> tuple[np.ndarray, np.ndarray]:
     return file.read("Longitude"), file.read("Latitude")
 
 
-def _first_tie_column(file: Hdf4File) -> float | None:
-    """The image column of the first tie, if the file's dimension map gives it; a crop may move it."""
-    dimension = file.fields["Latitude"].dimensions[-1].split(":")[0]
+def _first_tie(file: Hdf4File, shape: tuple[int, int]) -> tuple[float | None, float | None]:
+    """The image row and column of the first tie, where the file's dimension map gives them."""
+    ties = file.fields["Latitude"]
+    step = shape[0] // max(ties.shape[0], 1)
+    offsets = {}
     for mapping in file.structure.having("GeoDimension"):
-        offset = mapping.values.get("Offset")
-        if mapping.values["GeoDimension"] == dimension and isinstance(offset, int) and 0 <= offset < 5:
-            return offset
-    return None
+        offset, along = mapping.values.get("Offset"), str(mapping.values.get("DataDimension"))
+        if isinstance(offset, int) and 0 <= offset < step and mapping.values.get("Increment", step) == step:
+            named = f"HDFEOS_FractionalOffset_{along}"
+            fractions = [value for name, value in file.attributes.items() if name.startswith(named)]
+            fraction = fractions[0] if fractions and isinstance(fractions[0], float) else 0
+            offsets[mapping.values["GeoDimension"]] = offset + fraction
+    row, column = (offsets.get(ties.dimensions[axis].split(":")[0]) for axis in (0, -1))
+    # A crop may move the column. Level-1B's rows are the instrument's, whatever its map rounds them to.
+    return row if step == 10 else None, column
 
 
 def _companion_geolocation(

@@ -1,8 +1,7 @@
-"""The fields of MODIS Level-2 and Level-3 products: which are measurements, and how each is scaled."""
+"""The fields of MODIS Level-2 and Level-3 products: their planes, their names, and the main ones."""
 
-import logging
 import re
-import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,20 +9,14 @@ import numpy as np
 from modis_warp.core.limits import check_grid
 from modis_warp.errors import InputError
 from modis_warp.ingest.hdf4.file import Field, Hdf4File
-from modis_warp.ingest.meaning.categories import declared_as_codes, look_like_codes
-from modis_warp.ingest.meaning.screening import sample_rows
+from modis_warp.ingest.meaning import fields as stored_fields
+from modis_warp.ingest.meaning.products import by_preference
 
-log = logging.getLogger(__name__)
-
-# MODIS names for codes, beyond those that other formats use.
-_CODE_WORDS = re.compile(r"\b(gflags|q scan|rank|type\d?|phase|pointer|pnt|iobs|\w*seamask)\b")
 # Fields that describe the observation and not the ground. They can be read, but are never the default.
 _ANCILLARY_WORDS = re.compile(
-    r"latitude|longitude|time|zenith|azimuth|angl|range|num_obs|day.of|height|offset|obscov"
+    r"latitude|longitude|time|zenith|azimuth|angl|range|num_obs|day.of|(?<!top_)height|offset|obscov"
+    r"|distance|number|uncertainty"
 )
-# A legend entry such as "0-100=NDSI snow" marks the codes that are measurements.
-_MEASURED_CODES = re.compile(r"(?:^|,)\s*(\d+)\s*-\s*(\d+)\s*=")
-_NO_UNITS = {"none", "reflectance", "ndvi", "evi", "fraction", "unitless", "dimensionless", "n/a"}
 
 
 @dataclass(frozen=True)
@@ -41,6 +34,16 @@ class Plane:
     def shape(self) -> tuple[int, int]:
         rows, columns = (length for axis, length in enumerate(self.field.shape) if axis != self._axis)
         return rows, columns
+
+    @property
+    def position(self) -> stored_fields.Position | None:
+        if self.index is None:
+            return None
+        axis = _plane_axis(self.field)
+        name = self.field.dimensions[axis].partition(":")[0]
+        return stored_fields.Position(
+            "" if name.startswith("fakeDim") else name, self.index, self.field.shape[axis]
+        )
 
     def read(self, file: Hdf4File) -> np.ndarray:
         """Return the stored numbers, shape (rows, columns)."""
@@ -89,105 +92,47 @@ def list_names(fields: list[Field]) -> str:
     return ", ".join(field.name for field in fields)
 
 
-def why_codes(field: Field, stored: np.ndarray | None = None) -> str | None:
-    """Return the reason to take a field for class codes or a bit field, or None for a measurement.
-
-    Its `stored` numbers, masked at the gaps, are weighed too if they are given.
-    """
-    if field.dtype.kind == "f" or _number(field, "scale_factor", 1) != 1 or _measured_codes(field):
-        return None
-    units = field.text("units", "unit").lower()
-    attributes = field.attributes | {"units": units}
-    if reason := declared_as_codes(field.name, attributes, whole=True):
-        return reason
-    if units not in ("", "none", "n/a", "rank"):
-        return None
-    if legend := " ".join(field.text("Key", "key", "Legend", "legend").split()):
-        return f"its legend reads {textwrap.shorten(legend, 90, placeholder=' ...')!r}"
-    if _CODE_WORDS.search(f"{field.name} {units}".lower().replace("_", " ")):
-        return f"it is named {field.name!r}"
-    return None if stored is None else look_like_codes(sample_rows(stored))
-
-
 def main_fields(file: Hdf4File) -> list[Field]:
     """Return the measurements that the product is about, in the file's order."""
     return [
         field
         for field in image_fields(file)
-        if why_codes(field) is None and not _ANCILLARY_WORDS.search(field.name.lower())
+        if file.meaning(field).why_codes is None and not _ANCILLARY_WORDS.search(field.name.lower())
     ]
 
 
-def units_of(field: Field) -> str:
-    """The units of the decoded values; "1" for a ratio."""
-    units = field.text("units", "unit")
-    return "1" if units.lower() in _NO_UNITS else units
+def default_fields(file: Hdf4File) -> list[Field]:
+    """Return the fields from which to take the default, best first. A product of codes names its codes."""
+    fields = image_fields(file)
+    known = fields if file.product else main_fields(file)
+    preferred = [known[at] for at in by_preference(file.product, [field.name for field in known])]
+    if preferred and file.meaning(preferred[0]).why_codes:
+        return preferred[:1]
+    return [field for field in preferred if not file.meaning(field).why_codes] or main_fields(file)
 
 
-def stored_range(field: Field) -> tuple[float, float]:
-    """The least and greatest stored numbers that are measurements."""
-    if codes := _measured_codes(field):
-        return codes
-    limits = field.numbers("valid_range")
-    if len(limits) == 2 and limits[0] < limits[1]:
-        return limits[0], limits[1]
-    return _number(field, "valid_min", -np.inf), _number(field, "valid_max", np.inf)
-
-
-def is_valid(field: Field, stored: np.ndarray) -> np.ndarray:
-    """Mark the stored numbers that are neither fill nor out of range."""
-    lowest, highest = stored_range(field)
-    valid = np.isfinite(stored) & (stored >= lowest) & (stored <= highest)
-    for fill in (*field.numbers("_FillValue"), *field.numbers("missing_value")):
-        valid &= stored != float(fill)
-    return valid
-
-
-def scaling(file: Hdf4File, field: Field) -> tuple[float, float]:
-    """Return (gain, bias), such that physical = gain * stored + bias.
-
-    MODIS teams gave `scale_factor` and `add_offset` three different meanings. The product is recognised by
-    its metadata, or by its grid and swath names where a cropping tool has removed the metadata.
-    """
-    scale, offset = _number(field, "scale_factor", 1) or 1, _number(field, "add_offset", 0)
-    family = file.short_name[3:5]
-    structure = " ".join(field.dimensions)
-
-    # Surface reflectance and vegetation indices give a divisor, but not in every field or collection.
-    may_divide = (
-        family in ("09", "13")
-        or re.search(r"_VI\b|Surface_Reflectance", structure)
-        or field.text("units").lower() in ("reflectance", "ndvi", "evi")
+def as_field(file: Hdf4File, planes: Sequence[Plane], dimension: str = "band") -> stored_fields.Field:
+    """Read planes of one size, as a stack along `dimension`."""
+    check_stack(file, [plane.shape for plane in planes])
+    stored = np.stack([plane.read(file) for plane in planes])
+    return stored_fields.Field(
+        path=file.path,
+        label=f"{file.path}: {', '.join(dict.fromkeys(plane.field.name for plane in planes))}",
+        dims=(dimension, "y", "x"),
+        shape=stored.shape,
+        dtype=stored.dtype,
+        read=np.ma.masked_array(stored).__getitem__,
+        meanings=tuple(file.meaning(plane.field) for plane in planes),
+        in_memory=True,
     )
-    if may_divide and scale in (10, 100, 1000, 10000):
-        return 1 / scale, -offset / scale
-
-    # Land temperature and emissivity add the offset last, and often spell that out.
-    spelled_out = any(
-        re.search(r"scale_factor\s*\+\s*add_offset", str(text)) for text in field.attributes.values()
-    )
-    if family in ("11", "21") or "LST" in structure or spelled_out:
-        return scale, offset
-
-    # The atmosphere products keep to HDF4's own rule.
-    atmosphere = family in ("04", "05", "06", "07", "08", "AT") or "Slope_and_Offset_Usage" in file.attributes
-    if offset and not atmosphere and not re.search(r":mod0[4-8]", structure):
-        log.warning(
-            "%s: the product's scaling rule is unknown, so %s is read by HDF4's: %g * (stored - %g). "
-            "Check the values against the product's guide.",
-            *(file.path, field.name, scale, offset),
-        )
-    return scale, -scale * offset
 
 
-def _measured_codes(field: Field) -> tuple[float, float] | None:
-    codes = _MEASURED_CODES.search(field.text("Key", "key"))
-    return (float(codes[1]), float(codes[2])) if codes and _number(field, "scale_factor", 1) == 1 else None
-
-
-def _number(field: Field, name: str, default: float) -> float:
-    numbers = field.numbers(name)
-    return float(numbers[0]) if numbers.size and np.isfinite(numbers[0]) else default
+def check_stack(file: Hdf4File, shapes: Sequence[tuple[int, ...]]) -> None:
+    """Refuse images that differ in size, or are too large to be held together."""
+    if len(set(shapes)) > 1:
+        sizes = " and ".join(f"{rows} x {columns}" for rows, columns in sorted(set(shapes)))
+        raise InputError(f"{file.path}: these bands have different sizes, {sizes}. Open them one at a time.")
+    check_grid((len(shapes), *shapes[0]), file.path, in_memory=True)
 
 
 def _plane_axis(field: Field) -> int:

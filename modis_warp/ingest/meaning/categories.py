@@ -1,36 +1,52 @@
 """Recognise class codes and bit fields, from a field's metadata or from its values."""
 
 import re
-from collections.abc import Mapping
-from typing import Any
+import textwrap
 
 import numpy as np
+
+from modis_warp.ingest.meaning.attributes import Attributes
+
+NO_UNITS = ("", "1", "none", "n/a", "na", "unitless", "dimensionless", "no_units", "no units")
+LISTS_FLAGS = "its metadata lists flag meanings"
 
 _CODE_UNITS = re.compile(r"\b(bit ?fields?|bits?|class(es)?|flags?|category|categories)\b")
 _CODE_WORDS = re.compile(
     r"\b(qa\d*|qc|dqf|scl|flags?|c?f?mask|bitmask|bits|class(es|ification)?|land ?(cover|use)"
     r"|(?<!air )quality(?! control+ed)|reliability)\b"
 )
+_MODIS_CODE_WORDS = re.compile(r"\b(gflags|q scan|rank|type\d?|phase|pointer|pnt|iobs|\w*mask|qf\d*)\b")
 # Up to this many distinct whole numbers are codes however they are arranged; above the last, never.
 _ALWAYS_CODES, _SCATTERED_CODES, _MOST_CODES = 8, 20, 64
 
 
-def declared_as_codes(name: str, attributes: Mapping[str, Any], *, whole: bool) -> str | None:
-    """Return what in the metadata marks a field as codes. `whole` says that it holds unscaled integers."""
-    units = str(attributes.get("units") or "").strip().lower()
-    # A measurement may list a few special values as flags, but then it has units.
-    if "flag_masks" in attributes or ("flag_values" in attributes and units in ("", "1", "none")):
-        return "its metadata lists flag meanings"
+def declared_as_codes(
+    name: str, attributes: Attributes, *, whole: bool, only_special_values: bool = False, modis: bool = False
+) -> str | None:
+    """Return what in the metadata marks a field as codes.
+
+    `whole` says that it holds unscaled integers, and `only_special_values` that any values which it lists
+    are known to be exceptions among measurements.
+    """
+    units = attributes.text("units", "unit").lower()
+    lists_classes = units in NO_UNITS and not only_special_values
+    if "flag_masks" in attributes or ("flag_values" in attributes and lists_classes):
+        return LISTS_FLAGS
     if _CODE_UNITS.search(units):
         return f"its units are {units!r}"
     if not whole:
         return None
-    if attributes.get("colour_table"):
+    if attributes.get("colour_table") and not only_special_values:
         return "its values are entries of a colour table"
-    if units in ("", "1", "none"):
-        for text in (name, attributes.get("standard_name"), attributes.get("long_name")):
-            if text and _CODE_WORDS.search(str(text).lower().replace("_", " ")):
-                return f"it is named {text!r}"
+    if units not in (*NO_UNITS, "rank"):
+        return None
+    if not only_special_values and (legend := " ".join(attributes.text("key", "legend").split())):
+        return f"its legend reads {textwrap.shorten(legend, 90, placeholder=' ...')!r}"
+    for text in (name, attributes.text("standard_name"), attributes.text("long_name")):
+        if _CODE_WORDS.search(text.lower().replace("_", " ")):
+            return f"it is named {text!r}"
+    if modis and _MODIS_CODE_WORDS.search(f"{name} {units}".lower().replace("_", " ")):
+        return f"it is named {name!r}"
     return None
 
 

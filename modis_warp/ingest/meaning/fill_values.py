@@ -1,5 +1,6 @@
 """Recognise fill values that a file does not declare, from the values alone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,18 @@ class Suspect:
     value: float
     share: float  # of the cells that have a value
     certain: bool
+
+
+def is_any_of(stored: np.ndarray, fill_values: Sequence[float]) -> np.ndarray:
+    """Return where `stored` holds one of `fill_values`, at the precision of its own type."""
+    found = np.zeros(stored.shape, bool)
+    for value in fill_values:
+        if stored.dtype.kind == "f" and abs(value) > 1e30:
+            # Programs round the largest float in different ways when they print it.
+            found |= stored >= 1e30 if value > 0 else stored <= -1e30
+        else:
+            found |= stored == value
+    return found
 
 
 def find_suspects(sample: np.ndarray, *, declared: bool) -> list[Suspect]:

@@ -1,10 +1,11 @@
-"""The header of a NetCDF file, and its variables as fields. No file stays open."""
+"""The header of a NetCDF or HDF5 file, and its variables as fields. No file stays open."""
 
 import math
+import posixpath
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,87 +14,110 @@ import numpy as np
 
 from modis_warp.core.limits import check_grid, check_metadata
 from modis_warp.core.locks import NETCDF_LOCK
-from modis_warp.ingest.gdal.files import unreadable
+from modis_warp.ingest.gdal.signatures import unreadable
+from modis_warp.ingest.meaning.attributes import Attributes
 from modis_warp.ingest.meaning.fields import Field, Window
-from modis_warp.ingest.meaning.screening import is_any_of
+from modis_warp.ingest.meaning.interpretation import Meaning, Origin, interpret
+from modis_warp.ingest.meaning.products import product_of
 
-_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
-
-
-def is_netcdf(path: str | Path) -> bool:
-    """Say whether a file begins as NetCDF or HDF5 does."""
-    try:
-        with Path(path).open("rb") as file:
-            return file.read(4) in _SIGNATURES
-    except OSError:
-        return False
+_EOS_ATTRIBUTES = "HDFEOS/ADDITIONAL/FILE_ATTRIBUTES"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Variable:
     """What the header says of one variable."""
 
     name: str  # with its groups, such as "geophysical_data/chlor_a"
     dims: tuple[str, ...]
+    dim_paths: tuple[str, ...]  # with the groups that define them, since two groups may use one name
     shape: tuple[int, ...]
     dtype: np.dtype
     attributes: dict[str, Any]
+    stored_chunks: tuple[int, ...] = ()
 
     @property
     def short_name(self) -> str:
         return self.name.rpartition("/")[2]
 
+    @property
+    def group(self) -> str:
+        return self.name.rpartition("/")[0]
+
+    @cached_property
+    def tags(self) -> Attributes:
+        return Attributes(self.attributes)
+
     def text(self, attribute: str) -> str:
         """Return an attribute as text, empty if it is absent."""
-        return str(self.attributes.get(attribute, "")).strip()
+        return self.tags.text(attribute)
 
-    def numbers(self, attribute: str) -> np.ndarray:
-        """Return an attribute's numbers; none if it is absent or is text that is no number."""
-        value = np.ravel(self.attributes.get(attribute, []))
-        if value.dtype.kind in "iuf":
-            return value
-        try:
-            return value.astype(np.float64)
-        except ValueError:
-            return np.empty(0)
-
-    def packing(self) -> tuple[float, float]:
-        """Return the scale and the offset, as the decimals that their author meant."""
-        scale, offset = (self.numbers(name) for name in ("scale_factor", "add_offset"))
-        return (float(str(scale[0])) or 1.0 if scale.size else 1.0), float(
-            str(offset[0])
-        ) if offset.size else 0.0
+    def kinship(self, other: "Variable") -> int:
+        """Count the groups that hold both variables."""
+        return len(set(_ancestors(self.group)) & set(_ancestors(other.group)))
 
 
 @dataclass(frozen=True)
 class Header:
-    """The attributes of a file and the variables of all its groups."""
+    """The attributes and the variables of all the groups of a file."""
 
     path: Path
-    attributes: dict[str, Any]
+    groups: dict[str, dict[str, Any]]  # the attributes of each; "" is the file's own
     variables: dict[str, Variable]
 
-    def find(self, name: str, near: Variable | None = None) -> Variable | None:
-        """Return the variable that `name` refers to, looking first in the group of the one that names it."""
-        group = "" if near is None else near.name.rpartition("/")[0]
-        exact = self.variables.get(f"{group}/{name}") or self.variables.get(name.lstrip("/"))
-        return exact or next((v for v in self.variables.values() if v.short_name == name), None)
+    @property
+    def attributes(self) -> dict[str, Any]:
+        return self.groups[""]
 
-    def field(self, variable: Variable, axes: tuple[int, int], *, masked: bool = True) -> Field:
+    @property
+    def ours(self) -> bool:
+        """Whether modis-warp wrote the file."""
+        return "modis_warp_version" in self.attributes
+
+    @cached_property
+    def product(self) -> str:
+        return "" if self.ours else product_of(self.inherited(""), self.path)
+
+    def inherited(self, group: str) -> Attributes:
+        """Return the attributes that hold in a group: its own prevail over its ancestors'."""
+        return Attributes(
+            *(self.groups.get(name, {}) for name in [_EOS_ATTRIBUTES, *_ancestors(group)[::-1]])
+        )
+
+    def find(self, name: str, near: Variable) -> Variable | None:
+        """Return the variable to which `near` refers by a path, or by a bare name (CF 2.7.1)."""
+        if "/" in name:
+            return self.variables.get(posixpath.normpath(posixpath.join("/", near.group, name)).lstrip("/"))
+        # The nearest ancestor's comes first, and then one from the side.
+        above = [self.variables.get(posixpath.join(group, name)) for group in _ancestors(near.group)]
+        beside = [v for v in self.variables.values() if v.short_name == name]
+        beside.sort(key=lambda other: (-near.kinship(other), other.name.count("/")))
+        # A coordinate counts only if it runs along the very dimensions of `near`, and not along namesakes.
+        paths = dict(zip(near.dims, near.dim_paths, strict=True))
+        for other in filter(None, [*above, *beside]):
+            if all(
+                paths.get(dim, path) == path for dim, path in zip(other.dims, other.dim_paths, strict=True)
+            ):
+                return other
+        return None
+
+    def meaning(self, variable: Variable) -> Meaning:
+        """Return what a variable's stored numbers mean."""
+        origin = Origin(self.product, (variable.group, *variable.dims))
+        return interpret(variable.short_name, variable.dtype, variable.tags, origin)
+
+    def field(self, variable: Variable, axes: tuple[int, int]) -> Field:
         """Return a variable with its `axes` for y and x moved last."""
         order = (*(axis for axis in range(len(variable.dims)) if axis not in axes), *axes)
-        scale, offset = variable.packing()
-        marks = ("_FillValue", "missing_value", "valid_range", "valid_min", "valid_max")
+        stored_together = variable.stored_chunks[order[-3]] if variable.stored_chunks and order[2:] else 1
         return Field(
             path=self.path,
             label=f"{self.path} ({variable.name})",
             dims=(*(variable.dims[axis] for axis in order[:-2]), "y", "x"),
             shape=tuple(variable.shape[axis] for axis in order),
             dtype=variable.dtype,
-            read=partial(_read_window, self.path.absolute(), variable, order, masked),
-            declares_gaps=any(mark in variable.attributes for mark in marks),
-            scale=scale,
-            offset=offset,
+            read=partial(_read_window, self.path.absolute(), variable, order),
+            meanings=(self.meaning(variable),),
+            interleaved=stored_together >= 16,
         )
 
     def whole(self, variable: Variable) -> np.ndarray:
@@ -103,24 +127,33 @@ class Header:
         if variable.dtype.kind not in "iuf":
             with _opened(self.path) as file:
                 return np.asarray(file[variable.name][...]).astype(str)
-        stored = _read_window(self.path, variable, tuple(range(len(everything))), True, everything)
-        scale, offset = variable.packing()
-        values = stored.data if (scale, offset) == (1, 0) else stored.data * scale + offset
-        return np.where(stored.mask, np.nan, values) if stored.mask.any() else np.asarray(values)
+        stored = _read_window(self.path, variable, tuple(range(len(everything))), everything)
+        meaning = self.meaning(variable)
+        # An axis has no gaps (CF 2.5.1), and its valid range is often stale: 0 to 360 under "-180, 180".
+        gaps = stored.mask | (meaning.missing if len(variable.dims) > 1 else meaning.marked)(stored.data)
+        values = meaning.physical(stored.data)
+        return np.where(gaps, np.nan, values) if gaps.any() else np.asarray(values)
 
 
 def read_header(path: Path) -> Header:
     """Return the file's header, or raise `InputError` if the file is unreadable or cut short."""
     with _opened(path) as file:
-        variables = {variable.name: variable for variable in _variables(file, "")}
-        header = Header(path, file.__dict__, variables)
+        groups = dict(_groups(file, ""))
+        variables = {v.name: v for name, group in groups.items() for v in _variables(group, name)}
+        header = Header(path, {name: _attributes(group) for name, group in groups.items()}, variables)
         classic = file.data_model.startswith("NETCDF3")
-    metadata = sum(map(_table_bytes, [header.attributes, *(v.attributes for v in variables.values())]))
+    metadata = sum(map(_table_bytes, [*header.groups.values(), *(v.attributes for v in variables.values())]))
     check_metadata(metadata, path)
     # The library reads the missing end of a classic file as zeros.
     if classic and path.stat().st_size < metadata + _least_classic_bytes(header):
         raise unreadable(path, "it is shorter than its header promises")
     return header
+
+
+def _ancestors(group: str) -> list[str]:
+    """The group itself, and then each above it, up to the root."""
+    parts = group.split("/") if group else []
+    return ["/".join(parts[:depth]) for depth in range(len(parts), -1, -1)]
 
 
 def _padded(size: int) -> int:
@@ -143,64 +176,56 @@ def _least_classic_bytes(header: Header) -> int:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[netCDF4.Dataset]:
+    was_opened = False
     try:
         with NETCDF_LOCK, netCDF4.Dataset(path) as file:
+            was_opened = True
             file.set_auto_maskandscale(False)
             yield file
     except (OSError, RuntimeError, UnicodeError) as error:
-        raise unreadable(path, getattr(error, "strerror", None) or error) from error
+        raise unreadable(path, getattr(error, "strerror", None) or error, was_opened=was_opened) from error
 
 
-def _variables(group: netCDF4.Dataset, prefix: str) -> Iterator[Variable]:
+def _groups(group: netCDF4.Dataset, name: str) -> Iterator[tuple[str, netCDF4.Dataset]]:
+    yield name, group
+    for child_name, child in group.groups.items():
+        yield from _groups(child, posixpath.join(name, child_name))
+
+
+def _attributes(owner: Any) -> dict[str, Any]:
+    attributes = {}
+    for name in owner.ncattrs():
+        # HDF5 has types of attribute, such as references, that the library lists but cannot read.
+        with suppress(KeyError, AttributeError):
+            attributes[name] = owner.getncattr(name)
+    return attributes
+
+
+def _variables(group: netCDF4.Dataset, group_name: str) -> Iterator[Variable]:
     for name, stored in group.variables.items():
-        dtype = stored.datatype if isinstance(stored.datatype, np.dtype) else np.dtype(object)
-        if dtype.kind == "i" and str(stored.__dict__.get("_Unsigned")).lower() == "true":
+        attributes, kind = _attributes(stored), stored.datatype
+        if isinstance(kind, netCDF4.EnumType):
+            codes = {"flag_values": list(kind.enum_dict.values()), "flag_meanings": " ".join(kind.enum_dict)}
+            attributes, kind = codes | attributes, kind.dtype
+        dtype = kind.newbyteorder("=") if isinstance(kind, np.dtype) else np.dtype(object)
+        tags = Attributes(attributes)
+        # The classic format has no unsigned bytes. A range that goes beyond 127 declares them too (CF 2.2).
+        beyond = dtype == np.int8 and tags.numbers("valid_range").dtype.kind == "i"
+        if beyond and tags.numbers("valid_range")[0] >= 0 and 127 < tags.numbers("valid_range")[-1] <= 255:
+            attributes.setdefault("_Unsigned", "true")
+        if dtype.kind == "i" and Attributes(attributes).text("_unsigned").lower() == "true":
             dtype = np.dtype(f"u{dtype.itemsize}")
-        yield Variable(
-            prefix + name, stored.dimensions, stored.shape, dtype.newbyteorder("="), stored.__dict__
-        )
-    for name, child in group.groups.items():
-        yield from _variables(child, f"{prefix}{name}/")
+        paths = tuple(posixpath.join(dim.group().path, dim.name) for dim in stored.get_dims())
+        chunks = tuple(sizes) if isinstance(sizes := stored.chunking(), list) else ()
+        full_name = posixpath.join(group_name, name)
+        yield Variable(full_name, stored.dimensions, paths, stored.shape, dtype, attributes, chunks)
 
 
-def _read_window(
-    path: Path, variable: Variable, order: tuple[int, ...], masked: bool, window: Window
-) -> np.ma.MaskedArray:
+def _read_window(path: Path, variable: Variable, order: tuple[int, ...], window: Window) -> np.ma.MaskedArray:
+    """Return stored numbers, masked where the library says that nothing was ever written."""
     with _opened(path) as file:
         stored = np.asarray(file[variable.name][tuple(window[i] for i in np.argsort(order)) or ...])
-    unwritten = netCDF4.default_fillvals.get(stored.dtype.str[1:]) if stored.dtype.itemsize > 1 else None
-    stored = stored.astype(variable.dtype, copy=False).transpose(order)
-    gaps = _declared_gaps(variable, stored, unwritten) if masked else False
-    return np.ma.masked_array(stored, np.broadcast_to(gaps, stored.shape).copy())
-
-
-def _declared_gaps(variable: Variable, stored: np.ndarray, unwritten: Any) -> np.ndarray:
-    def as_stored(attribute: str) -> np.ndarray:
-        numbers = variable.numbers(attribute)
-        # Signed attributes of an `_Unsigned` variable wrap round with it.
-        wraps = numbers.dtype.kind == "i" and numbers.dtype.itemsize == stored.dtype.itemsize
-        return numbers.astype(stored.dtype) if wraps and stored.dtype.kind == "u" else numbers
-
-    marks = [*as_stored("_FillValue"), *as_stored("missing_value")]
-    if "_FillValue" not in variable.attributes and unwritten is not None:
-        marks.append(unwritten)
-    gaps = is_any_of(stored, marks)
-    span = as_stored("valid_range")
-    for beyond, limits in ((np.less, span[:1]), (np.greater, span[1:2])):
-        limits = (
-            limits if span.size == 2 else as_stored("valid_min" if beyond is np.less else "valid_max")[:1]
-        )
-        if limits.size:
-            scale, offset = variable.packing()
-            unpacked = _limits_are_physical(variable)
-            gaps |= beyond(stored * scale + offset if unpacked else stored, limits[0].item())
-    return gaps
-
-
-def _limits_are_physical(variable: Variable) -> bool:
-    """CF wants the valid range of packed integers in stored units, but many files give it unpacked."""
-    given = [n for name in ("valid_range", "valid_min", "valid_max") if (n := variable.numbers(name)).size]
-    if variable.dtype.kind == "f" or any(numbers.dtype.kind != "f" for numbers in given):
-        return False
-    scale, offset = variable.packing()
-    return bool(np.abs((np.concatenate(given) - offset) / scale).max() <= 2.0 * np.iinfo(variable.dtype).max)
+    unwritten = np.zeros(stored.shape, bool)
+    if stored.dtype.itemsize > 1 and "_FillValue" not in variable.attributes:
+        unwritten |= stored == netCDF4.default_fillvals.get(stored.dtype.str[1:], np.nan)
+    return np.ma.masked_array(stored.astype(variable.dtype, copy=False), unwritten).transpose(order)

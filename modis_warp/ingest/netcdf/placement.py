@@ -1,6 +1,9 @@
 """Work out from CF metadata where and when the cells of a NetCDF variable lie."""
 
 import logging
+import math
+import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,34 +17,19 @@ from modis_warp.core.conventions import DOMAIN
 from modis_warp.core.georeference import Gridded, even_step, is_rotated, place
 from modis_warp.core.limits import check_grid
 from modis_warp.errors import InputError
+from modis_warp.grids.geolocation import spread_indices
+from modis_warp.ingest.netcdf.eos5 import eos_grid
 from modis_warp.ingest.netcdf.header import Header, Variable
+from modis_warp.ingest.netcdf.mappings import find_mapping, in_map_units, read_crs, stored_transform
+from modis_warp.ingest.netcdf.positions import axis_variable, find_positions, role_of
 
 logger = logging.getLogger(__name__)
 
-_NAMES = {
-    "latitude": ("latitude", "lat", "lats", "nav_lat"),
-    "longitude": ("longitude", "lon", "lons", "long", "nav_lon"),
-    "y": ("y", "northing", "ydim", "rlat", "projection_y_coordinate", "grid_latitude"),
-    "x": ("x", "easting", "xdim", "rlon", "projection_x_coordinate", "grid_longitude"),
-}
-_DEGREES = {
-    "latitude": ("degree_north", "degree_n", "degreen"),
-    "longitude": ("degree_east", "degree_e", "degreee"),
-}
-_METRES = {"m": 1.0, "metre": 1.0, "meter": 1.0, "km": 1000.0, "kilometre": 1000.0, "kilometer": 1000.0}
+_NOWHERE = Affine.identity()
+# Some files give the positions of corners, which lie 0.7 of a cell from the centres.
+_LARGEST_DISAGREEMENT = 1.0
+_PLACING_ATTRIBUTES = re.compile(r"^(crs|proj4|projection|map_proj|geospatial_lat)|bounding_?coord|most_l")
 _KEPT_OF_COORDINATES = ("units", "long_name", "standard_name", "positive", "calendar")
-
-
-def role_of(variable: Variable) -> str | None:
-    """Return "latitude", "longitude", "y" or "x" for a variable that places cells."""
-    units = variable.text("units").lower().replace("degrees", "degree")
-    if variable.text("standard_name").startswith("grid_l"):
-        units = ""
-    for role, names in _NAMES.items():
-        if units in _DEGREES.get(role, ()) or variable.text("standard_name") in names:
-            return role
-    named = next((role for role, names in _NAMES.items() if variable.short_name.lower() in names), None)
-    return named or {"X": "x", "Y": "y"}.get(variable.text("axis").upper())
 
 
 @dataclass(frozen=True)
@@ -49,8 +37,8 @@ class Placement:
     """Which axes of a variable are y and x, and where its cells are: on a grid, or by positions."""
 
     axes: tuple[int, int]
-    transform: Affine
-    crs: pyproj.CRS | None
+    transform: Affine = _NOWHERE
+    crs: pyproj.CRS | None = None
     positions: dict[str, np.ndarray] | None = None
 
     def apply(self, data: Gridded) -> Gridded:
@@ -63,40 +51,118 @@ class Placement:
         )
 
 
-def spatial_axes(header: Header, variable: Variable) -> tuple[int, int]:
+def image_axes(header: Header, variable: Variable) -> tuple[int, int]:
+    """Return the axes that `locate` gives, without reading any position."""
+    with suppress(InputError):
+        if found := eos_grid(header, variable):
+            return found[0]
+    return _spatial_axes(header, variable)
+
+
+def _spatial_axes(header: Header, variable: Variable) -> tuple[int, int]:
     """Return the positions of y and x among a variable's dimensions; the last two if nothing says."""
-    roles = [role_of(v) if (v := _axis_variable(header, variable, dim)) else None for dim in variable.dims]
+    labels = [axis_variable(header, variable, axis) for axis in range(len(variable.dims))]
+    roles = [label and role_of(label) for label in labels]
     for pair in (("y", "x"), ("latitude", "longitude"), ("latitude", "x"), ("y", "longitude")):
         if set(pair) <= set(roles):
             return roles.index(pair[0]), roles.index(pair[1])
-    latitude = _position_variable(header, variable, "latitude")
-    if latitude is not None and len(set(latitude.dims[-2:])) == 2:
-        return variable.dims.index(latitude.dims[-2]), variable.dims.index(latitude.dims[-1])
-    return len(variable.dims) - 2, len(variable.dims) - 1
+    positions = find_positions(header, variable)
+    return positions.axes if positions else (len(variable.dims) - 2, len(variable.dims) - 1)
 
 
 def locate(header: Header, variable: Variable) -> Placement:
-    """Return where a variable's cells are."""
-    axes = spatial_axes(header, variable)
+    """Return where a variable's cells are. Positions that cannot be used are refused, or warned of."""
+    axes = image_axes(header, variable)
     check_grid([variable.shape[axis] for axis in axes], header.path)
-    mapping = _grid_mapping(header, variable)
-    crs = None if mapping is None else _read_crs(header, mapping)
-    stored = None if mapping is None else _stored_transform(mapping)
-    y, x = (_axis_variable(header, variable, variable.dims[axis]) for axis in axes)
-    if crs is None and y is not None and x is not None and (role_of(y), role_of(x)) == tuple(_DEGREES):
-        crs = pyproj.CRS.from_epsg(4326)
-    positions = [_position_variable(header, variable, role) for role in _DEGREES]
-    has_positions = None not in positions
+    y, x = (axis_variable(header, variable, axis) for axis in axes)
+    if any(axis is not None and "compress" in axis.tags for axis in (y, x)):
+        raise InputError(
+            f"{header.path}: {variable.name} is a list of cells, compressed by gathering, and not an image. "
+            "Expand it onto its grid first."
+        )
+    mapping = find_mapping(header, variable, [axis.short_name for axis in (y, x) if axis])
+    in_degrees = y is not None and x is not None and (role_of(y), role_of(x)) == ("latitude", "longitude")
+    try:
+        # A converter that adds coordinates may also have turned the rows over.
+        converted = y and x and (in_degrees or mapping) and not variable.name.startswith("HDFEOS/")
+        if not converted and (found := eos_grid(header, variable)):
+            return Placement(axes, found[1].transform, found[1].crs)
+    except InputError:
+        if y is None or x is None:  # otherwise this is a subset, whose own coordinates are the true ones
+            raise
 
-    if stored is not None and (is_rotated(stored) or ((y is None or x is None) and not has_positions)):
+    crs = None if mapping is None else read_crs(header, mapping, x)
+    if in_degrees and (crs is None or (crs.is_projected and y and y.text("units").lower().startswith("deg"))):
+        crs = crs.geodetic_crs if crs else pyproj.CRS.from_epsg(4326)
+    placement = _by_cf(header, variable, axes, (y, x), crs, stored_transform(mapping) if mapping else None)
+    if placement.crs is None and placement.positions is None and (sign := _sign_of_place(header, variable)):
+        logger.warning(
+            f"{header.path}: {variable.name} cannot be placed, although {sign}. It is read as a plain image, "
+            "and the output has no CRS. To keep its place, put it on a map grid first, with gdalwarp for "
+            "example."
+        )
+    return placement
+
+
+def _by_cf(
+    header: Header,
+    variable: Variable,
+    axes: tuple[int, int],
+    labels: tuple[Variable | None, Variable | None],
+    crs: pyproj.CRS | None,
+    stored: Affine | None,
+) -> Placement:
+    (y, x), positions = labels, find_positions(header, variable)
+    if stored is not None and (is_rotated(stored) or ((y is None or x is None) and not positions)):
         return Placement(axes, stored, crs)
-    on_map = crs is not None and y is not None and (not crs.is_geographic or "deg" in y.text("units"))
-    if y is not None and x is not None and (on_map or not has_positions):
+    if y is None or x is None or (positions and crs is None):
+        return _swath(axes, *positions.read(header, variable, axes)) if positions else Placement(axes)
+    if positions is None or crs is None:
         return _from_axes(header, axes, y, x, crs, stored)
-    if has_positions:
-        latitude, longitude = (_positions(header, v, variable.dims[axes[0]]) for v in positions if v)
-        return _swath(axes, latitude, longitude)
-    return Placement(axes, Affine.identity(), None)
+    swath = _swath(axes, *positions.read(header, variable, axes))
+    if crs.is_geographic and "deg" not in y.text("units").lower():
+        return swath
+    grid = _from_axes(header, axes, y, x, crs, stored)
+    if (cells := _disagreement(grid, swath)) <= _LARGEST_DISAGREEMENT:
+        return grid
+    logger.warning(
+        f"{header.path}: the grid mapping puts {variable.name} {cells:,.1f} cells from where its latitudes "
+        "and longitudes do. Those are believed, and it is regridded like a swath."
+    )
+    return swath
+
+
+def _disagreement(grid: Placement, swath: Placement) -> float:
+    """Return the median distance, in cells, between the two places of some cells."""
+    if grid.crs is None or swath.positions is None:
+        return 0.0
+    rows, columns = np.meshgrid(*(spread_indices(size, 9) for size in swath.positions["latitude"].shape))
+    to_map = pyproj.Transformer.from_crs(4326, grid.crs, always_xy=True)
+    x, y = to_map.transform(
+        swath.positions["longitude"][rows, columns], swath.positions["latitude"][rows, columns]
+    )
+    map_x, map_y = grid.transform * (columns + 0.5, rows + 0.5)
+    with np.errstate(invalid="ignore"):
+        east = (x - map_x + 180) % 360 - 180 if grid.crs.is_geographic else x - map_x
+    cells = np.hypot(east, y - map_y) / math.sqrt(abs(grid.transform.determinant))
+    return float(np.median(cells[np.isfinite(cells)])) if np.isfinite(cells).any() else 0.0
+
+
+def _sign_of_place(header: Header, variable: Variable) -> str | None:
+    """Return what shows that a variable lies somewhere on Earth, if anything does."""
+    if header.ours:
+        return None
+    for other in header.variables.values():
+        projected = other.text("standard_name").startswith("projection_")
+        if other.dims and (projected or role_of(other) in ("latitude", "longitude")):
+            return f"the file has the coordinate {other.name}"
+    for name in ("grid_mapping", "coordinate_interpolation"):
+        if variable.text(name):
+            return f"it has the {name} {variable.text(name)!r}"
+    stated = (name for name in header.inherited(variable.group) if _PLACING_ATTRIBUTES.search(name))
+    if attribute := next(stated, None):
+        return f"the file has the attribute {attribute}"
+    return f"it is part of {header.product}" if header.product else None
 
 
 def _from_axes(
@@ -107,7 +173,9 @@ def _from_axes(
     crs: pyproj.CRS | None,
     stored: Affine | None,
 ) -> Placement:
-    ys, xs = (_map_units(header.whole(axis), axis, crs) for axis in (y, x))
+    ys, xs = (in_map_units(header, axis, crs) for axis in (y, x))
+    if not (np.isfinite(ys).all() and np.isfinite(xs).all()):
+        raise InputError(f"{header.path} cannot be placed: {y.name} or {x.name} has gaps. Fill them in.")
     if crs is not None and crs.is_geographic and (np.abs(np.diff(xs)) > 180).any():
         xs = np.unwrap(xs, period=360)
     steps = [even_step(centres) if centres.size > 1 else np.nan for centres in (xs, ys)]
@@ -140,17 +208,6 @@ def _span(centres: np.ndarray) -> float:
     return _decimal(centres[-1]) - _decimal(centres[0])
 
 
-def _map_units(centres: np.ndarray, axis: Variable, crs: pyproj.CRS | None) -> np.ndarray:
-    """Convert kilometres, and the scan angles of a geostationary imager, to the units of the CRS."""
-    if crs is None or not crs.is_projected:
-        return centres
-    units = axis.text("units").lower().removesuffix("s")
-    height = crs.to_cf().get("perspective_point_height")
-    metres = _METRES | ({"rad": height, "radian": height, "microradian": height * 1e-6} if height else {})
-    factor = metres[units] / crs.axis_info[0].unit_conversion_factor if units in metres else 1
-    return centres if factor == 1 else centres * factor
-
-
 def _swath(axes: tuple[int, int], latitude: np.ndarray, longitude: np.ndarray) -> Placement:
     known = (np.abs(latitude) <= 90) & (np.abs(longitude) <= 360)
     longitude = np.where(longitude > 180, longitude - 360, longitude)
@@ -161,70 +218,10 @@ def _swath(axes: tuple[int, int], latitude: np.ndarray, longitude: np.ndarray) -
     return Placement(axes, Affine.identity(), None, positions)
 
 
-def _positions(header: Header, position: Variable, y_dim: str) -> np.ndarray:
-    values = header.whole(position).reshape(position.shape[-2:])
-    return values if position.dims[-2] == y_dim else values.T
-
-
-def _axis_variable(header: Header, variable: Variable, dim: str) -> Variable | None:
-    """Return the 1-D variable that labels `dim`: the one of that name, or else one that places cells."""
-    named = header.find(dim, variable)
-    if named is not None and named.dims == (dim,):
-        return named if named.dtype.kind in "iuf" else None
-    along = (v for v in header.variables.values() if v.dims == (dim,) and v.dtype.kind in "iuf")
-    return next((v for v in along if role_of(v)), None)
-
-
-def _position_variable(header: Header, variable: Variable, role: str) -> Variable | None:
-    listed = [header.find(name, variable) for name in variable.text("coordinates").split()]
-    sizes = dict(zip(variable.dims, variable.shape, strict=True))
-    for other in [*listed, *header.variables.values()]:
-        if other is None or len(other.dims) < 2 or set(other.shape[:-2]) - {1}:
-            continue
-        if role_of(other) == role and tuple(sizes.get(dim) for dim in other.dims[-2:]) == other.shape[-2:]:
-            return other
-    return None
-
-
-def _grid_mapping(header: Header, variable: Variable) -> Variable | None:
-    # The long form is "crs: x y"; the first mapping is the grid's own.
-    name = variable.text("grid_mapping").partition(":")[0].strip()
-    if name:
-        return header.find(name, variable)
-    marks = {"grid_mapping_name", "crs_wkt", "spatial_ref", "GeoTransform"}
-    mappings = [other for other in header.variables.values() if marks & set(other.attributes)]
-    return mappings[0] if len(mappings) == 1 else None
-
-
-def _read_crs(header: Header, mapping: Variable) -> pyproj.CRS | None:
-    attributes = {k: v.tolist() if isinstance(v, np.generic) else v for k, v in mapping.attributes.items()}
-    texts = ("crs_wkt", "spatial_ref", "proj4", "proj4text", "proj4_string", "epsg_code", "esri_pe_string")
-    given = [mapping.text(name) for name in texts if mapping.text(name)]
-    try:
-        if given and ("grid_mapping_name" not in attributes or {"crs_wkt", "spatial_ref"} & set(attributes)):
-            return pyproj.CRS.from_user_input(given[0])
-        if attributes.get("grid_mapping_name") == "latitude_longitude" and len(attributes) == 1:
-            return pyproj.CRS.from_epsg(4326)
-        return pyproj.CRS.from_cf(attributes) if "grid_mapping_name" in attributes else None
-    except (pyproj.exceptions.CRSError, KeyError, TypeError, ValueError) as error:
-        logger.warning(
-            f"{header.path}: the grid mapping {mapping.name} is not understood ({error}), and is ignored."
-        )
-        return None
-
-
-def _stored_transform(mapping: Variable) -> Affine | None:
-    try:
-        transform = Affine.from_gdal(*map(float, mapping.text("GeoTransform").split()))
-    except (TypeError, ValueError):
-        return None
-    return None if transform.is_degenerate else transform
-
-
 def other_coordinates(header: Header, variable: Variable, axes: tuple[int, int]) -> dict[str, xr.Variable]:
     """Return the coordinates of the leading dimensions, a scalar time, and the domain of our own files."""
     leading = [dim for axis, dim in enumerate(variable.dims) if axis not in axes]
-    ours = "modis_warp_version" in header.attributes
+    ours = header.ours
     coordinates = {}
     for name in dict.fromkeys([*leading, *variable.text("coordinates").split()]):
         other = header.find(name, variable)
@@ -232,15 +229,29 @@ def other_coordinates(header: Header, variable: Variable, axes: tuple[int, int])
             continue
         if name == DOMAIN and len(other.dims) == 2:
             coordinates[name] = xr.Variable(("y", "x"), header.whole(other) == 1)
-        elif other.dims and set(other.dims) <= set(leading):
+        elif (other.dims and set(other.dims) <= set(leading)) or (not other.dims and ours):
             coordinates[other.short_name] = _decode(header, other)
-        elif not other.dims and (ours or (" since " in other.text("units") and "time" not in leading)):
-            coordinates[other.short_name if ours else "time"] = _decode(header, other)
+    if not ours and "time" not in (*leading, *coordinates):
+        dated = any(coordinate.dtype.kind in "MO" for coordinate in coordinates.values())
+        if not dated and (time := _single_time(header, variable)) is not None:
+            coordinates["time"] = time
     # CF wants numbers in a coordinate, so our files keep a dimension's text labels beside it.
     for dim in leading:
         if ours and f"{dim}_label" in coordinates:
             coordinates[dim] = coordinates.pop(f"{dim}_label")
     return coordinates
+
+
+def _single_time(header: Header, variable: Variable) -> xr.Variable | None:
+    """Return when a variable with no axis of time was observed."""
+    for name in (*variable.text("coordinates").split(), "time"):
+        other = header.find(name, variable)
+        if other is None or math.prod(other.shape) != 1 or " since " not in other.text("units"):
+            continue
+        if not re.search(r"forecast_ref|creat|produc|process", f"{name} {other.text('standard_name')}"):
+            return _decode(header, other).squeeze()
+    start = header.inherited(variable.group).start_time()
+    return None if start is None else xr.Variable((), start)
 
 
 def _decode(header: Header, coordinate: Variable) -> xr.Variable:

@@ -1,6 +1,7 @@
 """Read a NetCDF variable as a scene."""
 
 import logging
+import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,18 +10,26 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from modis_warp.core.conventions import DOMAIN, PREDICTION, RESULT_FORMAT_VERSION
+from modis_warp.core.conventions import (
+    DOMAIN,
+    LOWER_BOUND,
+    PREDICTION,
+    RESULT_FORMAT_VERSION,
+    UPPER_BOUND,
+    bounds_attributes,
+)
+from modis_warp.core.limits import check_grid
 from modis_warp.core.manifest import CORE, check_version, plain
 from modis_warp.errors import InputError
 from modis_warp.ingest.bands import Band, find_bands, label_bands, no_such_band, select_layers
-from modis_warp.ingest.meaning.categories import declared_as_codes
-from modis_warp.ingest.meaning.fields import Chunks, Field, Reading
-from modis_warp.ingest.meaning.screening import QualityRule, categorical_error, parse_quality
-from modis_warp.ingest.netcdf.header import Header, Variable, is_netcdf, read_header
-from modis_warp.ingest.netcdf.placement import locate, other_coordinates, role_of, spatial_axes
-from modis_warp.ingest.summary import describe_grid, json_ready
-
-__all__ = ["describe_netcdf", "is_netcdf", "read_netcdf"]
+from modis_warp.ingest.meaning.decoding import Reading
+from modis_warp.ingest.meaning.fields import NOTES, Chunks, Notes
+from modis_warp.ingest.meaning.products import by_preference
+from modis_warp.ingest.meaning.screening import categorical_error
+from modis_warp.ingest.netcdf.header import Header, Variable, read_header
+from modis_warp.ingest.netcdf.placement import locate, other_coordinates
+from modis_warp.ingest.netcdf.positions import role_of
+from modis_warp.ingest.summary import describe_grid, describe_origin, json_ready
 
 logger = logging.getLogger(__name__)
 
@@ -34,19 +43,24 @@ def read_netcdf(
     band: Band = None,
     nodata: float | None = None,
     valid_range: Sequence[float] | None = None,
-    quality: str | None = None,
+    spent: Sequence[str] = (),
     chunks: Chunks = None,
 ) -> xr.DataArray:
     """Return a variable's physical values, (..., y, x), with its time and other leading dimensions.
 
-    `band` names variables, which are stacked along a `band` dimension if there are several. A swath comes
-    with 2-D `latitude` and `longitude`. `nodata` is a stored value and `valid_range` is physical.
+    `band` names variables, which are stacked along a `band` dimension if there are several. One that is
+    `spent` as a quality field is no default. A swath comes with 2-D `latitude` and `longitude`.
+    `nodata` is a stored value and `valid_range` is physical.
     """
     header = read_header(Path(path))
-    variables, layers = choose_variables(header, band)
+    variables, layers = choose_variables(header, band, spent)
     first = variables[0]
     placement = locate(header, first)
-    flags = None if quality is None else _quality_flags(header, parse_quality(quality))
+    if placement.positions is not None and not header.ours:
+        # A swath is read whole to be regridded.
+        layers_of = [size for axis, size in enumerate(first.shape) if axis not in placement.axes]
+        shape = len(variables) * math.prod(layers_of), *(first.shape[axis] for axis in placement.axes)
+        check_grid(shape, path, in_memory=True)
 
     scenes = []
     for variable in variables:
@@ -57,16 +71,15 @@ def read_netcdf(
                 f"{path}: {first.name} and {variable.name} cannot be stacked. Fill them one by one."
             )
         reading = Reading(header.field(variable, placement.axes), chunks)
-        decoder = reading.screen(nodata, valid_range, flags)
-        if reason := reading.why_categorical(decoder, variable.short_name, variable.attributes):
+        reading.screen(nodata, valid_range)
+        if reason := reading.why_categorical():
             raise categorical_error(reading.field.label, reason)
-        scenes.append(xr.Variable(reading.field.dims, reading.checked_values(decoder)))
+        scenes.append(reading.image())
 
     if len(scenes) == 1:
-        scene = xr.DataArray(scenes[0], name=first.short_name, attrs=attributes_of(header, first))
+        scene = scenes[0].rename(first.short_name).assign_attrs(attributes_of(header, first))
     else:
-        scene = xr.DataArray(xr.Variable.concat(scenes, "band"), {"band": [v.short_name for v in variables]})
-        scene = label_bands(scene.rename(None), [""] * len(scenes), [v.text("units") for v in variables])
+        scene = _stack(scenes, variables)
     scene = placement.apply(scene.assign_coords(other_coordinates(header, first, placement.axes)))
     chosen = select_layers(scene, layers)
     if chosen is None:
@@ -77,16 +90,27 @@ def read_netcdf(
     return chosen
 
 
+def _stack(images: list[xr.DataArray], variables: list[Variable]) -> xr.DataArray:
+    ranges = [(i.attrs.get(LOWER_BOUND, -math.inf), i.attrs.get(UPPER_BOUND, math.inf)) for i in images]
+    stack = xr.Variable.concat([image.variable for image in images], "band")
+    names = [variable.short_name for variable in variables]
+    scene = xr.DataArray(stack.data, {"band": names}, stack.dims, attrs=bounds_attributes(ranges)).rename(
+        None
+    )
+    notes = Notes.joined([image.encoding[NOTES] for image in images])
+    scene.encoding[NOTES] = notes
+    return label_bands(scene, [""] * len(images), [meaning.units for meaning in notes.meanings])
+
+
 def _band_labels(scene: xr.DataArray) -> list:
     return scene["band"].to_numpy().ravel().tolist() if "band" in scene.coords else []
 
 
 def is_ours(header: Header) -> bool:
     """Say whether modis-warp wrote the file, and refuse it if a later release did in a later format."""
-    ours = "modis_warp_version" in header.attributes
-    if ours:
+    if header.ours:
         check_version(header.attributes.get("format_version", RESULT_FORMAT_VERSION), header.path)
-    return ours
+    return header.ours
 
 
 def record_of(header: Header) -> dict[str, Any] | None:
@@ -103,6 +127,7 @@ def attributes_of(header: Header, variable: Variable) -> dict[str, Any]:
             name: plain(value) for name, value in variable.attributes.items() if name not in _OF_THE_FORMAT
         }
     kept = {name: variable.text(name) for name in _DESCRIPTIVE if variable.text(name)}
+    kept |= {"units": header.meaning(variable).units} if "units" in kept else {}
     times = ("time_coverage_start", "time_coverage_end")
     return (
         {"long_name": variable.short_name}
@@ -115,7 +140,7 @@ def gridded_variables(header: Header) -> list[Variable]:
     """Return the numeric variables of two or more dimensions, without those that only place others."""
     everything = header.variables.values()
     placing = {
-        word
+        word.rpartition("/")[2]
         for v in everything
         for key in ("coordinates", "bounds", "climatology")
         for word in v.text(key).split()
@@ -131,14 +156,15 @@ def gridded_variables(header: Header) -> list[Variable]:
     ]
 
 
-def _default_variables(header: Header) -> list[Variable]:
+def _default_variables(header: Header, spent: Sequence[str] = ()) -> list[Variable]:
     """Return the variables that hold the file's measurements, as far as the header tells."""
     if record_of(header) is not None:
         return [header.variables[PREDICTION]]
     candidates = gridded_variables(header)
     ancillary = {word for variable in candidates for word in variable.text("ancillary_variables").split()}
     for is_likely in (
-        _is_measurement,
+        lambda variable: variable.short_name not in spent and variable.name not in spent,
+        lambda variable: header.meaning(variable).why_codes is None,
         lambda variable: variable.short_name not in ancillary,
         lambda variable: any(
             role_of(v) for v in header.variables.values() if v.dims and set(v.dims) <= set(variable.dims)
@@ -148,21 +174,36 @@ def _default_variables(header: Header) -> list[Variable]:
     return candidates
 
 
-def _is_measurement(variable: Variable) -> bool:
-    whole = variable.dtype.kind in "iu" and variable.packing() == (1, 0)
-    return declared_as_codes(variable.short_name, variable.attributes, whole=whole) is None
-
-
-def _obvious_choice(header: Header) -> list[Variable]:
+def _obvious_choice(header: Header, spent: Sequence[str] = ()) -> list[Variable]:
     """Return what to read when the user does not say; nothing if that would be a guess."""
-    candidates = _default_variables(header)
+    candidates = _default_variables(header, spent)
+    # A known product's own field is chosen even if it holds codes, and is then refused.
+    known = gridded_variables(header) if header.product else candidates
+    if preferred := by_preference(header.product, [variable.short_name for variable in known]):
+        best = known[preferred[0]]
+        if [variable.short_name for variable in known].count(best.short_name) == 1:
+            return [best]
     if len(candidates) == 1 or all(re.fullmatch(r"Band\d+", variable.name) for variable in candidates):
         return candidates
     standard = [variable for variable in candidates if variable.text("standard_name")]
     return standard if len(standard) == 1 else []
 
 
-def choose_variables(header: Header, band: Band) -> tuple[list[Variable], Band]:
+def find_variables(header: Header, band: Band) -> list[Variable]:
+    """Return the variables that `band` names, with or without their groups; none if one is absent."""
+    present = gridded_variables(header)
+    aliases = [(variable.name, f"/{variable.name}", variable.short_name) for variable in present]
+    found = [present[position] for position in find_bands(band, aliases) or ()]
+    for variable in found:
+        namesakes = [other.name for other in present if other.short_name == variable.short_name]
+        if len(namesakes) > 1 and variable.name.lower() not in str(band).lower():
+            raise InputError(
+                f"{header.path} has more than one {variable.short_name}. Name one of: {', '.join(namesakes)}."
+            )
+    return found
+
+
+def choose_variables(header: Header, band: Band, spent: Sequence[str] = ()) -> tuple[list[Variable], Band]:
     """Return the variables that `band` asks for, and what is left to select along their band dimension."""
     present = gridded_variables(header)
     names = [variable.name for variable in present]
@@ -171,16 +212,16 @@ def choose_variables(header: Header, band: Band) -> tuple[list[Variable], Band]:
             f"{header.path} holds no variable with rows and columns. Use a file with a raster in it."
         )
     if band == "all":
-        return _default_variables(header), None
-    if band is not None and (found := find_bands(band, [(v.name, v.short_name) for v in present])):
-        return [present[position] for position in found], None
-    obvious = _obvious_choice(header)
+        return _default_variables(header, spent), None
+    if band is not None and (named := find_variables(header, band)):
+        return named, None
+    obvious = _obvious_choice(header, spent)
     if band is None:
         if not obvious:
             raise InputError(
                 f"{header.path} holds several variables. Choose with --band from: {', '.join(names)}."
             )
-        if others := [v.name for v in _default_variables(header) if v.name not in [o.name for o in obvious]]:
+        if others := [v.name for v in _default_variables(header, spent) if v not in obvious]:
             logger.warning(f"{header.path}: reading {obvious[0].name}. Use --band for {', '.join(others)}.")
         return obvious, None
     if len(obvious) == 1 and "band" in (*obvious[0].dims, *obvious[0].text("coordinates").split()):
@@ -190,20 +231,12 @@ def choose_variables(header: Header, band: Band) -> tuple[list[Variable], Band]:
     raise no_such_band(header.path, band, names)
 
 
-def _quality_flags(header: Header, rule: QualityRule) -> tuple[QualityRule, Field]:
-    present = gridded_variables(header)
-    found = find_bands([rule.field], [(variable.name, variable.short_name) for variable in present])
-    if found is None:
-        names = ", ".join(variable.name for variable in present)
-        raise InputError(f"{header.path} has no quality field {rule.field!r}. Choose from: {names}.")
-    return rule, header.field(present[found[0]], spatial_axes(header, present[found[0]]), masked=False)
-
-
 def describe_netcdf(path: str | Path) -> dict[str, Any]:
     """Return what the header says of the file and of its main variable's grid, ready for JSON."""
     header = read_header(Path(path))
     present, obvious, record = gridded_variables(header), _obvious_choice(header), record_of(header)
     summary: dict[str, Any] = {"path": str(path), "format": "NetCDF"}
+    summary |= describe_origin(header.product, None)
     if present:
         main = (obvious or _default_variables(header))[0]
         placement = locate(header, main)

@@ -8,11 +8,13 @@ import pytest
 import rasterio
 from rasterio.enums import ColorInterp
 
+from modis_warp.api.reading import open_scene
 from modis_warp.core import limits
 from modis_warp.core.georeference import transform_of
 from modis_warp.errors import InputError
-from modis_warp.ingest.gdal.reader import describe_raster, read_raster
-from modis_warp.ingest.meaning import fields
+from modis_warp.ingest.gdal.description import describe_raster
+from modis_warp.ingest.gdal.reader import read_raster
+from modis_warp.ingest.meaning import decoding
 from tests.makers import GRIDS, pattern, save_raster, smooth
 
 
@@ -105,13 +107,13 @@ def test_quality_bits_from_a_band_or_a_file(tmp_path, chunks):
     flags = np.random.default_rng(0).integers(0, 16, (12, 17)).astype("uint16")
     expected = np.where(np.isin(flags >> 1 & 3, (0, 2)), values, np.nan)
     stack = save_raster(tmp_path / "a.tif", np.array([*values, flags]), descriptions=("a", "b", "c"))
-    np.testing.assert_array_equal(read_raster(stack, quality="c:1-2=0,2", chunks=chunks), expected)
+    np.testing.assert_array_equal(open_scene(stack, quality="c:1-2=0,2", chunks=chunks), expected)
     save_raster(tmp_path / "qa.tif", flags, nodata=0)
-    apart = read_raster(save_raster(tmp_path / "b.tif", values), quality="qa.tif:1-2=0,2", chunks=chunks)
+    apart = open_scene(save_raster(tmp_path / "b.tif", values), quality="qa.tif:1-2=0,2", chunks=chunks)
     np.testing.assert_array_equal(apart, expected)
     save_raster(tmp_path / "small.tif", flags[:5])
     with pytest.raises(InputError, match="same grid"):
-        read_raster(stack, quality="small.tif=0", chunks=chunks)
+        open_scene(stack, quality="small.tif=0", chunks=chunks)
 
 
 def test_a_band_of_codes_is_left_out_unless_asked_for(tmp_path, caplog):
@@ -141,9 +143,9 @@ def test_codes_stored_as_floats_get_a_warning(tmp_path, caplog):
 
 
 def test_a_large_raster_is_lazy_and_a_lone_fill_value_is_still_found(tmp_path, monkeypatch):
-    monkeypatch.setattr(fields, "LAZY_ABOVE_CELLS", 1000)
-    monkeypatch.setattr(fields, "CHUNK_SIDE", 32)
-    monkeypatch.setattr(fields.screening, "SAMPLE_CELLS", 500)
+    monkeypatch.setattr(decoding, "LAZY_ABOVE_CELLS", 1000)
+    monkeypatch.setattr(decoding, "CHUNK_SIDE", 32)
+    monkeypatch.setattr(decoding.screening, "SAMPLE_CELLS", 500)
     values = smooth((70, 90), low=200, high=900).astype("int16")
     values[45, 77] = -9999
     monkeypatch.chdir(tmp_path)
@@ -187,7 +189,7 @@ def test_truncated_files(tmp_path, driver, chunks):
 @pytest.mark.parametrize("value", [np.nan, -9999.0])
 def test_all_missing(tmp_path, value, chunks):
     with pytest.raises(InputError, match="no observed cells"):
-        read_raster(save_raster(tmp_path / "a.tif", np.full((20, 20), value)), chunks=chunks)
+        open_scene(save_raster(tmp_path / "a.tif", np.full((20, 20), value)), chunks=chunks)
 
 
 def test_one_empty_band_does_not_stop_the_rest(tmp_path):

@@ -200,7 +200,10 @@ def test_a_quality_rule_may_name_a_field_of_the_mod03(tmp_path):
         {"CoreMetadata.0": inventory_metadata("MYD03", Granule.start)},
     )
     path = write_painted(tmp_path / "g.hdf", short_name="MYD02HKM")
-    image = pixels(path, geolocation=(companion,), quality="Land/SeaMask=1")
+    image = open_scene(
+        path, geolocation=companion, quality="Land/SeaMask=1", swath_blocks=True, resolution=500
+    )
+    np.testing.assert_array_equal(image.in_domain, image.notnull())  # the sea is no gap in the land
     np.testing.assert_array_equal(image.notnull(), land.repeat(2, 0).repeat(2, 1))
 
 

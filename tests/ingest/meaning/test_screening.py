@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 
 from modis_warp.errors import InputError
+from modis_warp.ingest.meaning import screening
+from modis_warp.ingest.meaning.attributes import Attributes
+from modis_warp.ingest.meaning.interpretation import Origin, interpret
 from modis_warp.ingest.meaning.screening import (
     outside_range,
-    parse_quality,
     undeclared_fill_values,
-    why_categorical,
 )
 from tests.makers import smooth
 
@@ -14,6 +15,12 @@ SHAPE = (120, 160)
 FIELD = smooth(SHAPE)
 NOISE = np.random.default_rng(1).normal(size=SHAPE)
 STRIPES = np.add.outer(np.arange(120), np.arange(160) // 8) % 16 < 4
+
+
+def why_categorical(stored, name="", attributes=None, scaled=False):
+    attributes = Attributes(attributes or {}, {"scale_factor": 0.5} if scaled else {})
+    meaning = interpret(name, stored.dtype, attributes, Origin())
+    return screening.why_categorical(meaning, screening.sample_rows(stored))
 
 
 def striped(low, high, fill, dtype):
@@ -147,29 +154,6 @@ def test_measurements_are_not_taken_for_codes(stored):
 def test_codes_are_known_by_their_metadata(name, attributes, refused):
     reason = why_categorical((FIELD * 999).astype(int), name=name, attributes=attributes)
     assert (reason is not None) == refused
-
-
-@pytest.mark.parametrize(
-    ("text", "kept"),
-    [
-        ("QC:0-1=0,1", [0, 1, 4, 5]),
-        ("a b : 2 = 1", [4, 5, 6, 7]),
-        (r"C:\qa.tif=3, 6", [3, 6]),
-        ("q:2-1=3", [6, 7]),
-    ],
-)
-def test_quality_rules(text, kept):
-    assert list(np.flatnonzero(~parse_quality(text).rejects(np.arange(8, dtype="uint8")))) == kept
-
-
-def test_the_sign_bit_is_a_bit_like_any_other():
-    assert list(parse_quality("q:15=1").rejects(np.array([-1, 1], "int16"))) == [False, True]
-
-
-@pytest.mark.parametrize("text", ["QC", "QC:0-1=", "QC:0-1=good", "=1", "QC:0-1=4", "QC:8=0"])
-def test_bad_quality_rules(text):
-    with pytest.raises(InputError, match="quality"):
-        parse_quality(text).rejects(np.zeros(3, "uint8"))
 
 
 def test_an_empty_valid_range():

@@ -6,6 +6,7 @@ import pytest
 import rasterio.shutil
 from affine import Affine
 
+from modis_warp.api.reading import open_scene
 from modis_warp.core.georeference import is_swath, transform_of
 from modis_warp.errors import InputError
 from modis_warp.ingest.netcdf.reader import describe_netcdf, read_netcdf
@@ -37,7 +38,13 @@ def test_a_packed_time_series_on_degrees(tmp_path, file_format, chunks):
     assert scene.time[2] == np.datetime64("2020-03-01T12")
     assert transform_of(scene).almost_equals(Affine(0.1, 0, 350, 0, 0.1, 40), 1e-9)
     assert scene.rio.crs == "EPSG:4326"
-    assert scene.attrs == {"long_name": "sst", "units": "K", "source": "été 1.nc"}
+    assert scene.attrs == {
+        "long_name": "sst",
+        "units": "K",
+        "source": "été 1.nc",
+        "lower_bound": 273.6,
+        "upper_bound": 313,
+    }
     assert json.loads(json.dumps(describe_netcdf(path), allow_nan=False))["time_steps"] == 3
 
 
@@ -64,15 +71,15 @@ def test_choosing_variables(tmp_path):
     path = save_netcdf(tmp_path / "b.nc", **variables, b=(GRID, -pattern(), {"units": "m"}))
     with pytest.raises(InputError, match="--band from: a, q, b"):
         read_netcdf(path)
-    both = read_netcdf(path, band=["b", "a"], quality="q=0,1")
+    both = open_scene(path, band=["b", "a"], quality="q=0,1")
     assert (list(both.band), list(both.band_units)) == (["b", "a"], ["m", "K"])
     np.testing.assert_array_equal(both, np.where(flags[0] < 2, [-pattern(), pattern()], np.nan))
     with pytest.raises(InputError, match="flag meanings"):
         read_netcdf(path, band="q")
     with pytest.raises(InputError, match=r"no band 'c'.*a, q, b"):
         read_netcdf(path, band="c")
-    with pytest.raises(InputError, match="no quality field"):
-        read_netcdf(path, band="a", quality="c=1")
+    with pytest.raises(InputError, match="no field 'c'.*a, q, b"):
+        open_scene(path, band="a", quality="c=1")
 
 
 def test_bands_written_by_gdal(tmp_path):

@@ -1,5 +1,6 @@
 """Where an HDF-EOS grid lies. Such files store no coordinates, only corners and a projection."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,25 +10,12 @@ from affine import Affine
 from modis_warp.errors import InputError
 from modis_warp.grids.geolocation import EARTH_RADIUS
 from modis_warp.grids.target_grid import Grid
-from modis_warp.ingest.hdf4.file import Field, Hdf4File
-from modis_warp.ingest.hdf4.odl import Node
+from modis_warp.ingest.eos.odl import Node
 
 _WGS84_SPHERE_CODE = 12
 
 
-def find_grid(file: Hdf4File, field: Field) -> Node | None:
-    """Return the description of the grid that `field` lies on. One file can hold several."""
-    grids = file.structure.having("GridName")
-    for grid in grids:
-        if any(name.partition(":")[2] == grid.values["GridName"] for name in field.dimensions):
-            return grid
-    for grid in grids:
-        if any(node.values["DataFieldName"] == field.name for node in grid.having("DataFieldName")):
-            return grid
-    return None
-
-
-def read_grid(file: Hdf4File, description: Node, shape: tuple[int, int]) -> Grid:
+def read_grid(path: Path, description: Node, shape: tuple[int, int]) -> Grid:
     """Return the grid that `description` gives to an image of `shape`."""
     values = description.values
     try:
@@ -51,38 +39,36 @@ def read_grid(file: Hdf4File, description: Node, shape: tuple[int, int]) -> Grid
     except (KeyError, IndexError, TypeError, ValueError, pyproj.exceptions.CRSError) as error:
         cause = f"it has no {error}" if isinstance(error, KeyError) else error
         raise InputError(
-            f"{file.path}: the grid {values['GridName']} cannot be placed: {cause}. "
-            "Download the file again, or convert it to GeoTIFF with a GDAL that reads HDF4."
+            f"{path}: the grid {values['GridName']} cannot be placed: {cause}. "
+            "Convert it to GeoTIFF, with a GDAL that reads HDF."
         ) from error
     return Grid(crs, Affine((right - left) / shape[1], 0, left, 0, (bottom - top) / shape[0], top), shape)
 
 
-def cells_on_earth(description: Node, grid: Grid) -> np.ndarray | None:
-    """Return which cells are on the globe, for a sinusoidal tile that overhangs its edge; otherwise None."""
-    if description.values["Projection"] != "GCTP_SNSOID":
-        return None
-    x = grid.transform.c + grid.transform.a * (np.arange(grid.shape[1]) + 0.5)
-    y = grid.transform.f + grid.transform.e * (np.arange(grid.shape[0]) + 0.5)
-    on_earth = np.abs(x) <= np.pi * EARTH_RADIUS * np.cos(y / EARTH_RADIUS)[:, None]
-    return None if on_earth.all() else on_earth
-
-
 def _crs(values: dict[str, Any]) -> pyproj.CRS:
-    projection = values["Projection"]
+    projection = str(values["Projection"]).removeprefix("HE5_")
+    on_wgs84 = values.get("SphereCode") == _WGS84_SPHERE_CODE
     if projection == "GCTP_GEO":
         return pyproj.CRS("EPSG:4326")
-    if projection == "GCTP_UTM" and values.get("SphereCode") == _WGS84_SPHERE_CODE:
+    if projection == "GCTP_UTM" and on_wgs84:
         zone = int(values["ZoneCode"])  # negative in the south
         return pyproj.CRS.from_epsg((32600 if zone > 0 else 32700) + abs(zone))
-    if projection not in ("GCTP_SNSOID", "GCTP_LAMAZ"):
+    if projection not in ("GCTP_SNSOID", "GCTP_LAMAZ", "GCTP_PS"):
         raise ValueError(f"its projection, {projection}, is not supported")
-    # Both are on a sphere, not on WGS 84; confusing the two moves a tile by up to 20 km.
-    radius, _, _, _, longitude, latitude, east, north = map(float, values["ProjParams"][:8])
-    name = "sinu" if projection == "GCTP_SNSOID" else f"laea +lat_0={_unpack_degrees(latitude)}"
-    return pyproj.CRS(
-        f"+proj={name} +lon_0={_unpack_degrees(longitude)} +x_0={east} +y_0={north} "
-        f"+R={radius or EARTH_RADIUS} +units=m"
-    )
+    major, minor, _, _, longitude, latitude, east, north = map(float, values["ProjParams"][:8])
+    longitude, latitude = _unpack_degrees(longitude), _unpack_degrees(latitude)
+    # The MODIS grids are on a sphere, not on WGS 84; confusing the two moves a tile by up to 20 km.
+    figure = f"+R={major or EARTH_RADIUS}"
+    if projection != "GCTP_SNSOID" and on_wgs84:
+        figure = "+datum=WGS84"
+    elif projection != "GCTP_SNSOID" and major and minor:  # a small number is the eccentricity squared
+        figure = f"+a={major} +{'b' if minor > 1 else 'es'}={abs(minor)}"
+    name = {
+        "GCTP_SNSOID": "sinu",
+        "GCTP_LAMAZ": f"laea +lat_0={latitude}",
+        "GCTP_PS": f"stere +lat_0={np.copysign(90, latitude)} +lat_ts={latitude}",
+    }[projection]
+    return pyproj.CRS(f"+proj={name} +lon_0={longitude} +x_0={east} +y_0={north} {figure} +units=m")
 
 
 def _unpack_degrees(packed: float) -> float:

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from modis_warp.ingest.hdf4.odl import Node, OdlError, parse_odl
+from modis_warp.ingest.eos.odl import Node, OdlError, parse_odl
 
 names = st.sampled_from(["VALUE", "CLASS", "SHORTNAME", "GROUPTYPE", "XDim", "Dimension_1", "END_TIME"])
 scalars = st.one_of(

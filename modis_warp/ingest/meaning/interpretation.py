@@ -1,0 +1,246 @@
+"""Decide what a field's stored numbers mean: scale, offset, valid range, special values and units.
+
+Every format comes here with a name, a type and attributes, so a product means the same in any container.
+"""
+
+import math
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from modis_warp.ingest.meaning import products
+from modis_warp.ingest.meaning.attributes import Attributes
+from modis_warp.ingest.meaning.categories import NO_UNITS, declared_as_codes
+from modis_warp.ingest.meaning.fill_values import is_any_of
+from modis_warp.ingest.meaning.legends import Code, flag_codes, written_legend
+
+RANGE_NAMES = ("valid_range", "valid_min", "valid_max")
+FILL_NAMES = ("_fillvalue", "missing_value", "fill_value", "fillvalue", "nodata")
+KELVIN = re.compile(r"(deg(rees?)?[ _]?)?(k|kelvins?)", re.IGNORECASE)
+_RATIOS = ("reflectance", "ndvi", "evi", "evi2", "fraction")
+_UNBOUNDED = (-math.inf, math.inf)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What is known of the file that a field comes from."""
+
+    product: str = ""
+    hints: tuple[str, ...] = ()  # names of the field's grid, swath or dimensions
+    hdf4: bool = False
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """How to read the stored numbers of one field: value = stored * scale + offset."""
+
+    name: str
+    dtype: np.dtype
+    attributes: Attributes = field(default_factory=Attributes)
+    product: str = ""
+    family: str = ""
+    scale: float = 1.0
+    offset: float = 0.0
+    units: str = ""
+    valid: tuple[float, float] = _UNBOUNDED  # stored
+    fills: tuple[float, ...] = ()
+    special: tuple[Code, ...] = ()  # stored values that stand for something other than a measurement
+    why_codes: str | None = None  # what in the metadata marks the whole field as classes or bits
+    surely_measured: bool = False  # so that its values need not be examined for classes
+    remark: str = ""  # a doubt about the scaling, of which the user should hear
+
+    @property
+    def scaled(self) -> bool:
+        return (self.scale, self.offset) != (1, 0)
+
+    @property
+    def declares_gaps(self) -> bool:
+        return bool(self.fills) or self.valid != _UNBOUNDED
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The valid range in physical units."""
+        low, high = sorted(float(f"{end * self.scale + self.offset:.12g}") for end in self.valid)
+        return low, high
+
+    @property
+    def outside(self) -> list[Code]:
+        """The values that mark cells where the quantity does not exist."""
+        return [] if self.why_codes else [code for code in self.special if code.is_outside]
+
+    def physical(self, stored: np.ndarray) -> np.ndarray:
+        """Return the values, gaps or not."""
+        return stored.astype(np.float64) * self.scale + self.offset if self.scaled else stored
+
+    def marked(self, stored: np.ndarray) -> np.ndarray:
+        """Return where the stored numbers are fill or special values."""
+        special = () if self.why_codes else (code.value for code in self.special)
+        return is_any_of(stored, (*self.fills, *special))
+
+    def missing(self, stored: np.ndarray) -> np.ndarray:
+        """Return where the stored numbers are no measurements."""
+        missing = self.marked(stored)
+        if self.valid != _UNBOUNDED:
+            with np.errstate(over="ignore"):
+                missing |= (stored < self.valid[0]) | (stored > self.valid[1])
+        return missing
+
+
+def interpret(name: str, dtype: np.dtype, attributes: Attributes, origin: Origin) -> Meaning:
+    """Return the meaning of a field. What a tool has dropped of a known product's attributes is restored."""
+    family = products.family_of(origin.product, name, *origin.hints)
+    attributes, remark = _with_documented(name, dtype, _respelt(attributes, origin), family, origin)
+    units = attributes.text("units", "unit")
+    scale, offset, doubt = _packing(attributes, units, family, origin)
+    legend, measured = written_legend(attributes, scale, offset)
+    valid = measured or _valid_range(attributes, dtype, scale, offset, always_stored=bool(family))
+    listed = [code for code in flag_codes(attributes) if code.mask is None] + legend
+    listed = [Code(_as_stored(code.value, dtype, attributes), code.text) for code in listed]
+
+    whole = dtype.kind in "iub" and (scale, offset) == (1, 0)
+    beyond = [not valid[0] <= code.value <= valid[1] for code in listed if code.value]
+    surely_measured = measured is not None or (scale, offset) != (1, 0)
+    why_codes = declared_as_codes(
+        name,
+        attributes,
+        whole=whole and measured is None,
+        only_special_values=surely_measured or (bool(beyond) and all(beyond)),
+        modis=origin.hdf4 or bool(family),
+    )
+    return Meaning(
+        name=name,
+        dtype=dtype,
+        attributes=attributes,
+        product=origin.product,
+        family=family,
+        scale=scale,
+        offset=offset,
+        units="1" if units and units.lower() in (*NO_UNITS, *_RATIOS) else units,
+        valid=valid,
+        fills=_fill_values(attributes, dtype, scale, offset),
+        special=tuple(code for code in listed if _is_no_measurement(code, valid)),
+        why_codes=why_codes,
+        surely_measured=surely_measured or units.lower() not in NO_UNITS,
+        remark=remark or doubt,
+    )
+
+
+def _respelt(attributes: Attributes, origin: Origin) -> Attributes:
+    """VIIRS and the old ocean products have their own names, which elsewhere may mean something else."""
+    names = {"scale_factor": "scale", "add_offset": "offset"} if origin.product else {}
+    if origin.hdf4 and "slope" in attributes:
+        names = {"scale_factor": "slope", "add_offset": "intercept"}
+    return Attributes({ours: attributes[n] for ours, n in names.items() if n in attributes}, attributes)
+
+
+def _with_documented(
+    name: str, dtype: np.dtype, attributes: Attributes, family: str, origin: Origin
+) -> tuple[Attributes, str]:
+    legend = products.family_legend(family, dtype) if attributes.decimal("scale_factor") else ""
+    known = ({"legend": legend} if legend else {}) | products.documented(family, name, dtype)
+    scale, offset = attributes.decimal("scale_factor"), attributes.decimal("add_offset") or 0
+    if "scale_factor" in known and scale is not None:
+        same_scale = known["scale_factor"] in (scale, 1 / (scale or 1))
+        if not same_scale or offset not in (0, known["add_offset"]):
+            return attributes, ""  # packed anew, so the product's range and codes no longer hold
+    if origin.hdf4:  # an original, whose silence is to be believed
+        known = {key: value for key, value in known.items() if key == "legend"}
+    if any(key in attributes for key in RANGE_NAMES):
+        known.pop("valid_range", None)
+    if flag_codes(attributes) or written_legend(attributes, 1, 0) != ([], None):
+        known.pop("legend", None)
+    remark = ""
+    if scale is None and known.get("scale_factor", 1) != 1:
+        remark = (
+            f"it gives no scale, but is named like a field of {origin.product or 'a MODIS or VIIRS product'}"
+            f", so the product's own is applied: {known['scale_factor']:g}. If the numbers are not as NASA "
+            "stored them, set the file's scale, or convert it to floating point."
+        )
+    return Attributes(known, {key: v for key, v in attributes.items() if not _is_blank(v)}), remark
+
+
+def _is_blank(value: object) -> bool:
+    return value is None or (isinstance(value, str) and not value.strip())
+
+
+def _packing(attributes: Attributes, units: str, family: str, origin: Origin) -> tuple[float, float, str]:
+    """Return the scale, the offset and any doubt. MODIS teams gave the two attributes three meanings."""
+    scale, offset = attributes.decimal("scale_factor") or 1.0, attributes.decimal("add_offset") or 0.0
+
+    # Surface reflectance and vegetation indices give a divisor, but not in every field or collection.
+    is_ratio = units.lower() in _RATIOS or re.search(r"\b(ndvi|evi)\b", attributes.text("long_name").lower())
+    if scale in (10, 100, 1000, 10000) and (family in ("09", "13") or is_ratio):
+        return 1 / scale, -offset / scale, ""
+
+    # CF adds the offset last. So do land temperature and emissivity, which often spell that out.
+    texts = (text for text in attributes.values() if isinstance(text, str))
+    if not offset or family in ("11", "21") or any(re.search(r"factor\s*\+\s*add_offset", t) for t in texts):
+        return scale, offset, ""
+
+    # The atmosphere products keep to HDF4's own rule, whose offset is a stored number. Some converters
+    # rewrite it for CF, and it is then a physical value, such as 150 K.
+    if family in products.ATMOSPHERE:
+        rewritten = offset % 1 or "orig_add_offset" in attributes or (offset > 0 and KELVIN.fullmatch(units))
+        return scale, offset if rewritten and not origin.hdf4 else -scale * offset, ""
+    if not origin.hdf4 or "slope" in attributes:
+        return scale, offset, ""
+    doubt = (
+        f"the product's scaling rule is unknown, so it is read by HDF4's: {scale:g} * (stored - {offset:g}). "
+        "Check the values against the product's guide."
+    )
+    return scale, -scale * offset, doubt
+
+
+def _as_stored(number: float, dtype: np.dtype, attributes: Attributes) -> float:
+    """Signed attributes of an `_Unsigned` variable wrap round with it."""
+    wraps = dtype.kind == "u" and attributes.text("_unsigned").lower() == "true"
+    return number + 2 ** (8 * dtype.itemsize) if wraps and number < 0 else number
+
+
+def _fill_values(attributes: Attributes, dtype: np.dtype, scale: float, offset: float) -> tuple[float, ...]:
+    fills = []
+    for name in FILL_NAMES:
+        for number in attributes.numbers(name).tolist():
+            fills.append(_as_stored(number, dtype, attributes))
+            # No integer holds such a marker, so it was given unpacked.
+            if dtype.kind in "iu" and math.isfinite(number) and number % 1:
+                packed = (number - offset) / scale
+                fills[-1] = round(packed) if abs(packed - round(packed)) < 0.01 else number
+    return tuple(fills)
+
+
+def _valid_range(
+    attributes: Attributes, dtype: np.dtype, scale: float, offset: float, *, always_stored: bool
+) -> tuple[float, float]:
+    span = attributes.numbers("valid_range")
+    ends = (span[:1], span[1:]) if span.size == 2 else [attributes.numbers(n)[:1] for n in RANGE_NAMES[1:]]
+    given = np.concatenate(ends)
+    low, high = (
+        _as_stored(float(str(end[0])), dtype, attributes) if end.size and abs(float(end[0])) < 1e30 else limit
+        for end, limit in zip(ends, _UNBOUNDED, strict=True)
+    )
+    if dtype.kind == "u" and high < 0 <= low:  # "0, -1" is every byte
+        high += 2 ** (8 * dtype.itemsize)
+    if not low < high:
+        return _UNBOUNDED
+    # CF wants the range of packed integers in stored units, but many files give it unpacked.
+    floating = all(end.dtype.kind == "f" for end in ends if end.size)
+    if dtype.kind in "iu" and given.size and floating and not (always_stored and not (given % 1).any()):
+        packed = as_packed((low, high), scale, offset)
+        if all(abs(end) <= 2.0 * np.iinfo(dtype).max for end in packed if math.isfinite(end)):
+            return packed
+    return low, high
+
+
+def as_packed(bounds: tuple[float, float], scale: float, offset: float) -> tuple[float, float]:
+    """Return the stored numbers that two physical values stand for, the lesser first."""
+    low, high = sorted(round((end - offset) / scale, 3) for end in bounds)
+    return low, high
+
+
+def _is_no_measurement(code: Code, valid: tuple[float, float]) -> bool:
+    """A legend may also name a real value, such as 0 for open water in a fraction of ice."""
+    if not valid[0] <= code.value <= valid[1] or code.is_gap:
+        return True
+    return code.value != 0 and (code.is_outside or valid == _UNBOUNDED)
