@@ -68,8 +68,8 @@ def with_domain(image: xr.DataArray, outside: dict[str, np.ndarray], label: obje
         return image
     removed = empty & np.logical_or.reduce([outside[reason] for reason in reasons])
     logger.warning(
-        f"{label}: {removed.sum():,} cells are no gaps and are left empty, because {', and '.join(reasons)}. "
-        "To fill them anyway, pass --region all."
+        f"{label}: {removed.sum():,} cells lie outside the product and are left empty, because "
+        f"{', and '.join(reasons)}. To fill them anyway, pass --region all."
     )
     return image.assign_coords({DOMAIN: (("y", "x"), before & ~removed)})
 
@@ -87,7 +87,7 @@ def _add_products_outside(image: xr.DataArray, path: Path, notes: Notes) -> None
             rule.check(layer.field.dtype)
             # Over many dates, a cell that was missed between two orbits is produced on others.
             cells &= ~_in_any_layer(~_paired(layer, rule.passes, image, path))
-            reasons.append(f"{source[1] or source[0].name} marks them as {what}")
+            reasons.append(f"{(source[1] or source[0].name).rpartition('/')[2]} marks them as {what}")
         notes.put_outside(min(reasons), cells)
 
 

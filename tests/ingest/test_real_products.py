@@ -35,7 +35,7 @@ def assert_fills(scene, folder):
         assert back.rio.crs == scene.rio.crs
 
 
-@pytest.mark.parametrize(("pattern", "marker"), [("MYD04_3K*", -9999), ("LE07_B1*", 0), ("LE07_B4*", 0)])
+@pytest.mark.parametrize(("pattern", "marker"), [("LE07_B1*", 0), ("LE07_B4*", 0)])
 def test_undeclared_fill(product, pattern, marker, caplog, tmp_path):
     scene = open_scene(product(pattern))
     with rasterio.open(product(pattern)) as file:

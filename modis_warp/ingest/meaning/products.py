@@ -40,7 +40,7 @@ _MAIN_FIELDS = {
     "07": (r"^water vapor$", r"^total ozone$"),
     "08": (r"^aerosol optical depth land ocean mean", r"dark target deep blue combined mean"),
     "09": (r"sur refl b\d|surfreflect|surface reflectance band",),
-    "10": (r"ndsi snow cover$", r"snow cover( monthly cmg)?$", r"maximum snow extent"),
+    "10": (r"ndsi snow cover$", r"cmg snow cover$|snow cover monthly cmg", r"maximum snow extent"),
     "11": (r"^lst( day| night|$)",),
     "12": (r"^(lc|majority land cover) type ?1$", r"^greenup$"),
     "13": (r"ndvi$", r"evi2?$"),

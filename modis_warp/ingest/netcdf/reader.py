@@ -221,8 +221,9 @@ def choose_variables(header: Header, band: Band, spent: Sequence[str] = ()) -> t
             raise InputError(
                 f"{header.path} holds several variables. Choose with --band from: {', '.join(names)}."
             )
-        if others := [v.name for v in _default_variables(header, spent) if v not in obvious]:
-            logger.warning(f"{header.path}: reading {obvious[0].name}. Use --band for {', '.join(others)}.")
+        others = [v for v in _default_variables(header, spent) if v not in obvious]
+        if names := [v.short_name if v.group == obvious[0].group else v.name for v in others]:
+            logger.warning(f"{header.path}: reading {obvious[0].name}. Use --band for {', '.join(names)}.")
         return obvious, None
     if len(obvious) == 1 and "band" in (*obvious[0].dims, *obvious[0].text("coordinates").split()):
         return obvious, band

@@ -74,7 +74,8 @@ def test_a_real_myd03_is_accepted_for_its_own_granule_only(find):
     with pytest.raises(InputError, match="start time is 2019-11-04"):
         open_scene(granule, geolocation=other)
     land = open_scene(granule, geolocation=own, quality="Land/SeaMask=1")
-    assert 0.2 < land.count() / land.in_domain.sum() < 0.8
+    assert 0.2 < land.count() / open_scene(granule).count() < 0.8
+    np.testing.assert_array_equal(land.in_domain, land.notnull())
 
 
 def test_two_consecutive_crops_join_without_a_crack(find):

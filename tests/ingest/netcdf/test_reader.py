@@ -78,7 +78,7 @@ def test_choosing_variables(tmp_path):
         read_netcdf(path, band="q")
     with pytest.raises(InputError, match=r"no band 'c'.*a, q, b"):
         read_netcdf(path, band="c")
-    with pytest.raises(InputError, match="no field 'c'.*a, q, b"):
+    with pytest.raises(InputError, match=r"no field 'c'.*a, q, b"):
         open_scene(path, band="a", quality="c=1")
 
 
