@@ -2,8 +2,9 @@
 
 import logging
 import sys
+import time
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     from rich.console import Console
 
 _PACKAGE_LOG = logging.getLogger("modis_warp")
+_SECONDS_BEFORE_GUESSING = 2
+_SECONDS_BETWEEN_LINES = 60
 
 
 def printable(text: str) -> str:
@@ -74,18 +77,67 @@ def showing_log() -> Iterator[None]:
         _PACKAGE_LOG.setLevel(level)
 
 
+class Stage:
+    """The stage that the work is in, and the time that it will still take at its pace so far."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self.task, self.finished = "", 0.0
+        self._start = self._latest = clock()
+        self._finished_at_start = 0.0
+
+    def update(self, task: str, finished: float) -> None:
+        """A `Progress`. A new name, or a step back, starts a new stage."""
+        if task != self.task or finished < self.finished:
+            self._start, self._finished_at_start = self._clock(), finished
+        elif finished == self.finished:
+            return
+        self.task, self.finished, self._latest = task, finished, self._clock()
+
+    def time_left(self) -> str:
+        """Such as "0:02:05 left", counting down between reports; empty until there is a pace."""
+        spent, done = self._latest - self._start, self.finished - self._finished_at_start
+        if spent < _SECONDS_BEFORE_GUESSING or done <= 0 or self.finished >= 1:
+            return ""
+        seconds = max(round(spent / done * (1 - self.finished) - (self._clock() - self._latest)), 1)
+        return f"{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02} left"
+
+
+def _logging_progress() -> Progress:
+    """For a log file: name each stage, and say once a minute how far a long one has come."""
+    stage, said = Stage(), time.monotonic()
+
+    def report(task: str, finished: float) -> None:
+        nonlocal said
+        stage.update(task, finished)
+        _PACKAGE_LOG.info(f"{task}...")
+        if time.monotonic() - said >= _SECONDS_BETWEEN_LINES and (left := stage.time_left()):
+            said = time.monotonic()
+            _PACKAGE_LOG.info(f"{task}: {finished:.0%}, {left}")
+
+    return report
+
+
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
-    """Yield a `Progress` that draws a bar on a terminal, and elsewhere names each stage once."""
+    """Yield a `Progress` that draws a bar on a terminal, with the time left, and elsewhere logs lines."""
     if is_quiet():
         yield silent
         return
     if not sys.stderr.isatty():
-        yield lambda task, finished: _PACKAGE_LOG.info(f"{task}...")
+        yield _logging_progress()
         return
 
     from rich import progress as bars
     from rich.console import Console
+    from rich.text import Text
+
+    stage = Stage()
+
+    # Rich's own column forgets the pace after half a minute, and one task may take longer.
+    class TimeLeft(bars.ProgressColumn):
+        def render(self, task: bars.Task) -> Text:
+            return Text(stage.time_left(), style="progress.remaining")
 
     columns = (
         bars.SpinnerColumn(),
@@ -93,11 +145,15 @@ def progress_bar() -> Iterator[Progress]:
         bars.BarColumn(),
         bars.TaskProgressColumn(),
         bars.TimeElapsedColumn(),
+        TimeLeft(),
     )
     console = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
     with bars.Progress(*columns, console=console, transient=True, redirect_stdout=False) as display:
         bar = display.add_task("Starting", total=1)
-        # Rich stops the clock of a bar that has once been full, and more stages may follow.
-        yield lambda task, finished: display.update(
-            bar, description=printable(task), completed=min(finished, 0.999)
-        )
+
+        def report(task: str, finished: float) -> None:
+            stage.update(task, finished)
+            # Rich stops the clock of a bar that has once been full, and more stages may follow.
+            display.update(bar, description=printable(task), completed=min(finished, 0.999))
+
+        yield report
