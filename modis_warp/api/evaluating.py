@@ -36,6 +36,7 @@ def evaluate(
     region: Raster | None = None,
     covariates: Raster | Sequence[Raster] = (),
     borrow: bool = False,
+    series: bool = False,
     progress: Progress = silent,
 ) -> Evaluation:
     """Hide known cells, fill them with each model and with GDAL's fillnodata, and rank the models by CRPS.
@@ -48,19 +49,26 @@ def evaluate(
         Presets, or architectures such as ``"sdsp:axial+rbf1+moebius:400"``. All see the same cells.
     holdout, fraction, gap_size
         Hide this fraction (0.2) of the known cells as ``"clouds"`` (the default), ``"blocks"`` or
-        ``"stripes"`` about `gap_size` cells across, or at ``"random"``.
+        ``"stripes"`` about `gap_size` cells across, at ``"random"``, or under the scene's ``"own"`` gaps,
+        moved.
     observed
         Instead, keep this many cells at random and hide all others, as the paper does with 4,000.
     threshold, event, window
         As for `score`. The threshold is by default the median of the true values that are scored.
     region
         Hide and score cells only inside this raster or GeoJSON.
+    series
+        Take `scene` for a stack from `open_series`, and fill it with ``borrow=True``. The default hold-out
+        is then the clouds of its other dates. Some dates are hidden whole too, and scored apart under
+        ``whole_dates``. The baseline is linear interpolation in time.
     effort, seed, device, precision, mask, covariates, borrow, progress
         As for `fill`. The seed also chooses the hidden cells.
     """
     settings, overlays = from_keywords(Settings, locals()), from_keywords(Overlays, locals())
     trial, scoring = from_keywords(Trial, locals()), from_keywords(Scoring, locals())
     values = as_scene(scene)
+    if series and "time" in values.dims:
+        values = values.transpose("time", ...)
     return compare_models(values, overlays.align_with(values), settings, trial, scoring, progress)
 
 

@@ -13,7 +13,7 @@ from modis_warp.core.conventions import STATUS, Status
 from modis_warp.core.labels import layer_names
 from modis_warp.evaluation.compare import Evaluation
 from modis_warp.gapfill.models.model_file import FittedModel
-from modis_warp.output import charts, figures, tables
+from modis_warp.output import charts, figures, series_figures, tables
 from modis_warp.output.report import Section, write_report
 
 _MAPS = (
@@ -21,7 +21,7 @@ _MAPS = (
 )
 _SCORES = (
     f"{tables.LEGEND} RMSPE weighs large errors more. CRPS and the interval score judge the standard errors "
-    "as well. GDAL's fillnodata gives none, so it is not ranked."
+    "as well. The baseline, in the last row, gives none, so it is not ranked."
 )
 _DISTANCE = (
     "Errors grow with the distance from the nearest observation, and honest intervals widen to match, so "
@@ -40,6 +40,15 @@ _TRACE = (
     "The objective should level off; its first steps may be off the scale. Scatter about that level comes "
     "from random batches and draws. If it is still moving steadily at the end, try --effort thorough."
 )
+_WHOLE_DATES = (
+    "With no cell of its own, a date is known only from its neighbours in time, so its errors are larger. "
+    "All its cells err together: a few dates say little about coverage. Hidden whole: {}."
+)
+_DATES = "Gaps are grey, and cells outside the product white. All dates share their colour scales."
+_CELLS = (
+    "Cells that are often missing. An interval should hold the truth 19 times in 20. The grey line only "
+    "guides the eye, and breaks where a long pause between dates has been shortened."
+)
 _NO_SINGLE_FIT = "None is shown: a stack or a large raster has many models, and a constant one has none."
 # A warp that moves no cell by this share of the scene, beyond a linear map, is not worth a figure.
 _LEAST_BEND = 1e-6
@@ -57,16 +66,23 @@ def write_evaluation_report(evaluation: Evaluation, path: str | Path, *, overwri
         sections.append(
             Section("Not fitted", " ".join(f"{name}: {why}" for name, why in summary["failed"].items()))
         )
+    series = "whole_dates" in best
+    if whole_dates := tables.whole_dates_table(summary):
+        text = _WHOLE_DATES.format(", ".join(summary["holdout"]["whole_dates"]))
+        sections.append(Section("Scores on the dates hidden whole", text, whole_dates))
+    if series:
+        result = evaluation.results[best["model"]]
+        sections += _series_sections(evaluation.gapped, result, truth, f": {best['model']}")
+    by_layer = []
     if "layers" in best:
-        by_layer = tables.layer_table(best)
-        sections.append(
-            Section(f"Scores by layer: {best['model']}", "The other scores pool the layers.", by_layer)
-        )
+        heading = f"Scores by {'date' if series else 'layer'}: {best['model']}"
+        by_layer = [Section(heading, "The other scores pool these.", tables.layer_table(best))]
+    sections += [] if series else by_layer
     sections += [
         Section("Deep inside the gaps", _DISTANCE, figures=[charts.coverage_by_distance(scores, units)]),
         Section("Threat score", _THREAT, figures=[charts.threat_curves(scores, units)]),
     ]
-    for row in summary["models"]:
+    for row in () if series else summary["models"]:
         result = evaluation.results[row["model"]]
         maps = [
             figures.before_after(evaluation.gapped, result),
@@ -74,7 +90,7 @@ def write_evaluation_report(evaluation: Evaluation, path: str | Path, *, overwri
         ]
         text = "Only the hidden cells are filled. Each model's maps have their own colour scales."
         sections.append(Section(f"Maps: {row['model']}", text + _which_layer(truth), figures=maps))
-    sections += _model_sections(truth, evaluation.fitted)
+    sections += by_layer if series else _model_sections(truth, evaluation.fitted)
     choices = {name: summary["holdout"][name] for name in ("pattern", "fraction", "gap_size")}
     choices |= {"window": summary["window"], **summary["settings"]}
     write_report(
@@ -104,13 +120,20 @@ def write_fill_report(
     observed, filled, empty = (int((result[STATUS] == status).sum()) for status in Status)
     # Cells that a mask turned into gaps must look like gaps.
     given = scene.copy(data=scene.variable.where(result[STATUS].variable == Status.OBSERVED).data)
-    sections = [
-        Section("Maps", _MAPS + _which_layer(given), figures=[figures.before_after(given, result)]),
-        *_model_sections(given, {} if fitted is None else {fitted.name: fitted}),
+    series = given.sizes.get("time", 1) > 1 and given["time"].dtype.kind == "M"
+    if series:
+        sections = _series_sections(given.sortby("time"), result.sortby("time"))
+    else:
+        sections = [
+            Section("Maps", _MAPS + _which_layer(given), figures=[figures.before_after(given, result)]),
+            *_model_sections(given, {} if fitted is None else {fitted.name: fitted}),
+        ]
+    sections += [
         Section(
             "Scores",
             "The truth in these gaps is unknown, so this fill has no scores. To get some, run "
-            "modis-warp evaluate with --report on the same input: it hides known cells and refills them.",
+            f"modis-warp evaluate with {'--series and ' * series}--report on the same input: it hides known "
+            "cells and refills them.",
         ),
     ]
     settings = json.loads(result.attrs.get("settings", "{}"))
@@ -123,6 +146,19 @@ def write_fill_report(
         record=_record(scene, settings | {"version": result.attrs.get("modis_warp_version")}),
         overwrite=overwrite,
     )
+
+
+def _series_sections(
+    given: xr.DataArray, result: xr.Dataset, truth: xr.DataArray | None = None, model: str = ""
+) -> list[Section]:
+    band = " Of several bands, the first is shown." * (given.ndim > 3)
+    scope = " The error is the prediction minus the truth." * (truth is not None)
+    maps = series_figures.maps_of_dates(given, result, truth)
+    cells = series_figures.cells_through_time(given, result, truth)
+    return [
+        Section(f"Maps of several dates{model}", f"{_MAPS} {_DATES}{scope}{band}", figures=[maps]),
+        Section(f"A few cells through time{model}", _CELLS + band, figures=[cells]),
+    ]
 
 
 def _model_sections(scene: xr.DataArray, fitted: Mapping[str, FittedModel]) -> list[Section]:

@@ -14,10 +14,12 @@ from modis_warp.evaluation.choices import DEFAULT_FRACTION, PATTERNS, Scoring, T
 
 
 @click.command()
-@click.argument("path", metavar="INPUT", type=options.INPUT)
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=options.INPUT)
 @model_options.model(multiple=True)
 @click.option(
-    "--holdout", type=click.Choice(PATTERNS), help="The shape of what is hidden.  [default: clouds]"
+    "--holdout",
+    type=click.Choice(PATTERNS),
+    help="The shape of what is hidden.  [default: clouds; series: own]",
 )
 @click.option(
     "--fraction", type=float, help=f"The share of known cells to hide.  [default: {DEFAULT_FRACTION}]"
@@ -29,6 +31,7 @@ from modis_warp.evaluation.choices import DEFAULT_FRACTION, PATTERNS, Scoring, T
 @scoring_options.window
 @options.as_json
 @click.option("--report", type=options.INPUT, metavar="FILE.html", help="Write a page of maps and charts.")
+@options.series
 @input_options.reading
 @input_options.mask
 @click.option(
@@ -42,26 +45,34 @@ from modis_warp.evaluation.choices import DEFAULT_FRACTION, PATTERNS, Scoring, T
 @model_options.precision
 @options.overwrite
 @options.quiet
-def evaluate(path: Path, as_json: bool, report: Path | None, overwrite: bool, **choices: Any) -> None:
+def evaluate(
+    inputs: tuple[Path, ...], as_json: bool, report: Path | None, overwrite: bool, **choices: Any
+) -> None:
     """Hide known cells, fill them, and score each model.
 
-    Models are ranked by CRPS, beside GDAL's fillnodata.
+    Models are ranked by CRPS, beside GDAL's fillnodata. With --series, the clouds of other dates are hidden,
+    and some dates whole; the baseline is then linear interpolation in time.
 
     \b
       modis-warp evaluate lst.tif --report lst.html
+      modis-warp evaluate days/ --series --report days.html
       modis-warp evaluate granule.hdf --observed 4000 --model auto --model gp
       modis-warp evaluate scene.tif --model siwgp:none:400 --model siwgp:axial+rbf1:400
     """
     from modis_warp.jobs.evaluate import evaluate_file
     from modis_warp.jobs.fill import FillJob
 
-    job, trial, scoring = FillJob.of(choices), from_keywords(Trial, choices), from_keywords(Scoring, choices)
+    trial, scoring = from_keywords(Trial, choices), from_keywords(Scoring, choices)
+    series = options.series_choices(choices)
+    if not series and len(inputs) > 1:
+        raise click.UsageError("Several inputs are evaluated as dates. Add --series, or name one file.")
+    job = FillJob.of(choices)
     with progress_bar() as progress:
         summary = evaluate_file(
-            path, job, trial, scoring, report=report, overwrite=overwrite, progress=progress
+            inputs, job, trial, scoring, series=series, report=report, overwrite=overwrite, progress=progress
         ).summary
     (print_json if as_json else print_ranking)(summary)
     if summary["failed"]:
         raise FitError(
-            f"{path}: the comparison lacks {', '.join(summary['failed'])}. See the warnings above."
+            f"{inputs[0]}: the comparison lacks {', '.join(summary['failed'])}. See the warnings above."
         )

@@ -15,10 +15,14 @@ def print_json(scores: Mapping[str, Any]) -> None:
     click.echo(json.dumps(scores, indent=2, allow_nan=False))
 
 
+def print_score_line(scores: Mapping[str, Any]) -> None:
+    """The scores over all cells."""
+    _print(tables.score_table({f"{scores['cells']:,} cells": scores}, "Scored"))
+
+
 def print_scores(scores: Mapping[str, Any]) -> None:
     """What `score` returned."""
-    rows = {f"{scores['cells']:,} cells": scores}
-    _print(tables.score_table(rows, "Scored"))
+    print_score_line(scores)
     if "layers" in scores:
         _print(tables.layer_table(scores))
     _print(tables.distance_table(scores))
@@ -32,7 +36,11 @@ def print_ranking(summary: Mapping[str, Any]) -> None:
     click.echo(tables.describe_holdout(summary) + "\n")
     _print(tables.ranking_table(summary))
     best = summary["models"][0]
-    if "layers" in best:
+    if whole_dates := tables.whole_dates_table(summary):
+        click.echo("On the dates hidden whole:")
+        _print(whole_dates)
+    # A series has too many dates to list here. They are in the report, and in the JSON.
+    if "layers" in best and "whole_dates" not in best:
         click.echo(f"By layer, for {best['model']}:")
         _print(tables.layer_table(best))
     click.echo(tables.describe_best(summary))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-PATTERNS = ("clouds", "blocks", "stripes", "random")
+PATTERNS = ("clouds", "blocks", "stripes", "random", "own")
 DEFAULT_FRACTION = 0.2
 EVENTS = ("below", "above")
 
@@ -26,3 +26,4 @@ class Trial:
     fraction: float | None = None
     gap_size: int | None = None
     observed: int | None = None
+    series: bool = False

@@ -14,11 +14,12 @@ from modis_warp.core.limits import check_grid
 from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.core.progress import Progress, silent
 from modis_warp.errors import FitError, InputError
-from modis_warp.evaluation.baseline import BASELINE, fill_with_gdal
+from modis_warp.evaluation.baseline import BASELINE, SERIES_BASELINE, fill_linearly, fill_with_gdal
 from modis_warp.evaluation.choices import Scoring, Trial
 from modis_warp.evaluation.grids import as_layers, window_mask
 from modis_warp.evaluation.holdout import Holdout
 from modis_warp.evaluation.scoring import SCORES_FORMAT_VERSION, score_result
+from modis_warp.evaluation.series import hide_in_series, stretch_to_evaluate
 from modis_warp.evaluation.threat import check_event
 from modis_warp.gapfill.fill import check_usable, fill_scene, fit_scene, is_one_fit
 from modis_warp.gapfill.models.model_file import FittedModel
@@ -26,6 +27,9 @@ from modis_warp.gapfill.settings import Settings
 from modis_warp.version import __version__
 
 logger = logging.getLogger(__name__)
+
+# The summary of a series, whose scores leave out the dates hidden whole, and give those apart.
+_SERIES_FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -73,20 +77,27 @@ def compare_models(
     for name in names:
         check_usable(replace(settings, model=name))
     check_event(scoring.threshold, scoring.event)
-    plan = Holdout.choose(
-        trial.holdout, fraction=trial.fraction, observed=trial.observed, gap_size=trial.gap_size
-    )
+    pattern = trial.holdout
+    if trial.series:
+        scene, overlays = stretch_to_evaluate(scene, overlays)
+        settings = replace(settings, borrow=True)
+        pattern = pattern or ("own" if trial.observed is None and trial.gap_size is None else None)
+    plan = Holdout.choose(pattern, fraction=trial.fraction, observed=trial.observed, gap_size=trial.gap_size)
 
     truth = _known_values(scene, overlays.masked)
-    hidden = _choose_hidden(truth, plan, overlays.region, settings.seed)
+    hidden, whole = _choose_hidden(truth, plan, overlays.region, settings.seed, trial.series)
     scored = hidden & window_mask(scoring.window, truth.shape)
+    if whole is not None:
+        scored[whole] = False
     if not scored.any():
         raise InputError("No hidden cell lies in the window. Widen it, or hide more with --fraction.")
     gapped = truth.copy(data=np.where(hidden, np.nan, truth.values))
     if scoring.threshold is None:
         scoring = replace(scoring, threshold=float(np.median(truth.values[scored])))
     # The scene's own gaps cannot be scored, so no time is spent on them.
-    of_hidden = replace(overlays, masked=None, region=hidden.reshape(-1, *truth.shape[-2:]).any(axis=0))
+    # A series is filled as a whole, whatever is asked of it.
+    region = overlays.region if trial.series else hidden.reshape(-1, *truth.shape[-2:]).any(axis=0)
+    of_hidden = replace(overlays, masked=None, region=region)
 
     rows, results, fitted = [], {}, {}
     failed: dict[str, str] = {}
@@ -102,15 +113,16 @@ def compare_models(
             logger.warning(f"{name} is left out of the comparison: {error}")
             failed[name] = str(error)
             continue
-        rows.append(_row(name, time.perf_counter() - start, score_result(results[name], truth, scoring)))
+        rows.append(_row(name, time.perf_counter() - start, _score(results[name], truth, scoring, whole)))
         if model is not None:
             fitted[name] = model
     rows.sort(key=lambda row: row["crps"])
 
     start = time.perf_counter()
-    baseline = _baseline_result(gapped, hidden)
-    summary = {
-        "format_version": SCORES_FORMAT_VERSION,
+    baseline = _baseline_result(gapped, hidden, trial.series)
+    seconds, name = time.perf_counter() - start, SERIES_BASELINE if trial.series else BASELINE
+    summary: dict[str, Any] = {
+        "format_version": _SERIES_FORMAT_VERSION if trial.series else SCORES_FORMAT_VERSION,
         "modis_warp_version": __version__,
         "source": str(truth.attrs.get("source", "array")),
         "settings": {"effort": settings.effort, "seed": int(settings.seed), "device": settings.device}
@@ -119,9 +131,16 @@ def compare_models(
         | {"hidden_cells": int(hidden.sum()), "observed_cells": int(np.isfinite(gapped.values).sum())},
         "window": None if scoring.window is None else [int(number) for number in scoring.window],
         "models": [{"rank": rank, **row} for rank, row in enumerate(rows, start=1)],
-        "baseline": _row(BASELINE, time.perf_counter() - start, score_result(baseline, truth, scoring)),
+        "baseline": _row(name, seconds, _score(baseline, truth, scoring, whole)),
         "failed": failed,
     }
+    if whole is not None:
+        dates = np.datetime_as_string(truth["time"].to_numpy()[whole], unit="auto").tolist()
+        summary["holdout"] |= {
+            "hidden_cells": int(hidden[~whole].sum()),
+            "dates": len(truth),
+            "whole_dates": dates,
+        }
     return Evaluation(summary, truth, gapped, results, fitted)
 
 
@@ -132,14 +151,22 @@ def _known_values(scene: xr.DataArray, masked: np.ndarray | None) -> xr.DataArra
     return truth if masked is None else truth.copy(data=np.where(masked, np.nan, truth.values))
 
 
-def _choose_hidden(truth: xr.DataArray, plan: Holdout, region: np.ndarray | None, seed: int) -> np.ndarray:
+def _choose_hidden(
+    truth: xr.DataArray, plan: Holdout, region: np.ndarray | None, seed: int, series: bool
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return the cells to hide, and of a series which dates are hidden whole."""
     known = np.isfinite(as_layers(truth))
     if DOMAIN in truth.coords:
         known &= as_layers(truth[DOMAIN].broadcast_like(truth)).astype(bool)
     if region is not None:
         known &= region
     try:
-        return plan.hide(known, seed).reshape(truth.shape)
+        if not series:
+            return plan.hide(known, seed).reshape(truth.shape), None
+        # A cloud hides all bands of a date.
+        bands = known.reshape(len(truth), -1, *truth.shape[-2:])
+        hidden, whole = hide_in_series(plan, bands.any(axis=1), seed)
+        return (bands & hidden[:, None]).reshape(truth.shape), whole
     except InputError as error:
         raise InputError(f"{label_of(truth)}: {error}") from error
 
@@ -154,8 +181,28 @@ def _fit_and_fill(
     return fill_scene(gapped, overlays, settings, fitted, progress), fitted
 
 
-def _baseline_result(gapped: xr.DataArray, hidden: np.ndarray) -> xr.Dataset:
-    filled = np.stack([fill_with_gdal(layer) for layer in as_layers(gapped)]).reshape(gapped.shape)
+def _score(
+    result: xr.Dataset, truth: xr.DataArray, scoring: Scoring, whole: np.ndarray | None
+) -> dict[str, Any]:
+    """Dates hidden whole are far harder than clouds, and are scored apart from them."""
+    if whole is None:
+        return score_result(result, truth, scoring)
+    scores = score_result(result.isel(time=~whole), truth[~whole], scoring) | {"whole_dates": None}
+    filled = (result[STATUS].to_numpy()[whole] == Status.FILLED) & np.isfinite(truth.values[whole])
+    if (filled & window_mask(scoring.window, truth.shape)).any():
+        apart = score_result(result.isel(time=whole), truth[whole], scoring)
+        scores["whole_dates"] = {
+            key: apart[key] for key in apart if key not in ("format_version", "by_distance")
+        }
+    return scores
+
+
+def _baseline_result(gapped: xr.DataArray, hidden: np.ndarray, series: bool) -> xr.Dataset:
+    if series:
+        filled = fill_linearly(gapped.values, gapped["time"].to_numpy())
+        hidden = hidden & np.isfinite(filled)
+    else:
+        filled = np.stack([fill_with_gdal(layer) for layer in as_layers(gapped)]).reshape(gapped.shape)
     status = np.select([np.isfinite(gapped.values), hidden], [Status.OBSERVED, Status.FILLED], Status.EMPTY)
     return xr.Dataset({PREDICTION: gapped.copy(data=filled), STATUS: gapped.copy(data=status)})
 

@@ -13,6 +13,7 @@ from modis_warp.gapfill.settings import MIN_OBSERVED
 # Clouds and blocks are this share of the scene's side, and stripes this many rows, unless told otherwise.
 _PATCH_SHARE = 0.1
 _STRIPE_ROWS = 3
+_MOST_COPIES = 200
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,9 @@ class Holdout:
         pattern = pattern or "random"
         if pattern not in PATTERNS:
             raise InputError(f"There is no hold-out {pattern!r}. Choose one of: {', '.join(PATTERNS)}.")
-        if gap_size is not None and pattern == "random":
-            raise InputError(
-                "Cells hidden at random have no --gap-size. Drop it, or choose another --holdout."
-            )
+        if gap_size is not None and pattern in ("random", "own"):
+            how = "at random" if pattern == "random" else "under the input's own gaps"
+            raise InputError(f"Cells hidden {how} have no --gap-size. Drop it, or choose another --holdout.")
         if gap_size is not None and (not isinstance(gap_size, Integral) or gap_size < 1):
             raise InputError(f"The gap size is {gap_size}. Give a whole number of cells, at least 1.")
         return cls(
@@ -104,6 +104,8 @@ class Holdout:
         if self.pattern == "random":
             return generator.random(rows.size)
         shape = (int(rows.max()) + 1, int(columns.max()) + 1)
+        if self.pattern == "own":
+            return _moved_gaps(rows, columns, shape, count, generator)
         if self.pattern == "stripes":
             period = min(self.gap_size or _STRIPE_ROWS, shape[0]) * rows.size / count
             return (rows + generator.uniform(0, period)) % period
@@ -113,6 +115,23 @@ class Holdout:
                 rows // size, columns // size
             ]
         return _cloud_field(shape, size, generator)[rows, columns]
+
+
+def _moved_gaps(
+    rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int], count: int, generator: np.random.Generator
+) -> np.ndarray:
+    """Rank the known cells by the first of several shifted copies of the layer's gaps that covers each."""
+    gaps = np.ones(shape, bool)
+    gaps[rows, columns] = False
+    order = np.full(rows.size, np.inf)
+    for copy in range(_MOST_COPIES):
+        down, across = (generator.integers(size) for size in shape)
+        covered = gaps[(rows + down) % shape[0], (columns + across) % shape[1]] & np.isinf(order)
+        # Of the last copy only a part is needed: it is taken from one side, which keeps its gaps whole.
+        order[covered] = copy + (columns[covered] + across) % shape[1] / shape[1]
+        if np.isfinite(order).sum() >= count:
+            return order
+    raise InputError("it has too few gaps of its own to hide cells under. Choose another --holdout.")
 
 
 def _cloud_field(shape: tuple[int, int], size: int, generator: np.random.Generator) -> np.ndarray:

@@ -14,7 +14,7 @@ from modis_warp.output.tables import distance_class
 Scores = Mapping[str, Mapping[str, Any]]
 
 # Told apart under the common kinds of colour blindness. After the sixth model the dashes change.
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _DASHES = ("-", "-.", ":")
 _TRACES_ACROSS = 3
 
@@ -29,13 +29,13 @@ def threat_curves(scores: Scores, units: str = "") -> Figure:
         axes.plot(threat["prediction_thresholds"], curve, **_line(index, name, model))
     axes.axvline(threat["threshold"], color=INK, linewidth=1, linestyle=":", label="threshold of the truth")
     axes.set_ylim(0, 1.02)
-    _finish(
+    finish_axes(
         axes,
         f"Event: the true value is {threat['event']} {threat['threshold']:.6g}",
         "Threshold applied to the prediction" + (f" ({units})" if units else ""),
         "Threat score",
     )
-    _legend(figure, axes)
+    add_legend(figure, axes)
     return figure
 
 
@@ -58,9 +58,9 @@ def coverage_by_distance(scores: Scores, units: str = "") -> Figure:
     left.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     right.set_ylim(0, 1.05 * right.get_ylim()[1])
     across = "Distance in cells (cells scored)"
-    _finish(left, "Coverage of the 95% intervals", across, "")
-    _finish(right, "RMSPE", across, units)
-    _legend(figure, right)
+    finish_axes(left, "Coverage of the 95% intervals", across, "")
+    finish_axes(right, "RMSPE", across, units)
+    add_legend(figure, right)
     return figure
 
 
@@ -71,14 +71,14 @@ def convergence(traces: Mapping[str, Sequence[float] | np.ndarray]) -> Figure:
     figure = new_figure(2.8 * rows)
     for index, (name, trace) in enumerate(traces.items()):
         axes = figure.add_subplot(rows, columns, index + 1)
-        axes.plot(np.arange(1, len(trace) + 1), trace, color=_COLOURS[0], linewidth=1.2)
+        axes.plot(np.arange(1, len(trace) + 1), trace, color=COLOURS[0], linewidth=1.2)
         # The first steps climb so far that, drawn to scale, they would flatten any later drift.
         later = np.ma.masked_invalid(trace[len(trace) // 10 :])
         if later.count() and (span := later.max() - later.min()) > 0:
             axes.set_ylim(later.min() - span / 2, later.max() + span / 5)
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-        _finish(axes, plain(name, 100 // columns), "Step", "Objective")
+        finish_axes(axes, plain(name, 100 // columns), "Step", "Objective")
     return figure
 
 
@@ -87,11 +87,12 @@ def _line(index: int, name: str, model: Mapping[str, Any]) -> dict[str, Any]:
     # A fill with no standard errors is the baseline, and stays in the background.
     if model["crps"] is None:
         return {"label": label, "color": "#8a949e", "linestyle": "--", "zorder": 1.9}
-    dash, colour = divmod(index, len(_COLOURS))
-    return {"label": label, "color": _COLOURS[colour], "linestyle": _DASHES[dash % len(_DASHES)]}
+    dash, colour = divmod(index, len(COLOURS))
+    return {"label": label, "color": COLOURS[colour], "linestyle": _DASHES[dash % len(_DASHES)]}
 
 
-def _finish(axes: Axes, title: str, across: str, up: str) -> None:
+def finish_axes(axes: Axes, title: str, across: str, up: str) -> None:
+    """Give a chart its title, its axes' labels and the common look."""
     set_title(axes, title)
     axes.set_xlabel(plain(across, 100), fontsize=9, color=INK, **LITERAL)
     axes.set_ylabel(plain(up, 40), fontsize=9, color=INK, **LITERAL)
@@ -101,7 +102,8 @@ def _finish(axes: Axes, title: str, across: str, up: str) -> None:
     axes.set_axisbelow(True)
 
 
-def _legend(figure: Figure, axes: Axes) -> None:
+def add_legend(figure: Figure, axes: Axes) -> None:
+    """Name the lines of `axes` beside the figure."""
     handles, labels = axes.get_legend_handles_labels()
     legend = figure.legend(handles, labels, loc="outside right upper", frameon=False, fontsize=9)
     for text in legend.get_texts():

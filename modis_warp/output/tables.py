@@ -7,6 +7,8 @@ from typing import Any
 
 LEGEND = "Lower is better; coverage should be near 95%. MAPE is the mean absolute error, not a percentage."
 _ABSENT = "-"
+_BASELINES = {"gdal_fillnodata": "GDAL's fillnodata", "linear_in_time": "linear interpolation in time"}
+_PATTERNS = {"random": "at random", "own": "under gaps like the input's own"}
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,14 @@ def ranking_table(summary: Mapping[str, Any]) -> Table:
     return score_table(ranked | {summary["baseline"]["model"]: summary["baseline"]}, "Model")
 
 
+def whole_dates_table(summary: Mapping[str, Any]) -> Table | None:
+    """The same rows for the dates of a series that were hidden whole, if any were scored."""
+    named = {f"{model['rank']}. {model['model']}": model for model in summary["models"]}
+    named[summary["baseline"]["model"]] = summary["baseline"]
+    rows = {name: row["whole_dates"] for name, row in named.items() if row.get("whole_dates")}
+    return score_table(rows, "Model") if rows else None
+
+
 def layer_table(scores: Mapping[str, Any]) -> Table:
     """One fill's scores for each layer of a stack."""
     return score_table({row["layer"]: row for row in scores["layers"]}, "Layer")
@@ -81,7 +91,10 @@ def distance_class(row: Mapping[str, Any]) -> str:
 def describe_holdout(summary: Mapping[str, Any]) -> str:
     """What an evaluation hid."""
     holdout = summary["holdout"]
-    how = "at random" if holdout["pattern"] == "random" else f"as {holdout['pattern']}"
+    how = _PATTERNS.get(holdout["pattern"], f"as {holdout['pattern']}")
+    if "whole_dates" in holdout:
+        how = "under other dates' clouds" if holdout["pattern"] == "own" else how
+        how += f", and {len(holdout['whole_dates']):,} of the {holdout['dates']:,} dates whole"
     window = f" The window holds {summary['baseline']['cells']:,} hidden cells." if summary["window"] else ""
     return (
         f"{holdout['hidden_cells']:,} known cells were hidden {how}; "
@@ -98,14 +111,20 @@ def describe_best(summary: Mapping[str, Any]) -> str:
     """How the best model of an evaluation did, in plain words."""
     best, baseline = summary["models"][0], summary["baseline"]
     name = f"The best by CRPS is {best['model']}. Its" if len(summary["models"]) > 1 else "The model's"
+    text = f"{name} RMSPE {_against(best, baseline, _BASELINES[baseline['model']])}"
+    if best.get("whole_dates") and baseline["whole_dates"]:
+        whole = _against(best["whole_dates"], baseline["whole_dates"], "the same baseline")
+        text += f" On the dates hidden whole, its RMSPE {whole}"
+    return text
+
+
+def _against(model: Mapping[str, Any], baseline: Mapping[str, Any], name: str) -> str:
     if baseline["rmspe"] == 0:
-        error = f"{number(best['rmspe'])}, and GDAL's fillnodata is exact"
+        error = f"{number(model['rmspe'])}, and {name} is exact"
     else:
-        change = best["rmspe"] / baseline["rmspe"] - 1
-        error = f"{abs(change):.1%} {'above' if change > 0 else 'below'} that of GDAL's fillnodata"
-    return (
-        f"{name} RMSPE is {error}; its 95% intervals hold the truth in {best['coverage']:.1%} of the cells."
-    )
+        change = model["rmspe"] / baseline["rmspe"] - 1
+        error = f"{abs(change):.1%} {'above' if change > 0 else 'below'} that of {name}"
+    return f"is {error}; its 95% intervals hold the truth in {model['coverage']:.1%} of the cells."
 
 
 def _percent(share: float | None) -> str:

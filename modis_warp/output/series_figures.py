@@ -1,0 +1,156 @@
+"""Figures of a filled series: maps of several dates, and a few cells through time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from modis_warp.core.conventions import PREDICTION, STANDARD_ERROR, STATUS, Status
+from modis_warp.output import panels
+from modis_warp.output.canvas import INK, WIDTH, new_figure
+from modis_warp.output.charts import COLOURS, add_legend, finish_axes
+from modis_warp.output.figures import describe_quantity, units_of
+
+_MAPPED_DATES = 5
+_CHARTED_CELLS = 4
+_CHARTED_DATES = 120
+_NORMAL_95 = 1.959964
+# A step of this many usual ones, as from one summer to the next, is drawn no longer, and as a break.
+_LONGEST_STEP = 6
+
+
+def maps_of_dates(scene: xr.DataArray, result: xr.Dataset, truth: xr.DataArray | None = None) -> Figure:
+    """A column for each of several dates: input, prediction, standard error, and error given a `truth`."""
+    scene, result, truth = _one_band(scene, result, truth)
+    targets = result[STATUS] == Status.FILLED
+    dates = _dates_to_map(
+        (targets if truth is None else targets & truth.notnull()).sum(["y", "x"]).to_numpy()
+    )
+    given, predicted, spread = (
+        np.stack([panels.thin(array[date]) for date in dates])
+        for array in (scene, result[PREDICTION], result[STANDARD_ERROR])
+    )
+    # One scale for all dates, so that a fill which is out of step with its neighbours shows.
+    values = Normalize(*panels.value_range(predicted))
+    rows = [
+        ("Input", given, panels.VALUE_COLOURS, values),
+        ("Prediction", predicted, panels.VALUE_COLOURS, values),
+        ("Standard error", spread, panels.SPREAD_COLOURS, Normalize(0, panels.reach(spread))),
+    ]
+    if truth is not None:
+        errors = predicted - np.stack([panels.thin(truth[date]) for date in dates])
+        reach = panels.reach(errors)
+        rows.append(("Error", errors, panels.ERROR_COLOURS, Normalize(-reach, reach)))
+
+    layer, names = scene[0], _names_of(scene["time"].to_numpy())
+    side = (WIDTH - 1.3) / max(len(dates), 3) * float(np.clip(panels.panel_shape(layer), 0.45, 1.4))
+    figure = new_figure(0.3 + len(rows) * (side + 0.1))
+    figure.set_layout_engine("constrained", rect=(0.015, 0, 0.985, 1))  # room for the rows' names
+    grid = figure.subplots(len(rows), len(dates), squeeze=False)
+    for row, (title, maps, colours, scale) in enumerate(rows):
+        for axes, cells, date in zip(grid[row], maps, dates, strict=True):
+            image = panels.draw(axes, layer, cells, "" if row else names[date], colours, scale)
+            axes.set_anchor("C")
+        grid[row, 0].text(
+            -0.04,
+            0.5,
+            title,
+            transform=grid[row, 0].transAxes,
+            rotation=90,
+            ha="right",
+            va="center",
+            color=INK,
+        )
+        if row == 1:
+            panels.colour_bar(image, list(grid[:2].flat), describe_quantity(layer), upright=2)
+        elif row:
+            panels.colour_bar(image, list(grid[row]), units_of(layer), upright=1)
+    return figure
+
+
+def cells_through_time(scene: xr.DataArray, result: xr.Dataset, truth: xr.DataArray | None = None) -> Figure:
+    """The observations of a few cells, and their fills with 95% intervals. Of a long series, the middle."""
+    scene, result, truth = _one_band(scene, result, truth)
+    start = max(len(scene) - _CHARTED_DATES, 0) // 2
+    shown = slice(start, start + _CHARTED_DATES)
+    scene, result = scene[shown], result.isel(time=shown)
+    true = xr.full_like(scene, np.nan) if truth is None else truth[shown]
+    targets = result[STATUS] == Status.FILLED
+    cells = _cells_to_chart((targets if truth is None else targets & true.notnull()).sum("time").to_numpy())
+    at = {dim: xr.DataArray(indices, dims="cell") for dim, indices in zip("yx", cells.T, strict=True)}
+    arrays = (scene, result[PREDICTION], result[STANDARD_ERROR], targets, true)
+    traces = [
+        array.variable.isel({dim: i.variable for dim, i in at.items()}).to_numpy().T for array in arrays
+    ]
+
+    figure = new_figure(0.5 + 1.8 * len(cells))
+    charts = figure.subplots(len(cells), 1, sharex=True, squeeze=False)[:, 0]
+    times = scene["time"].to_numpy()
+    for axes, (row, column), *trace in zip(charts, cells, *traces, strict=True):
+        places = _chart(axes, times, *trace)
+        finish_axes(axes, f"Row {row}, column {column}", "", units_of(scene))
+    ticks = np.unique(np.searchsorted(places, np.linspace(0, places[-1], 7)))
+    charts[-1].set_xticks(places[ticks], np.array(_names_of(times))[ticks])
+    add_legend(figure, max(charts, key=lambda axes: len(axes.get_legend_handles_labels()[0])))
+    return figure
+
+
+def _chart(axes: Axes, times: np.ndarray, *trace: np.ndarray) -> np.ndarray:
+    """Draw one cell, and return where its dates lie along the axis."""
+    observed, predicted, spread, filled, true = trace
+    steps = np.diff(times) / np.timedelta64(1, "s")
+    longest = _LONGEST_STEP * np.median(steps)
+    places = np.concatenate([[0], np.cumsum(np.minimum(steps, longest))])
+    breaks = np.flatnonzero(steps > longest) + 1
+    axes.plot(*(np.insert(v, breaks, np.nan) for v in (places, predicted)), color="#aab3bc", linewidth=1)
+    axes.plot(places, observed, "o", markersize=3.5, color=INK, label="observed")
+    axes.errorbar(
+        places[filled],
+        predicted[filled],
+        _NORMAL_95 * spread[filled],
+        fmt="o",
+        markersize=3.5,
+        linewidth=1.3,
+        color=COLOURS[0],
+        label="filled, 95% interval",
+    )
+    if (hidden := filled & np.isfinite(true)).any():
+        axes.plot(places[hidden], true[hidden], "x", color=COLOURS[1], zorder=3, label="hidden truth")
+    axes.ticklabel_format(axis="y", useOffset=False)
+    return places
+
+
+def _one_band(
+    scene: xr.DataArray, result: xr.Dataset, truth: xr.DataArray | None
+) -> tuple[xr.DataArray, xr.Dataset, xr.DataArray | None]:
+    first = {dim: 0 for dim in scene.dims[:-2] if dim != "time"}
+    return scene.isel(first), result.isel(first), None if truth is None else truth.isel(first)
+
+
+def _dates_to_map(counts: np.ndarray) -> Sequence[int]:
+    """In order of time: the date with most cells filled, and others spread over those that have some."""
+    some = np.flatnonzero(counts >= min(counts.max(), max(0.05 * counts.max(), 1)))
+    runs = np.array_split(some, min(_MAPPED_DATES, some.size))
+    return [int(counts.argmax() if counts.argmax() in run else run[run.size // 2]) for run in runs]
+
+
+def _cells_to_chart(counts: np.ndarray) -> np.ndarray:
+    """(cells, 2) rows and columns: far apart, among the half of the cells with most dates filled."""
+    candidates = np.argwhere(counts >= (np.median(counts[counts > 0]) if counts.any() else 0))
+    candidates = candidates[:: len(candidates) // 10_000 + 1]
+    # The quarters of the upper half, and then of the lower; edges are not typical.
+    chosen = []
+    for half in np.array_split(candidates, min(2, len(candidates))):
+        across = half[np.argsort(half[:, 1], kind="stable")]
+        for part in np.array_split(across, min(_CHARTED_CELLS // 2, len(across))):
+            chosen.append(part[np.hypot(*(part - np.median(part, axis=0)).T).argmin()])
+    return np.array(chosen)
+
+
+def _names_of(times: np.ndarray) -> list[str]:
+    """Dates, with the time of day if a day has several."""
+    daily = np.unique(times.astype("datetime64[D]")).size == times.size
+    return [text.replace("T", " ") for text in np.datetime_as_string(times, "D" if daily else "m")]
