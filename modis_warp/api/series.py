@@ -24,7 +24,7 @@ def open_series(
     geolocation: PathLike | Iterable[PathLike] | None = None,
     nodata: float | None = None,
     valid_range: Sequence[float] | None = None,
-    quality: str | None = None,
+    quality: str | Sequence[str] | None = None,
     keep_uncertain: bool = False,
     chunks: Chunks = None,
     date_format: str | None = None,
@@ -41,6 +41,8 @@ def open_series(
         Files, folders or wildcards. A file may hold one date, or be a cube of several.
     band
         As for `open_scene`. Where each date has a file for each layer, words from the names of those wanted.
+    quality
+        As for `open_scene`. A rule's field may be a folder or a wildcard, whose files are matched by date.
     date_format
         How the names spell the date, such as ``"%d-%m-%Y"``. By default the date comes from the metadata,
         or else from a name in any of the usual spellings.

@@ -30,7 +30,7 @@ def evaluate_file(
 ) -> Evaluation:
     """Try the models of the `trial` on a file or a `series`, filling otherwise as the `job` says."""
     if report is not None:
-        check_none_is_input([report], [*inputs, *job.files()])
+        check_none_is_input([report], inputs if series else job.all_files(inputs))
         check_writable(report, overwrite=overwrite)
     progress("Reading", 0)
     if series:

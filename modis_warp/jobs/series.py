@@ -13,10 +13,15 @@ from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.core.progress import Progress, silent
 from modis_warp.gapfill.fill import fill_scene
 from modis_warp.gapfill.scheduling import cluster_client, reporting_tiles
+from modis_warp.gapfill.settings import Settings
+from modis_warp.ingest.companions import files_read, sidecars
+from modis_warp.ingest.formats import exists, split_source
 from modis_warp.ingest.options import ReadOptions
+from modis_warp.ingest.overlays import Overlays
 from modis_warp.ingest.results import open_result
 from modis_warp.ingest.series.listing import rasters_in
 from modis_warp.ingest.series.options import SeriesOptions
+from modis_warp.ingest.series.overlays import align_overlays, spelt_out
 from modis_warp.ingest.series.stack import Series, read_series
 from modis_warp.jobs.fill import FillJob
 from modis_warp.jobs.guards import check_none_is_input, sweep_partials
@@ -30,17 +35,28 @@ def open_for(
     inputs: Sequence[Path], job: FillJob, choices: SeriesOptions, outputs: Sequence[Path], progress: Progress
 ) -> tuple[Series, AlignedOverlays]:
     """Read a job's series and its overlays, and see that none of the `outputs` is among them."""
-    job.check()
+    spelt = replace(job, overlays=spelt_out(job.overlays))
+    spelt.check()
     if cluster_client():
-        inputs, job = with_absolute_paths((inputs, job))
-    series = read_series(inputs, job.reading, choices, progress, leaving_out=job.files())
-    check_none_is_input(outputs, [*files_of(series), *job.files()])
-    return series, job.overlays.align_with(series.stack)
+        inputs, job = with_absolute_paths(inputs), job.for_cluster()
+    fields = job.overlays.rule_fields()
+    series = read_series(inputs, job.reading, choices, progress, leaving_out=spelt.files(), fields=fields)
+    # Finding every sidecar takes a while, and only a file that exists can be one.
+    if any(output.exists() for output in outputs):
+        check_none_is_input(outputs, files_of(series, job))
+    return series, align_overlays(job.overlays, series.stack, choices.date_format)
 
 
-def files_of(series: Series) -> list[Path]:
-    """Every file that was read for the stack."""
-    return [*dict.fromkeys(path for paths in series.files for path in paths), *series.companions]
+def files_of(series: Series, job: FillJob) -> list[Path]:
+    """Every file that a job reads for this series."""
+    job = replace(job, overlays=spelt_out(job.overlays))
+    named, fields = rasters_in([path for path in job.files() if path.is_dir()]), job.overlays.rule_fields()
+    named += [path for path in job.files() if not path.is_dir()]
+    own = [field for field in dict.fromkeys(fields) if not exists(split_source(field)[0])]
+    beside = [file for path, options in series.options.items() for file in files_read(path, options, own)]
+    return list(
+        dict.fromkeys([*series.options, *beside, *named, *(s for path in named for s in sidecars(path))])
+    )
 
 
 def fill_stack(
@@ -117,7 +133,8 @@ def regrid_series(
     check_none_is_input([output], [*rasters_in(inputs), *paths_in(reading)])
     check_output(output, overwrite=overwrite)
     series = read_series(inputs, reading, choices, progress)
-    check_none_is_input([output], files_of(series))
+    if output.exists():
+        check_none_is_input([output], files_of(series, FillJob(reading, Settings(), Overlays())))
     progress("Writing", 0)
     write(series.stack, output, overwrite=overwrite)
     return series.stack.shape

@@ -9,6 +9,7 @@ import os
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from modis_warp.errors import InputError, OutputError
 from modis_warp.gapfill.scheduling import compute, reporting_tiles
 from modis_warp.ingest.results import open_result, read_record
 from modis_warp.ingest.series.options import SeriesOptions
+from modis_warp.ingest.series.overlays import spelt_out
 from modis_warp.ingest.series.stack import Series
 from modis_warp.jobs import resume
 from modis_warp.jobs.fill import FillJob
@@ -55,8 +57,9 @@ def fill_series_folder(
     make_folder(folder)
     series, overlays = open_for(inputs, job, choices, [], progress)
     outputs = [folder / name for name in dated_names(series.stack["time"].to_numpy(), suffix)]
-    check_none_is_input(outputs, [*files_of(series), *job.files()])
-    records = _records(series, job, choices)
+    files = files_of(series, job)
+    check_none_is_input(outputs, files)
+    records = _records(series, files, job, choices)
     wanted = [
         date
         for date, (output, record) in enumerate(zip(outputs, records, strict=True))
@@ -119,11 +122,14 @@ def _computed(stretch: xr.Dataset, folder: Path, progress: Progress) -> Iterator
             yield stretch.copy(deep=False, data={name: stored[str(name)].data for name in stretch})
 
 
-def _records(series: Series, job: FillJob, choices: SeriesOptions) -> list[dict[str, Any]]:
+def _records(
+    series: Series, files: Sequence[Path], job: FillJob, choices: SeriesOptions
+) -> list[dict[str, Any]]:
     """Every date draws on the others, so a change in any file makes all outputs stale."""
-    contents = {path: resume._contents(path) for path in files_of(series)}
+    contents = {path: resume._contents(path) for path in files}
+    job = replace(job, overlays=spelt_out(job.overlays))
     times = series.stack["time"].to_numpy().astype(str).tolist()
-    whole = _digest([resume.job_digest(job), as_keywords(choices), times, sorted(contents.values())])
+    whole = _digest([resume.job_digest(job), as_keywords(choices), times, list(contents.values())])
     return [
         {
             "version": _RECORD_VERSION,

@@ -30,6 +30,11 @@ def find_domain(values: Any, times: np.ndarray, covered: np.ndarray, label: str)
             break
     if not seen.any():
         return covered
+    if outside := int((~covered & ~seen).sum()):
+        logger.warning(
+            f"{label}: {outside:,} cells lie outside the product on every date, as its files say, and are "
+            "left empty. To fill them too, pass --region all."
+        )
     if not (never := int((covered & ~seen).sum())):
         return seen
     if is_long(times, np.array(counts) / seen.sum(), never / (never + seen.sum())):

@@ -27,6 +27,19 @@ class Footprint:
     crs: str
     box: tuple[float, float, float, float]  # least x and y, then greatest
 
+    @classmethod
+    def of(cls, scene: xr.DataArray) -> "Footprint":
+        transform, shape = transform_of(scene), scene.shape[-2:]
+        mapping = scene.coords.get(scene.rio.grid_mapping)
+        crs = "" if mapping is None else str(mapping.attrs.get("crs_wkt", ""))
+        grid = (crs, shape, tuple(f"{number:.9g}" for number in transform[:6]))
+        whole = DOMAIN not in scene.coords
+        rows, columns = (
+            (slice(0, size) for size in shape) if whole else _extent(np.asarray(scene[DOMAIN], bool))
+        )
+        x, y = np.transpose([transform * (columns.start, rows.start), transform * (columns.stop, rows.stop)])
+        return cls(grid, crs, (x.min(), y.min(), x.max(), y.max()))
+
     def is_at(self, other: "Footprint") -> bool:
         """Say whether both show much the same place."""
         boxes = np.array([self.box, other.box])
@@ -45,20 +58,15 @@ class Footprints:
 
     def add(self, scene: xr.DataArray) -> Footprint:
         """Note a scene (time, ..., y, x)."""
-        transform, shape = transform_of(scene), scene.shape[-2:]
-        mapping = scene.coords.get(scene.rio.grid_mapping)
-        crs = "" if mapping is None else str(mapping.attrs.get("crs_wkt", ""))
-        grid = (crs, shape, tuple(f"{number:.9g}" for number in transform[:6]))
-        inside = np.asarray(scene[DOMAIN], bool) if DOMAIN in scene.coords else None
+        footprint = Footprint.of(scene)
+        grid, inside = footprint.grid, np.asarray(scene[DOMAIN], bool) if DOMAIN in scene.coords else None
         if grid not in self._labels:
             layer = scene.isel(time=0).drop_vars(DOMAIN, errors="ignore")
             self._labels[grid] = layer.copy(deep=False, data=np.broadcast_to(np.float32(0), layer.shape))
             self._covered[grid] = _packed(inside)
         elif self._covered[grid] is not None:
             self._covered[grid] = _packed(None if inside is None else inside | self._inside(grid))
-        rows, columns = (slice(0, size) for size in shape) if inside is None else _extent(inside)
-        x, y = np.transpose([transform * (columns.start, rows.start), transform * (columns.stop, rows.stop)])
-        return Footprint(grid, crs, (x.min(), y.min(), x.max(), y.max()))
+        return footprint
 
     def frame(self, grids: list[Hashable]) -> tuple[xr.DataArray, np.ndarray]:
         """Return one date's coordinates on a grid round `grids`, and the cells (y, x) that they cover."""

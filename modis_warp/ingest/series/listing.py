@@ -9,9 +9,9 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from modis_warp.errors import InputError
+from modis_warp.ingest.formats import describe, exists
 from modis_warp.ingest.options import PathLike
 from modis_warp.ingest.results import is_result
-from modis_warp.ingest.scene import describe
 from modis_warp.ingest.series.stamps import stamp_by_format, stamps_in
 
 logger = logging.getLogger(__name__)
@@ -50,7 +50,7 @@ def as_paths(given: PathLike | Iterable[PathLike] | None) -> list[Path]:
 
 def is_wildcard(path: Path) -> bool:
     """Say whether `path` is a pattern that no shell has expanded."""
-    return any(sign in str(path) for sign in "*?[") and not path.exists()
+    return any(sign in str(path) for sign in "*?[") and not exists(path)
 
 
 def rasters_in(given: Sequence[Path]) -> list[Path]:
@@ -120,10 +120,13 @@ def _words(text: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", text.lower()))
 
 
-def choose_layer(files: Sequence[Path], band: object, date_format: str | None) -> tuple[list[Path], bool]:
+def choose_layer(
+    files: Sequence[Path], band: object, date_format: str | None, fields: Sequence[str] = ()
+) -> tuple[list[Path], bool]:
     """Return the files of one layer, and whether it was `band` that chose them by their names.
 
-    Only files that share a date can be rivals, so names may otherwise vary as they like.
+    Only files that share a date can be rivals, so names may otherwise vary as they like. Files that are
+    named for one of the rules' `fields` are no rivals.
     """
     layers: dict[str, list[Path]] = defaultdict(list)
     for file in files:
@@ -133,9 +136,11 @@ def choose_layer(files: Sequence[Path], band: object, date_format: str | None) -
         located = [k for k, paths in layers.items() if _GEOLOCATION.match(paths[0].name.lower())]
         _leave_out(layers, located, "geolocation, which --geolocation can use")
 
+    for field in fields:
+        _leave_out(layers, _named_by(field, _rivals(layers, date_format)), f"the rule's {field}")
     named = _named_by(band, layers)
-    if named and len(named) < len(layers):
-        return [file for layer in named for file in layers[layer]], True
+    if by_name := 0 < len(named) < len(layers):
+        layers = {layer: layers[layer] for layer in named}
     if rivals := _rivals(layers, date_format):
         shared = set.intersection(*(set(layer.split()) for layer in rivals))
         own = {layer: " ".join(word for word in layer.split() if word not in shared) for layer in rivals}
@@ -148,7 +153,7 @@ def choose_layer(files: Sequence[Path], band: object, date_format: str | None) -
         _leave_out(layers, ancillary, "quality or other ancillary layers, which --quality can use")
         _refuse_overlapping(layers, own, date_format)
     kept = {file for paths in layers.values() for file in paths}
-    return [file for file in files if file in kept], False
+    return [file for file in files if file in kept], by_name
 
 
 def _leave_out(layers: dict[str, list[Path]], unwanted: Sequence[str], what: str) -> None:

@@ -1,9 +1,11 @@
 """The values of a series as one Dask array, a date to a chunk, that holds no file open."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import dask.array as da
 import numpy as np
@@ -17,18 +19,20 @@ from modis_warp.errors import InputError
 from modis_warp.grids.align import align
 from modis_warp.grids.target_grid import Grid
 from modis_warp.ingest.options import ReadOptions
+from modis_warp.ingest.scene import read_scene
 from modis_warp.ingest.series.notes import gathering
 from modis_warp.ingest.series.steps import Step
-from modis_warp.ingest.series.survey import Source, read_date
+from modis_warp.ingest.series.survey import Source
 
 Read = tuple[tuple[Path, ...], ReadOptions]  # files that form one mosaic
+Reader = Callable[[], np.ndarray]
 
 
 @dataclass(frozen=True)
-class DatedFiles:
-    """An array (dates, ..., y, x) that reads a date's files when that date is asked for."""
+class _Dates:
+    """An array (dates, ...) that calls a date's reader when that date is asked for."""
 
-    reads: Sequence[Read | np.ndarray | None]  # or the values, read already; or nothing
+    readers: Sequence[Reader]
     shape: tuple[int, ...]
     dtype: np.dtype
 
@@ -37,18 +41,30 @@ class DatedFiles:
         return len(self.shape)
 
     def __getitem__(self, window: tuple[slice, ...]) -> np.ndarray:
-        return np.stack([self._read(read)[window[1:]] for read in self.reads[window[0]]])
+        with gathering():  # all has been said when the series was opened
+            return np.stack([reader()[window[1:]] for reader in self.readers[window[0]]])
 
-    def _read(self, read: Read | np.ndarray | None) -> np.ndarray:
-        values: Any = read
-        if isinstance(read, tuple):
-            with gathering():  # the survey has said it all
-                values = read_date(*read)
-            if values is not None and values.size != np.prod(self.shape[1:]):
-                raise InputError(f"{read[0][0]} has changed since the series was opened. Open it again.")
-        if values is None:
-            return np.full(self.shape[1:], np.nan, self.dtype)
-        return np.asarray(values, self.dtype).reshape(self.shape[1:])
+
+def by_date(readers: Sequence[Reader], shape: tuple[int, ...], dtype: np.dtype) -> da.Array:
+    """Return what the `readers` give, each an array of this `shape`, as a lazy array (dates, ...)."""
+    dates = _Dates(readers, (len(readers), *shape), dtype)
+    # Given a getter that it does not know, Dask asks for whole chunks and never folds slices into them.
+    name = f"read-dates-{uuid4().hex}"
+    return da.from_array(dates, (1, *shape), name, fancy=False, getitem=_get, meta=np.empty(0, dtype))
+
+
+def _get(dates: _Dates, window: tuple[slice, ...]) -> np.ndarray:
+    return dates[window]
+
+
+def _read(read: Read | np.ndarray | None, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Return the values of a mosaic, or those that the survey kept, or those of an empty date."""
+    if read is None:
+        return np.full(shape, np.nan, dtype)
+    values = read if isinstance(read, np.ndarray) else read_scene(*read, keep_empty=True).to_numpy()
+    if values.size != np.prod(shape):
+        raise InputError(f"{read[0][0]} has changed since the series was opened. Open it again.")
+    return values.astype(dtype, copy=False).reshape(shape)
 
 
 def stack_planes(steps: Sequence[Step], frame: xr.DataArray, *, regrid: bool, lazy: bool) -> da.Array:
@@ -75,18 +91,12 @@ def stack_planes(steps: Sequence[Step], frame: xr.DataArray, *, regrid: bool, la
 
     parts = list(arrays.values())
     if reads:
-        dated = DatedFiles(reads, (len(reads), *frame.shape), dtype)
-        stamps = [(path, path.stat().st_mtime_ns) for path in sources] if lazy else None
-        name: Any = f"read-dates-{tokenize(dated, stamps)}" if lazy else False
-        whole = (1, *frame.shape)
-        parts.append(da.from_array(dated, whole, name, fancy=False, getitem=_get, meta=np.empty(0, dtype)))
+        parts.append(
+            by_date([partial(_read, read, frame.shape, dtype) for read in reads], frame.shape, dtype)
+        )
     side = CHUNK_SIDE if np.prod(frame.shape[-2:]) > LAZY_ABOVE_CELLS else -1
     chunks = (1, *[1] * (frame.ndim - 2), side, side)
     return _averaged(da.concatenate([part.rechunk(chunks, method="tasks") for part in parts]), layers)
-
-
-def _get(files: DatedFiles, window: tuple[slice, ...]) -> np.ndarray:
-    return files[window]
 
 
 def _reads(files: Sequence[Source], like: xr.DataArray | None, lazy: bool) -> list[Read | np.ndarray | None]:

@@ -11,18 +11,32 @@ import xarray as xr
 
 from modis_warp.core.conventions import DOMAIN, LOWER_BOUND, UPPER_BOUND
 from modis_warp.core.limits import LAZY_ABOVE_CELLS, check_grid
-from modis_warp.core.options import paths_in
 from modis_warp.core.progress import Progress, silent
 from modis_warp.errors import InputError
+from modis_warp.grids.mosaic import no_overlap_error
 from modis_warp.ingest.options import PathLike, ReadOptions
 from modis_warp.ingest.scene import _chunked
-from modis_warp.ingest.series.companions import options_by_file
+from modis_warp.ingest.series.companions import options_by_file, quality_files
 from modis_warp.ingest.series.domain import find_domain
 from modis_warp.ingest.series.listing import as_paths, choose_layer, rasters_in
 from modis_warp.ingest.series.options import SeriesOptions
 from modis_warp.ingest.series.planes import stack_planes
-from modis_warp.ingest.series.steps import group_steps
+from modis_warp.ingest.series.steps import Step, group_steps
 from modis_warp.ingest.series.survey import Source, survey
+
+# Key of a stack's `encoding`, for its `Origins`.
+ORIGINS = "series_origins"
+
+
+@dataclass(frozen=True)
+class Origins:
+    """What masks need to know of a stack's files."""
+
+    files: dict[Path, tuple[np.ndarray, list[Path]]]  # the dates that each shows, and its geolocation files
+    ends: dict[np.datetime64, np.datetime64]  # for a date made of granules, the time of the last
+
+    def __deepcopy__(self, memo: object) -> "Origins":
+        return self  # xarray copies an encoding at every turn
 
 
 @dataclass(frozen=True)
@@ -31,7 +45,7 @@ class Series:
 
     stack: xr.DataArray
     files: list[list[Path]]  # of each date
-    companions: list[Path]  # the quality and geolocation files that were read with them
+    options: dict[Path, ReadOptions]  # with which each file was read
 
 
 def read_series(
@@ -41,22 +55,60 @@ def read_series(
     progress: Progress = silent,
     *,
     leaving_out: Sequence[Path] = (),
+    fields: Sequence[str] = (),
 ) -> Series:
-    """`open_series` describes the stack. Files in `leaving_out` serve some other end, as masks do."""
+    """`open_series` describes the stack.
+
+    Files in `leaving_out`, or named for one of these `fields`, serve some other end, as masks do.
+    """
+    stack, steps, covered = stack_files(inputs, options, choices, progress, leaving_out, fields)
+    domain = find_domain(stack.data, stack["time"].to_numpy(), covered, stack.attrs["source"])
+    if not domain.all():
+        stack = stack.assign_coords({DOMAIN: (("y", "x"), domain)})
+    if options.chunks not in (None, True, "auto"):
+        stack = _chunked(stack, options.chunks)
+    sources = {source.path: source for step in steps for source, _ in step.parts}
+    shown = {
+        path.absolute(): (source.times, [file.absolute() for file in as_paths(source.options.geolocation)])
+        for path, source in sources.items()
+        if source.footprint and source.times is not None
+    }
+    stack.encoding[ORIGINS] = Origins(
+        shown, {step.time: step.last for step in steps if step.last > step.time}
+    )
+    files = [[source.path for source, _ in step.parts] for step in steps]
+    return Series(stack, files, {path: source.options for path, source in sources.items()})
+
+
+def stack_files(
+    inputs: PathLike | Iterable[PathLike],
+    options: ReadOptions,
+    choices: SeriesOptions,
+    progress: Progress = silent,
+    leaving_out: Sequence[Path] = (),
+    fields: Sequence[str] = (),
+) -> tuple[xr.DataArray, list[Step], np.ndarray]:
+    """Return the stack without a domain, its steps, and the cells (y, x) that its files cover."""
     files = rasters_in(as_paths(inputs))
     if not files:
         raise InputError("No input was given. Name a folder, or at least one file.")
-    others = {path.resolve() for path in (*leaving_out, *as_paths(options.geolocation))}
+    others = {
+        path.resolve() for path in (*leaving_out, *as_paths(options.geolocation), *quality_files(options))
+    }
     files = [file for file in files if file.resolve() not in others] or files
     if options.swath_blocks and len(files) > 1:
         raise InputError("The dates of a series share one map grid. Leave out --swath-blocks.")
-    files, by_name = choose_layer(files, options.band, choices.date_format)
+    files, by_name = choose_layer(
+        files, options.band, choices.date_format, [*fields, *(r.field for r in options.rules())]
+    )
     per_file = replace(options, band=None if by_name else options.band, chunks=None)
     sources, footprints = survey(options_by_file(files, per_file, choices.date_format), choices, progress)
 
     steps = group_steps(sources)
     shown = list({source.path: source for step in steps for source, _ in step.shown_by()}.values())
     label = _label([source.path for step in steps for source, _ in step.parts])
+    if all(source.elsewhere for source in sources):
+        raise no_overlap_error(label)
     if not shown:
         raise InputError(
             f"{label} has no observed cells on any date. Choose another band or area, or loosen --nodata, "
@@ -76,12 +128,7 @@ def read_series(
     stack = xr.DataArray(values, {**frame.coords, "time": times}, ("time", *frame.dims), attrs=attributes)
     stack = stack.rename(frame.name)
     stack.encoding = {key: frame.encoding[key] for key in ("grid_mapping",) if key in frame.encoding}
-    if not (domain := find_domain(values, times, covered, label)).all():
-        stack = stack.assign_coords({DOMAIN: (("y", "x"), domain)})
-    if options.chunks not in (None, True, "auto"):
-        stack = _chunked(stack, options.chunks)
-    companions = list({path: None for source in sources for path in paths_in(source.options)})
-    return Series(stack, [[source.path for source, _ in step.parts] for step in steps], companions)
+    return stack, steps, covered
 
 
 def _label(paths: Sequence[Path]) -> str:

@@ -27,16 +27,22 @@ class Step:
 
     def shown_by(self) -> list[tuple[Source, int]]:
         """The parts that are not empty."""
-        return [(source, index) for source, index in self.parts if source.footprint]
+        return [(source, index) for source, index in self.parts if not source.is_empty]
 
 
 def group_steps(sources: Sequence[Source]) -> list[Step]:
     """Return the steps in order of time. Files of the same time always share one."""
     moments: dict[np.datetime64, list[tuple[Source, int]]] = {}
-    for source in sources:
+    days = {
+        day for s in sources if s.times is not None and not s.elsewhere for day in s.times.astype("M8[D]")
+    }
+    for source in sorted(sources, key=lambda source: source.elsewhere):
         for index, time in enumerate(() if source.times is None else source.times):
-            moments.setdefault(time, []).append((source, index))
-    # Of a series on one grid, every time is a step; so it is for an empty file, which shows no place.
+            # A granule that misses the grid makes an empty date only if nothing else has its day.
+            if not source.elsewhere or time.astype("M8[D]") not in days:
+                days.add(time.astype("M8[D]"))
+                moments.setdefault(time, []).append((source, index))
+    # Of a series in one place, every time is a step.
     pieces = len({source.footprint for source in sources} - {None}) > 1
     steps: list[Step] = []
     for time in sorted(moments):
@@ -61,7 +67,7 @@ def _continues(step: Step, time: np.datetime64, parts: list[tuple[Source, int]],
     if (before and now and before != now) or (step is not steps[-1] and not before & now):
         return False
     if not any(source.footprint for source in earlier) or not any(source.footprint for source in later):
-        # A place is unknown. If the other side has several, this is no granule but a look at all of them.
+        # A skipped file's place is unknown.
         return bool(time - step.last <= _NEXT_GRANULE) and len(parts) == 1 == len(step.parts)
     return not any(
         a.footprint and b.footprint and a.footprint.is_at(b.footprint) for a in earlier for b in later

@@ -12,10 +12,11 @@ import xarray as xr
 
 from modis_warp.core.limits import LAZY_ABOVE_CELLS
 from modis_warp.core.progress import Progress
-from modis_warp.errors import InputError
+from modis_warp.errors import InputError, NoOverlapError
 from modis_warp.ingest.options import ReadOptions
-from modis_warp.ingest.scene import describe, read_scene
-from modis_warp.ingest.series.dates import TIME, dates_of_files, own_dates
+from modis_warp.ingest.scene import read_scene
+from modis_warp.ingest.series.companions import start_time
+from modis_warp.ingest.series.dates import dates_of_files, own_dates
 from modis_warp.ingest.series.frame import Footprint, Footprints
 from modis_warp.ingest.series.notes import Note, gathering, say_once
 from modis_warp.ingest.series.options import SeriesOptions
@@ -32,12 +33,17 @@ class Source:
     path: Path
     options: ReadOptions
     times: np.ndarray | None = None  # one date, or those of a cube
-    footprint: Footprint | None = None  # None if the file shows nothing
+    footprint: Footprint | None = None  # None if the file was skipped, or lies elsewhere
+    elsewhere: bool = False  # it misses the grid that was asked for
     attributes: Mapping[str, Any] | None = None
     bands: tuple[int, ...] = ()  # the shape of one date, before y and x
     dtype: np.dtype | None = None
     limits: tuple[float, float] | None = None  # the least and greatest value, if they were seen
     scene: xr.DataArray | None = None  # (time, ..., y, x): kept if it is lazy or a cube, or the series small
+
+    @property
+    def is_empty(self) -> bool:
+        return self.dtype is None
 
 
 def survey(
@@ -63,7 +69,8 @@ def survey(
             del failures[path]
     if failures and not (choices.skip_unreadable and sources):
         raise _refusal(list(failures.values()), can_skip=bool(sources))
-    say_once(reader.notes)
+    # What one date calls outside, another may show: the series says how many cells remain so.
+    say_once([(path, note) for path, note in reader.notes if "--region all" not in note.text])
     for failure in failures.values():
         logger.warning(f"Skipped: {failure}")
     # The date of a skipped file is kept, as an empty one.
@@ -81,22 +88,25 @@ class _Surveyor:
         self.room = LAZY_ABOVE_CELLS
 
     def look_at(self, path: Path, options: ReadOptions) -> Source:
-        with gathering() as notes:
-            scene = read_date([path], options)
+        try:
+            with gathering() as notes:
+                scene = read_scene(path, options, keep_empty=True)
+        except NoOverlapError:
+            start = start_time(path)
+            return Source(path, options, None if start is None else np.array([start]), elsewhere=True)
         self.notes += [(path, note) for note in notes]
-        if scene is None:
-            start = describe(path).get("start_time")
-            return Source(path, options, start and np.array([start.rstrip("Z")], TIME))
         scene, times = self._along_time(scene)
         limits = None
         if scene.chunks is None:
             values = scene.to_numpy()
             limits = float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
             if math.isnan(limits[0]):
-                return Source(path, options, times)
+                return Source(path, options, times, Footprint.of(scene), attributes=scene.attrs)
             self.room -= scene.size
         footprint = self.footprints.add(scene)
-        source = Source(path, options, times, footprint, scene.attrs, scene.shape[1:-2], scene.dtype, limits)
+        source = Source(
+            path, options, times, footprint, False, scene.attrs, scene.shape[1:-2], scene.dtype, limits
+        )
         if scene.chunks is not None or self.room >= 0:
             return replace(source, scene=scene)
         if len(scene) == 1:
@@ -126,16 +136,6 @@ class _Surveyor:
         return scene.isel(lone).transpose("time", ...), times
 
 
-def read_date(paths: Sequence[Path], options: ReadOptions) -> xr.DataArray | None:
-    """Read a file, or the mosaic of a date's files. Return None where there is nothing to show."""
-    try:
-        return read_scene(paths, options)
-    except InputError as error:
-        if "has no observed cells" in str(error) or "does not overlap" in str(error):
-            return None
-        raise
-
-
 def _refusal(failures: Sequence[InputError], *, can_skip: bool) -> InputError:
     if not can_skip:
         return failures[0]
@@ -154,7 +154,7 @@ def _dated(sources: Sequence[Source], skipped: set[Path], choices: SeriesOptions
         others = f" (nor have {len(undated) - 1:,} more files)" if len(undated) > 1 else ""
         spelt = f" as {choices.date_format}" if choices.date_format else ""
         message = f"{undated[0]} has no date in its metadata, and none in its name{spelt}{others}."
-        some = any(source.times is not None and source.footprint for source in dated)
+        some = any(source.times is not None and not source.is_empty for source in dated)
         if not (some and choices.skip_unreadable):
             leave = (
                 " If it is no part of the series, leave it out, or pass --skip-unreadable." if some else ""
@@ -179,7 +179,7 @@ def _blank_unmarked(sources: list[Source]) -> list[Source]:
                     f"{source.path} holds {value:.10g} in every cell, beyond the values of all other dates, "
                     "and is taken for an empty date. Pass --nodata nan to keep it as data."
                 )
-                sources[index] = Source(source.path, source.options, source.times)
+                sources[index] = replace(source, dtype=None, limits=None, scene=None)
     return sources
 
 

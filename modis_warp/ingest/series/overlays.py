@@ -1,0 +1,313 @@
+"""Masks, regions and covariates for a series. Those with dates of their own are matched to its dates."""
+
+import logging
+import operator
+import os
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from modis_warp.core.axes import to_yx
+from modis_warp.core.conventions import DOMAIN, SOURCE_FILES
+from modis_warp.core.overlays import AlignedOverlays
+from modis_warp.errors import InputError
+from modis_warp.ingest.companions import find_field
+from modis_warp.ingest.covariates import read_covariate
+from modis_warp.ingest.formats import describe, exists, split_source
+from modis_warp.ingest.layers import open_layer
+from modis_warp.ingest.masks import as_rule, read_mask
+from modis_warp.ingest.meaning.quality import QualityRule
+from modis_warp.ingest.options import ReadOptions
+from modis_warp.ingest.overlays import Overlays, each_of
+from modis_warp.ingest.series.companions import dates_of, expand, match_dates, warn_if_of_one_date
+from modis_warp.ingest.series.dates import TIME, own_dates, spell
+from modis_warp.ingest.series.listing import date_text, layer_of
+from modis_warp.ingest.series.notes import gathering, say_once
+from modis_warp.ingest.series.options import SeriesOptions
+from modis_warp.ingest.series.planes import by_date
+from modis_warp.ingest.series.stack import ORIGINS, Origins, stack_files
+
+logger = logging.getLogger(__name__)
+
+_FLAGS = {"mask": "--mask", "region": "--region", "covariates": "--covariate"}
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """One date of an overlay: a file, or a layer of a cube."""
+
+    time: np.datetime64
+    source: str | xr.DataArray
+    index: int = 0
+
+    def opened(self) -> str | xr.DataArray:
+        return (
+            self.source if isinstance(self.source, str) else self.source[self.index].compute(scheduler="sync")
+        )
+
+
+def align_overlays(
+    overlays: Overlays, stack: xr.DataArray, date_format: str | None = None
+) -> AlignedOverlays:
+    """As `Overlays.align_with`. A folder, a wildcard, a cube or dated files give each date its own."""
+    if stack.dims[0] != "time" or stack["time"].dtype.kind != "M":
+        return overlays.align_with(stack)
+    fixed: dict[str, list[Any]] = {option: [] for option in _FLAGS}
+    dated: dict[str, list[Any]] = {option: [] for option in _FLAGS}
+    for option in _FLAGS:
+        for given in _grouped(each_of(getattr(overlays, option)), date_format):
+            pieces = (_covariate_pieces if option == "covariates" else _mask_pieces)(
+                given, stack, date_format
+            )
+            if pieces is not None:
+                dated[option].append((_name_of(given), _by_date(pieces, stack, option, _name_of(given))))
+                continue
+            fixed[option].append(given)
+            if isinstance(given, str | Path):
+                warn_if_of_one_date(given, stack["time"].to_numpy(), _FLAGS[option], date_format)
+    if not any(dated.values()):
+        return overlays.align_with(stack)
+
+    aligned = Overlays(**fixed).align_with(stack)
+    masks, regions, covariates = ([array for _, array in dated[option]] for option in _FLAGS)
+    # The area to fill does not vary, so a cell is in it if it is on any date.
+    regions = [np.asarray(region.any(axis=tuple(range(region.ndim - 2)))) for region in regions]
+    names = {
+        option: [*map(_name_of, fixed[option]), *(name for name, _ in dated[option])] for option in _FLAGS
+    }
+    return replace(
+        aligned,
+        masked=_joined(operator.or_, [aligned.masked, *masks]),
+        region=_joined(operator.and_, [aligned.region, *regions]),
+        covariates=[*aligned.covariates, *covariates],
+        names={**aligned.names, **{option: names[option] for option in _FLAGS if dated[option]}},
+    )
+
+
+def spelt_out(overlays: Overlays) -> Overlays:
+    """The same with each folder and wildcard replaced by its files, for checks of what a job reads."""
+
+    def files(given: Any) -> list[Any]:
+        listed = _listed(given)
+        return [given] if listed is None else [text if as_rule(text) else Path(text) for text in listed]
+
+    return Overlays(
+        **{o: tuple(f for each in each_of(getattr(overlays, o)) for f in files(each)) for o in _FLAGS}
+    )
+
+
+def _listed(given: Any) -> list[str] | None:
+    """The files of a group, a folder or a wildcard, each with the variable or rule that goes with it."""
+    if not isinstance(given, str | Path):
+        return given if isinstance(given, list) else None
+    if rule := as_rule(given):
+        sources = expand(rule.field) if any(sign in rule.field for sign in "/\\*?") else None
+        return sources and [rule.naming(source) for source in sources]
+    return None if str(given) in ("all", "land", "sea") else expand(given)
+
+
+def _file_of(text: str) -> Path:
+    rule = as_rule(text)
+    return split_source(rule.field if rule else text)[0]
+
+
+def _grouped(given: Sequence[Any], date_format: str | None) -> list[Any]:
+    """Gather into lists the files whose names differ only in their dates."""
+    groups: dict[object, list[Any]] = {}
+    for index, each in enumerate(given):
+        key: object = index
+        path = _file_of(str(each)) if isinstance(each, str | os.PathLike) else None
+        if path and exists(path) and path.is_file() and len(date_text(path, date_format)) > len("2020"):
+            key = layer_of(path, date_format), str(each).removeprefix(str(path))
+        groups.setdefault(key, []).append(each)
+    items: list[Any] = []
+    for group in groups.values():
+        several = len(group) > 1 and len({date_text(_file_of(str(each)), date_format) for each in group}) > 1
+        items += [[str(Path(each).absolute()) for each in group]] if several else group
+    return items
+
+
+def _mask_pieces(given: Any, stack: xr.DataArray, date_format: str | None) -> list[_Piece] | None:
+    """Return None for a mask that is the same on all dates, or whose layers are to be taken in order."""
+    if (texts := _listed(given)) is not None:
+        pieces = []
+        for text, time in zip(texts, dates_of([*map(_file_of, texts)], date_format), strict=True):
+            # Only NetCDF is opened to see whether it is a cube, which spares a folder of GeoTIFFs.
+            if (time is None or _file_of(text).suffix.startswith(".nc")) and (cube := _cube_of_marks(text)):
+                pieces += cube
+            elif time is None:
+                raise InputError(f"{_file_of(text)} has no date. Give it alone, if it is for all dates.")
+            else:
+                pieces.append(_Piece(time, text))
+        return pieces
+    if isinstance(given, xr.DataArray):
+        return _unless_in_order(_layers_of(given), stack)
+    if not isinstance(given, str | Path):
+        return None
+    if exists(_file_of(str(given))):
+        return _unless_in_order(_cube_of_marks(str(given)), stack)
+    rule, origins = as_rule(given), stack.encoding.get(ORIGINS)
+    return _own_marks(rule, origins) if rule and origins else None
+
+
+def _own_marks(rule: QualityRule, origins: Origins) -> list[_Piece]:
+    """A rule on a field that each file of the series has, or has beside it."""
+    pieces = []
+    for path, (times, geolocation) in origins.files.items():
+        file, variable = find_field(path, rule.field, geolocation)
+        plane = rule.field[rule.field.rindex("[") :] if rule.field.endswith("]") else ""
+        text = rule.naming(f"{file}:{variable}{plane}" if variable else f"{file}{plane}")
+        pieces += (len(times) > 1 and _cube_of_marks(text)) or [_Piece(time, text) for time in times]
+    return pieces
+
+
+def _cube_of_marks(text: str) -> list[_Piece] | None:
+    rule = as_rule(text)
+    with suppress(InputError):  # polygons are no raster, and any other fault is for `read_mask` to name
+        layer = open_layer(*split_source(rule.field if rule else text))
+        if len(layer.field.shape) > 2:
+            cube = layer.place(layer.converted(rule.passes if rule else _is_marked, "auto"))
+            return _layers_of(cube)
+    return None
+
+
+def _is_marked(stored: np.ndarray, meaning: Any) -> np.ndarray:
+    return np.ma.filled((stored != 0) & np.isfinite(stored), False)
+
+
+def _layers_of(cube: xr.DataArray) -> list[_Piece] | None:
+    """A piece for each date, if `cube` has several, and one layer for each."""
+    cube = to_yx(cube)
+    dim, times = own_dates(cube, None)
+    if dim is None or times is None or times.size < 2 or cube.ndim != 3:
+        return None
+    return [_Piece(time, cube, index) for index, time in enumerate(times)]
+
+
+def _covariate_pieces(given: Any, stack: xr.DataArray, date_format: str | None) -> list[_Piece] | None:
+    if isinstance(given, xr.DataArray):
+        return _unless_in_order(_layers_of(given), stack)
+    texts = _listed(given)
+    if texts is None:
+        if not isinstance(given, str | Path) or describe(_file_of(str(given))).get("time_steps", 1) < 2:
+            return None
+        texts = [str(given)]
+    paths, band = [*map(_file_of, texts)], split_source(texts[0])[1]
+    if date_format and not date_text(paths[0], date_format):
+        date_format = None
+    # Left to itself a swath opens in cells of 10 km.
+    like = _frame_of(stack) if describe(paths[0])["kind"].endswith("swath") else None
+    options = ReadOptions(band=band, like=like, chunks="auto" if stack.chunks else None)
+    cube = stack_files(paths, options, SeriesOptions(date_format))[0]
+    if cube.ndim > 3:
+        raise InputError(f"The covariate {_name_of(given)} has several bands. Choose one, as FILE:BAND.")
+    return _unless_in_order(
+        [_Piece(time, cube, at) for at, time in enumerate(cube["time"].to_numpy())], stack
+    )
+
+
+def _unless_in_order(pieces: list[_Piece] | None, stack: xr.DataArray) -> list[_Piece] | None:
+    """A cube with a layer for each date, but none of the same day, is another year's: it pairs in order."""
+    if pieces is None or len(pieces) != len(stack):
+        return pieces
+    times = stack["time"].to_numpy()
+    offered = np.array([piece.time for piece in pieces], TIME)
+    if any(match_dates(times, times, offered, strict=False)):
+        return pieces
+    logger.warning("A mask or covariate shares no date with the series, so their layers are paired in order.")
+    return [replace(piece, time=time) for piece, time in zip(pieces, times, strict=True)]
+
+
+def _by_date(pieces: Sequence[_Piece], stack: xr.DataArray, option: str, name: str) -> Any:
+    """Return an array of the stack's shape, lazy if the stack is."""
+    times, marks = stack["time"].to_numpy().astype(TIME), option != "covariates"
+    ends = stack.encoding[ORIGINS].ends if ORIGINS in stack.encoding else {}
+    lasts = np.array([ends.get(time, time) for time in times])
+    matches = match_dates(times, lasts, np.array([piece.time for piece in pieces], TIME), strict=marks)
+    label = f"{_FLAGS[option]} {name}"
+    if not any(matches):
+        raise InputError(
+            f"{label} has none of the series' dates: it starts on {spell(min(p.time for p in pieces))}, "
+            f"and the series on {spell(times[0])}. Give files of the same dates."
+        )
+    if lacking := [time for time, match in zip(times, matches, strict=True) if not match]:
+        others = f" and {len(lacking) - 1:,} more dates" if len(lacking) > 1 else ""
+        logger.warning(f"{label} has nothing for {spell(lacking[0])}{others}, and is not applied there.")
+
+    frame = _frame_of(stack)
+    read = _read_marks if marks else _read_values
+    readers = [partial(read, [pieces[at] for at in match], frame) for match in matches]
+    if stack.chunks is None:
+        with gathering() as notes:
+            planes: Any = np.stack([reader() for reader in readers])
+        say_once([(Path(name), note) for note in notes])
+    else:
+        # A bad file should stop the work now, and not hours into it. A covariate's have been surveyed.
+        with gathering():
+            for reader in readers if marks else readers[:1]:
+                reader()
+        planes = by_date(readers, frame.shape, np.dtype(bool if marks else np.float32))
+    if not marks and isinstance(planes, np.ndarray) and np.isnan(planes).all():
+        raise InputError(f"{label} has no values over the series. Give a covariate that overlaps it.")
+    broadcast: Any = np.broadcast_to if isinstance(planes, np.ndarray) else da.broadcast_to
+    return broadcast(planes[:, *[None] * (stack.ndim - 3)], stack.shape)
+
+
+def _frame_of(stack: xr.DataArray) -> xr.DataArray:
+    """The grid of a stack, (y, x), small enough to go with every task."""
+    layer = stack.isel(dict.fromkeys(stack.dims[:-2], 0), drop=True).drop_vars(DOMAIN, errors="ignore")
+    frame = layer.copy(deep=False, data=da.empty(layer.shape, dtype=np.float32, chunks=-1))
+    frame.encoding = {
+        key: value for key, value in frame.encoding.items() if key not in (ORIGINS, SOURCE_FILES)
+    }
+    return frame
+
+
+def _read_marks(pieces: Sequence[_Piece], frame: xr.DataArray) -> np.ndarray:
+    marked, misses = np.zeros(frame.shape, bool), []
+    for piece in pieces:
+        try:
+            marked |= read_mask(piece.opened(), frame).to_numpy()
+        except InputError as error:
+            if "does not overlap" not in str(error):
+                raise
+            misses.append(error)
+    # Of a date's tiles some may lie elsewhere, but not all.
+    if pieces and len(misses) == len(pieces):
+        raise misses[0]
+    return marked
+
+
+def _read_values(pieces: Sequence[_Piece], frame: xr.DataArray) -> np.ndarray:
+    try:
+        return (
+            np.asarray(read_covariate(pieces[0].opened(), frame)[0], np.float32)
+            if pieces
+            else _nothing(frame)
+        )
+    except InputError as error:
+        if "has no values" not in str(error):
+            raise
+        return _nothing(frame)
+
+
+def _nothing(frame: xr.DataArray) -> np.ndarray:
+    return np.full(frame.shape, np.nan, np.float32)
+
+
+def _joined(operation: Callable[[Any, Any], Any], arrays: Sequence[Any]) -> Any:
+    present = [array for array in arrays if array is not None]
+    return reduce(operation, present) if present else None
+
+
+def _name_of(given: Any) -> str:
+    if isinstance(given, list):
+        return f"{Path(given[0]).name} and {len(given) - 1:,} more"
+    return Path(given).name if isinstance(given, str | os.PathLike) else "array"
