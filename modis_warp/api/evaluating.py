@@ -32,8 +32,8 @@ def evaluate(
     seed: int = 0,
     device: str = "auto",
     precision: str = "float64",
-    mask: Raster | None = None,
-    region: Raster | None = None,
+    mask: Raster | Sequence[Raster] | None = None,
+    region: Raster | Sequence[Raster] | None = None,
     covariates: Raster | Sequence[Raster] = (),
     borrow: bool = False,
     series: bool = False,
@@ -56,7 +56,7 @@ def evaluate(
     threshold, event, window
         As for `score`. The threshold is by default the median of the true values that are scored.
     region
-        Hide and score cells only inside this raster or GeoJSON.
+        Hide and score cells only here. It takes the forms that it does in `fill`.
     series
         Take `scene` for a stack from `open_series`, and fill it with ``borrow=True``. The default hold-out
         is then the clouds of its other dates. Some dates are hidden whole too, and scored apart under
@@ -68,8 +68,13 @@ def evaluate(
     trial, scoring = from_keywords(Trial, locals()), from_keywords(Scoring, locals())
     values = as_scene(scene)
     if series and "time" in values.dims:
+        from modis_warp.ingest.series.overlays import align_overlays
+
         values = values.transpose("time", ...)
-    return compare_models(values, overlays.align_with(values), settings, trial, scoring, progress)
+        aligned = align_overlays(overlays, values)
+    else:
+        aligned = overlays.align_with(values)
+    return compare_models(values, aligned, settings, trial, scoring, progress)
 
 
 def score(

@@ -82,7 +82,13 @@ def fill(
     settings, overlays = from_keywords(Settings, locals()), from_keywords(Overlays, locals())
     check_usable(settings)
     values = as_scene(scene)
-    return in_layout_of(fill_scene(values, overlays.align_with(values), settings, fitted, progress), scene)
+    if borrow and "time" in values.dims:
+        from modis_warp.ingest.series.overlays import align_overlays
+
+        aligned = align_overlays(overlays, values)
+    else:
+        aligned = overlays.align_with(values)
+    return in_layout_of(fill_scene(values, aligned, settings, fitted, progress), scene)
 
 
 def fit(

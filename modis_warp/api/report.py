@@ -117,7 +117,8 @@ def write_fill_report(
     A lazy `result` is computed several times: write it first, and pass what `open_result` reads back.
     """
     scene, result = to_yx(scene), to_yx(result)
-    observed, filled, empty = (int((result[STATUS] == status).sum()) for status in Status)
+    counts = xr.Dataset({status.name: (result[STATUS] == status).sum() for status in Status})
+    observed, filled, empty = map(int, counts.compute().values())
     # Cells that a mask turned into gaps must look like gaps.
     given = scene.copy(data=scene.variable.where(result[STATUS].variable == Status.OBSERVED).data)
     series = given.sizes.get("time", 1) > 1 and given["time"].dtype.kind == "M"

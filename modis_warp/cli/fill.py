@@ -82,7 +82,7 @@ def fill(
         raise click.UsageError("A saved model covers one layer. Leave out --save-model and --load-model.")
     if not series and not is_batch and (folder := next(filter(_is_plain_folder, inputs), None)):
         raise click.UsageError(f"{folder} is a folder. Add --series to stack its dates, or name its files.")
-    if is_batch and (report or save_model):
+    if is_batch and not series and (report or save_model):
         raise click.UsageError("--report and --save-model describe one fill. Name a file with -o.")
     if suffix and not is_batch:
         raise click.UsageError(
@@ -104,7 +104,14 @@ def fill(
                 from modis_warp.jobs.series_folder import fill_series_folder
 
                 summary = fill_series_folder(
-                    inputs, target, suffix or "tif", job, series, overwrite=overwrite, progress=progress
+                    inputs,
+                    target,
+                    suffix or "tif",
+                    job,
+                    series,
+                    overwrite=overwrite,
+                    progress=progress,
+                    report=report,
                 )
             elif series:
                 from modis_warp.jobs.series import fill_series

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from modis_warp.core.conventions import DOMAIN, PREDICTION, STATUS, Status
+from modis_warp.core.directions import refuse_directions
 from modis_warp.core.labels import label_of
 from modis_warp.core.limits import check_grid
 from modis_warp.core.overlays import AlignedOverlays
@@ -69,6 +70,7 @@ def compare_models(
     progress: Progress = silent,
 ) -> Evaluation:
     """Hide known cells, fill them with each model and with the baseline, and rank the models by CRPS."""
+    refuse_directions(scene, "an evaluation")
     names = list(dict.fromkeys([trial.models] if isinstance(trial.models, str) else trial.models))
     if not names or not all(isinstance(name, str) for name in names):
         raise InputError(

@@ -8,6 +8,7 @@ import xarray as xr
 
 from modis_warp.core.axes import to_yx
 from modis_warp.core.conventions import PREDICTION, STANDARD_ERROR, STATUS, Status
+from modis_warp.core.directions import refuse_directions
 from modis_warp.core.labels import layer_names
 from modis_warp.errors import InputError
 from modis_warp.evaluation.choices import Scoring
@@ -27,6 +28,7 @@ def score_result(result: xr.Dataset, truth: xr.DataArray, scoring: Scoring) -> d
     """Score the filled cells of `result` where the scene `truth` is known. `score` describes the scores."""
     threshold, event, window = scoring.threshold, scoring.event, scoring.window
     check_event(threshold, event)
+    refuse_directions(truth, "scoring")
     if not isinstance(result, xr.Dataset) or not {PREDICTION, STATUS} <= set(result.data_vars):
         raise InputError(
             "This is not a fill: it has no prediction and status. Give the result of `fill` first."

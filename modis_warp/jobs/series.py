@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
+import dask
 import xarray as xr
 
 from modis_warp.core.conventions import DOMAIN, STATUS, Status
@@ -25,6 +27,7 @@ from modis_warp.ingest.series.overlays import align_overlays, spelt_out
 from modis_warp.ingest.series.stack import Series, read_series
 from modis_warp.jobs.fill import FillJob
 from modis_warp.jobs.guards import check_none_is_input, sweep_partials
+from modis_warp.output.streaming import reporting_arrivals
 from modis_warp.output.write import check_output, write
 
 # A result with more values than this is never held whole.
@@ -93,17 +96,32 @@ def fill_series(
     result = fill_stack(series.stack, overlays, job, progress)
 
     streamed = result[STATUS].chunks is not None
-    progress("Filling and writing" if streamed else "Writing", 0)
-    with reporting_tiles(progress):
-        write(result, output, overwrite=overwrite)
+    write_reporting(result, output, progress, overwrite=overwrite)
     if streamed:
         result = open_result(output)
     if report:
-        from modis_warp.api.report import write_fill_report
-
-        progress("Drawing the report", 0)
-        write_fill_report(series.stack, result, None, report, overwrite=overwrite)
+        report_on(series.stack, result, report, progress, overwrite=overwrite)
     return f"{result.sizes['time']:,} dates, {describe_counts(count_states(result), result)}"
+
+
+def report_on(
+    stack: xr.DataArray, result: xr.Dataset, path: Path, progress: Progress, *, overwrite: bool
+) -> None:
+    """Write the report of a result that is in memory or in files."""
+    from modis_warp.api.report import write_fill_report
+
+    progress("Drawing the report", 0)
+    # The outputs need be on no worker of a cluster.
+    with dask.config.set(scheduler="threads"):
+        write_fill_report(stack, result, None, path, overwrite=overwrite)
+
+
+def write_reporting(result: xr.Dataset, output: Path, progress: Progress, *, overwrite: bool = False) -> None:
+    """Write a result, and report how far a lazy one has been filled, here or on a cluster."""
+    task = "Writing" if result[STATUS].chunks is None else "Filling and writing"
+    progress(task, 0)
+    with reporting_tiles(lambda _, share: progress(task, share)), reporting_arrivals(partial(progress, task)):
+        write(result, output, overwrite=overwrite)
 
 
 def count_states(result: xr.Dataset) -> list[int]:
@@ -116,7 +134,7 @@ def describe_counts(counts: Sequence[int], result: xr.Dataset) -> str:
     """Put `count_states` in words, with the cells that lie outside the result's domain."""
     text = "{:,} cells observed, {:,} filled, {:,} left empty".format(*counts)
     if DOMAIN in result.coords and (outside := int((~result[DOMAIN]).sum())):
-        text += f" ({outside:,} of each date's are never observed; --region all fills them)"
+        text += f". On every date {outside:,} cells lie outside the product; --region all fills them"
     return text
 
 

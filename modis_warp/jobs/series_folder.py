@@ -7,23 +7,28 @@ import hashlib
 import json
 import os
 import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import dask
 import numpy as np
 import xarray as xr
 
-from modis_warp.core.conventions import STATUS
+from modis_warp.core.conventions import STATUS, Status
+from modis_warp.core.files import check_writable
+from modis_warp.core.manifest import CORE
 from modis_warp.core.options import as_keywords
 from modis_warp.core.progress import Progress, silent
 from modis_warp.errors import InputError, OutputError
-from modis_warp.gapfill.scheduling import compute, reporting_tiles
+from modis_warp.gapfill.scheduling import compute
 from modis_warp.ingest.results import open_result, read_record
 from modis_warp.ingest.series.options import SeriesOptions
 from modis_warp.ingest.series.overlays import spelt_out
+from modis_warp.ingest.series.planes import by_date
 from modis_warp.ingest.series.stack import Series
 from modis_warp.jobs import resume
 from modis_warp.jobs.fill import FillJob
@@ -35,6 +40,8 @@ from modis_warp.jobs.series import (
     files_of,
     fill_stack,
     open_for,
+    report_on,
+    write_reporting,
 )
 from modis_warp.output.write import write
 
@@ -52,13 +59,16 @@ def fill_series_folder(
     *,
     overwrite: bool = False,
     progress: Progress = silent,
+    report: Path | None = None,
 ) -> str:
     """Write the dates that `folder` lacks, and say what was done."""
     make_folder(folder)
+    if report:
+        check_writable(report, overwrite=overwrite)
     series, overlays = open_for(inputs, job, choices, [], progress)
     outputs = [folder / name for name in dated_names(series.stack["time"].to_numpy(), suffix)]
     files = files_of(series, job)
-    check_none_is_input(outputs, files)
+    check_none_is_input([*outputs, *filter(None, [report])], files)
     records = _records(series, files, job, choices)
     wanted = [
         date
@@ -66,28 +76,63 @@ def fill_series_folder(
         if overwrite or not _is_finished(output, record)
     ]
     sweep_partials(folder, [_STRETCH, *(output.name for output in outputs)])
-    if not wanted:
-        return f"all {len(outputs):,} dates were finished already"
-
-    result = fill_stack(series.stack, overlays, job, progress)
-    lazy, counts, done = result[STATUS].chunks is not None, np.zeros(3, int), 0
-    for dates in _stretches(result, wanted):
-
-        def report(task: str, finished: float, start: int = done, size: int = len(dates)) -> None:
-            progress("Filling and writing dates", (start + finished * size) / len(wanted))
-
-        with _computed(result.isel(time=slice(dates[0], dates[-1] + 1)), folder, report) as stretch:
-            for date in dates:
-                layer = stretch.isel(time=date - dates[0]).assign_attrs(
-                    {ATTRIBUTE: json.dumps(records[date])}
-                )
-                write(layer, outputs[date], overwrite=overwrite or outputs[date].exists())
+    summary = f"all {len(outputs):,} dates were finished already"
+    if wanted:
+        result = fill_stack(series.stack, overlays, job, progress)
+        counts = np.zeros(len(Status), int)
+        with closing(_dates_of(result, wanted, folder, progress)) as layers:
+            for date, layer in layers:
+                layer = layer.assign_attrs({ATTRIBUTE: json.dumps(records[date])})
+                # The stretch is in this process or in its folder, which a cluster's workers need not see.
+                with dask.config.set(scheduler="threads"):
+                    write(layer, outputs[date], overwrite=overwrite or outputs[date].exists())
                 counts += count_states(layer)
-                done += 1
+        skipped = f" ({len(outputs) - len(wanted):,} were finished already)" * (len(wanted) < len(outputs))
+        summary = (
+            f"{len(wanted):,} of {len(outputs):,} dates{skipped}, {describe_counts(counts.tolist(), result)}"
+        )
+    if report:
+        report_on(series.stack, _reopened(outputs, series.stack), report, progress, overwrite=overwrite)
+    return summary
+
+
+def _dates_of(
+    result: xr.Dataset, wanted: Sequence[int], folder: Path, progress: Progress
+) -> Generator[tuple[int, xr.Dataset], None, None]:
+    """Yield each of the `wanted` dates, computing only the stretches that hold one."""
+    lazy, done = result[STATUS].chunks is not None, 0
+
+    def report(size: int, task: str, finished: float) -> None:
+        progress(
+            "Filling and writing dates" if lazy else "Writing dates", (done + finished * size) / len(wanted)
+        )
+
+    for dates in _stretches(result, wanted):
+        part = result.isel(time=slice(dates[0], dates[-1] + 1))
+        with _computed(part, folder, partial(report, len(dates))) as stretch:
+            for written, date in enumerate(dates):
+                yield date, stretch.isel(time=date - dates[0])
                 if not lazy:
-                    progress("Writing dates", done / len(wanted))
-    skipped = f" ({len(outputs) - done:,} were finished already)" if done < len(outputs) else ""
-    return f"{done:,} dates written{skipped}, {describe_counts(counts.tolist(), result)}"
+                    report(len(dates), "", written / len(dates))
+        done += len(dates)
+
+
+def _reopened(outputs: Sequence[Path], stack: xr.DataArray) -> xr.Dataset:
+    """The dates in their files, as one lazy result."""
+    first = open_result(outputs[0])
+    variables = {}
+    for name in CORE:
+        readers = [partial(_read_variable, output, name) for output in outputs]
+        variables[name] = (
+            stack.dims,
+            by_date(readers, stack.shape[1:], first[name].dtype),
+            first[name].attrs,
+        )
+    return xr.Dataset(variables, stack.coords, first.attrs)
+
+
+def _read_variable(path: Path, name: str) -> np.ndarray:
+    return open_result(path)[name].to_numpy()
 
 
 def dated_names(times: np.ndarray, suffix: str) -> list[str]:
@@ -116,8 +161,7 @@ def _computed(stretch: xr.Dataset, folder: Path, progress: Progress) -> Iterator
         yield stretch.copy(deep=False, data=dict(zip(stretch, arrays, strict=True)))
     else:
         with tempfile.TemporaryDirectory(".partial", f".{_STRETCH}.", folder) as scratch:
-            with reporting_tiles(progress):
-                write(stretch, Path(scratch, _STRETCH))
+            write_reporting(stretch, Path(scratch, _STRETCH), progress)
             stored = open_result(Path(scratch, _STRETCH))
             yield stretch.copy(deep=False, data={name: stored[str(name)].data for name in stretch})
 

@@ -2,7 +2,9 @@
 
 import itertools
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
@@ -17,6 +19,17 @@ from dask.highlevelgraph import HighLevelGraph
 Window = tuple[slice, ...]
 # Takes an array's name, a window of it, and the values there.
 Sink = Callable[[str, Window, np.ndarray], None]
+_ON_ARRIVAL: ContextVar[Callable[[float], None]] = ContextVar("on_arrival", default=lambda share: None)
+
+
+@contextmanager
+def reporting_arrivals(report: Callable[[float], None]) -> Iterator[None]:
+    """Within the block, `report` the share of a stream's chunks that have come back from a cluster."""
+    token = _ON_ARRIVAL.set(report)
+    try:
+        yield
+    finally:
+        _ON_ARRIVAL.reset(token)
 
 
 def stream(arrays: Mapping[str, Any], sink: Sink) -> None:
@@ -79,6 +92,7 @@ def _from_cluster(client: Any, graph: HighLevelGraph, keys: list, deliver: Calla
         for future in as_completed(list(pending.values()), loop=client.loop):
             deliver(future.key, future.result())
             pending.pop(future.key).release()
+            _ON_ARRIVAL.get()(1 - len(pending) / len(keys))
     finally:
         for future in pending.values():
             future.release()

@@ -49,14 +49,14 @@ def test_a_folder_gets_a_cog_for_each_date_and_resumes(tmp_path):
     assert stamps(out) == before
 
     second.rename(out / f".{second.name}.0123abcd.partial")
-    assert "1 dates written (2 were finished already)" in run(*command).stdout
+    assert "1 of 3 dates (2 were finished already)" in run(*command).stdout
     assert {name for name, stamp in stamps(out).items() if before.get(name) != stamp} == {second.name}
     assert mw.open_result(second).identical(first_time)
     assert_array_equal(mw.open_series(out).time, days(3))
 
     # Every date draws on the one that changed.
     save_dates(tmp_path / "days", values[:1] + 1)
-    assert "3 dates written" in run(*command).stdout
+    assert "3 of 3 dates" in run(*command).stdout
     second.write_bytes(paths[1].read_bytes())
     assert "--overwrite" in run(*command, status=1).stderr
     assert second.read_bytes() == paths[1].read_bytes()
@@ -82,3 +82,76 @@ def test_inputs_are_never_replaced(tmp_path):
 def test_flags_that_do_not_go_together(tmp_path, words, message):
     save_cube(tmp_path / "cube.nc", series(3))
     assert message in run("fill", tmp_path, *words, "-o", tmp_path / "out.nc", status=2).stderr
+
+
+@pytest.fixture
+def lazily(monkeypatch):
+    for module in ("stack", "survey"):
+        monkeypatch.setattr(f"modis_warp.ingest.series.{module}.LAZY_ABOVE_CELLS", 100)
+
+
+@pytest.mark.parametrize("through_a_file", [False, True])
+def test_only_unfinished_stretches_are_computed(tmp_path, monkeypatch, lazily, through_a_file):
+    computed = []
+
+    def in_stretches(stack, *_):
+        """Stands in for the model, whose lazy results are chunked so."""
+
+        def fill(values, block_id=None):
+            computed.append(block_id[0])
+            return np.nan_to_num(values, nan=-1)
+
+        values = stack.data.rechunk({0: 2})
+        filled = stack.copy(data=values.map_blocks(fill, meta=values._meta))
+        return xr.Dataset(
+            {"prediction": filled, "standard_error": filled * 0, "status": (filled < 0).astype("u1")}
+        )
+
+    monkeypatch.setattr("modis_warp.jobs.series.fill_scene", in_stretches)
+    if through_a_file:
+        monkeypatch.setattr("modis_warp.jobs.series_folder.STREAM_ABOVE_VALUES", 1)
+    values, out = series(5), tmp_path / "out"
+    times = np.datetime64("2020-03-01T22", "h") + np.arange(5)
+    save_dates(tmp_path / "hours", values, times, "lst_%Y%m%dT%H%M.tif")
+    command = ("fill", tmp_path / "hours", "--series", "-o", out, "--format", "nc")
+    run(*command)
+    assert computed == [0, 1, 2]
+    (out / "filled_2020-03-02T010000.nc").unlink()
+    run(*command)
+    assert computed == [0, 1, 2, 1]
+    assert len(names_in(out)) == 5
+    assert_array_equal(mw.open_series(out).time, times)
+    assert_array_equal(mw.open_series(out), np.nan_to_num(values, nan=-1))
+
+
+def test_masks_and_quality_files_are_applied_guarded_and_watched(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    clouds = np.isnan(series(3)).astype("uint8")
+    save_dates(tmp_path / "days", series(3, cloud=0))
+    flags = save_dates(tmp_path / "days", 0 * clouds, spelling="haze_%Y-%m-%d.tif")
+    masks = save_dates(tmp_path / "days", clouds, spelling="cloud_%Y%j.tif")
+    command = ("fill", "days", *QUICK, "--mask", "days/cloud_*.tif", "--quality", "haze=0")
+    for path in (flags[1], masks[1]):
+        assert "is an input too" in run(*command, "-o", path, "--overwrite", status=1).stderr
+    run(*command, "-o", "out", "--report", "fill.html")
+    assert_array_equal([mw.open_result(path).status for path in sorted(tmp_path.glob("out/*"))], clouds)
+    page = (tmp_path / "fill.html").read_text()
+    assert f"{clouds.sum()} cells were filled" in page
+    assert "A few cells through time" in page
+    save_dates(tmp_path / "days", clouds[1:2], spelling="haze_%Y-%m-%d.tif")
+    assert "3 of 3 dates" in run(*command, "-o", "out").stdout
+
+
+def test_a_cluster_gives_the_local_result(tmp_path, monkeypatch, lazily):
+    from distributed import LocalCluster
+
+    monkeypatch.chdir(tmp_path)
+    save_dates(tmp_path / "days", series(3))
+    run("fill", "days", *QUICK, "-o", "here.nc")
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "processes": False}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
+        for output in ("there.nc", "there"):
+            run("fill", "days", *QUICK, "-o", output, "--scheduler", cluster.scheduler_address)
+        assert any("read-dates" in name for name in cluster.scheduler.task_prefixes)
+    for output in ("there.nc", "there"):
+        assert_allclose(mw.open_series(output), mw.open_result("here.nc").prediction, rtol=1e-6)

@@ -90,16 +90,20 @@ def own_dates(scene: xr.DataArray, date_format: str | None) -> tuple[Hashable | 
             along = coordinate.dims == ((dim,) if dim else ())
             if along and (dates := _as_dates(coordinate, scene.attrs.get("source"))) is not None:
                 # Bands that are named for their dates outrank one date for the whole file.
-                return (dim, dates) if dim else _dated_bands(scene, date_format) or (None, dates)
-    return _dated_bands(scene, date_format) or (None, None)
+                return (dim, dates) if dim else _dated_labels(scene, date_format) or (None, dates)
+    return _dated_labels(scene, date_format) or (None, None)
 
 
-def _dated_bands(scene: xr.DataArray, date_format: str | None) -> tuple[Hashable, np.ndarray] | None:
-    """Earth Engine and `terra` export a series as one raster, with a date in each band's name."""
-    labels = next((scene[name] for name in ("band_name", "band") if name in scene.coords), None)
-    if labels is None or labels.ndim != 1 or labels.dtype.kind not in "UO":
+def _dated_labels(scene: xr.DataArray, date_format: str | None) -> tuple[Hashable, np.ndarray] | None:
+    """Dates may be spelt out: in the names of bands, as Earth Engine exports them, or as a cube's labels."""
+    labels = next((scene[name] for name in ("band_name", *scene.dims[:-2]) if name in scene.coords), None)
+    if labels is None or labels.ndim != 1:
         return None
-    dates = dates_of_names([str(label) for label in labels.to_numpy()], date_format)
+    texts = [str(label).removesuffix(".0") for label in labels.to_numpy()]
+    # 20200301 is a date, but 2020 might as well be a wavelength.
+    if labels.dtype.kind not in "UO" and (labels.name == "band" or min(map(len, texts)) < len("2020061")):
+        return None
+    dates = dates_of_names(texts, date_format)
     if any(date is None for date in dates) or len(set(dates)) == 1:
         return None
     if len(set(dates)) < len(dates):

@@ -17,8 +17,13 @@ _LEAST_DAYS_IF_MOST = 3  # clouds do not hide the same greater part of a map, an
 _UNLUCKY = 0.05
 
 
-def find_domain(values: Any, times: np.ndarray, covered: np.ndarray, label: str) -> np.ndarray:
-    """Return the cells (y, x) whose gaps are to be filled, of those that the files have `covered`."""
+def find_domain(
+    values: Any, times: np.ndarray, covered: np.ndarray, label: str, *, marked: bool
+) -> np.ndarray:
+    """Return the cells (y, x) whose gaps are to be filled, of those that the files have `covered`.
+
+    If they have `marked` the others as outside the product, and do not just miss them, that is said too.
+    """
     seen, counts = np.zeros(covered.shape, bool), []
     at_once = max(LAZY_ABOVE_CELLS // (values.size // len(values)), 1)
     for start in range(0, len(values), at_once):
@@ -30,7 +35,7 @@ def find_domain(values: Any, times: np.ndarray, covered: np.ndarray, label: str)
             break
     if not seen.any():
         return covered
-    if outside := int((~covered & ~seen).sum()):
+    if marked and (outside := int((~covered & ~seen).sum())):
         logger.warning(
             f"{label}: {outside:,} cells lie outside the product on every date, as its files say, and are "
             "left empty. To fill them too, pass --region all."

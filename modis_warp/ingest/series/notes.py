@@ -24,18 +24,21 @@ _GATHERED: ContextVar[list[Note] | None] = ContextVar("gathered", default=None)
 
 def _divert(record: logging.LogRecord) -> bool:
     notes = _GATHERED.get()
-    if notes is not None:
-        notes.append(Note(record.levelno, record.getMessage()))
-    return notes is None
+    if notes is None or not record.name.startswith("modis_warp"):
+        return True
+    # Several handlers may see one record.
+    if (note := Note(record.levelno, record.getMessage())) not in notes:
+        notes.append(note)
+    return False
 
 
 @contextmanager
 def gathering() -> Iterator[list[Note]]:
     """Within the block, what this thread logs goes to the list instead."""
-    # A logger's filters do not see its children's records, so each needs its own.
-    for name, each in list(logging.root.manager.loggerDict.items()):
-        if name.startswith("modis_warp.") and isinstance(each, logging.Logger):
-            each.addFilter(_divert)
+    # A logger's filters do not see its children's records, but a handler's do.
+    for handler in (*logging.getLogger("modis_warp").handlers, *logging.root.handlers, logging.lastResort):
+        if handler is not None:
+            handler.addFilter(_divert)
     notes: list[Note] = []
     token = _GATHERED.set(notes)
     try:

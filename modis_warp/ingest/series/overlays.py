@@ -36,6 +36,7 @@ from modis_warp.ingest.series.stack import ORIGINS, Origins, stack_files
 
 logger = logging.getLogger(__name__)
 
+_MOST_FIXED_LAYERS = 12
 _FLAGS = {"mask": "--mask", "region": "--region", "covariates": "--covariate"}
 
 
@@ -148,11 +149,11 @@ def _mask_pieces(given: Any, stack: xr.DataArray, date_format: str | None) -> li
                 pieces.append(_Piece(time, text))
         return pieces
     if isinstance(given, xr.DataArray):
-        return _unless_in_order(_layers_of(given), stack)
+        return _if_related(_layers_of(given), stack)
     if not isinstance(given, str | Path):
         return None
     if exists(_file_of(str(given))):
-        return _unless_in_order(_cube_of_marks(str(given)), stack)
+        return _if_related(_cube_of_marks(str(given)), stack)
     rule, origins = as_rule(given), stack.encoding.get(ORIGINS)
     return _own_marks(rule, origins) if rule and origins else None
 
@@ -193,12 +194,18 @@ def _layers_of(cube: xr.DataArray) -> list[_Piece] | None:
 
 def _covariate_pieces(given: Any, stack: xr.DataArray, date_format: str | None) -> list[_Piece] | None:
     if isinstance(given, xr.DataArray):
-        return _unless_in_order(_layers_of(given), stack)
+        return _if_related(_layers_of(given), stack)
     texts = _listed(given)
-    if texts is None:
-        if not isinstance(given, str | Path) or describe(_file_of(str(given))).get("time_steps", 1) < 2:
-            return None
-        texts = [str(given)]
+    if texts is not None:
+        return _stacked(texts, stack, date_format)
+    with suppress(InputError):  # what is no plain cube of dates is for `read_covariate` to take or refuse
+        if isinstance(given, str | Path) and describe(_file_of(str(given))).get("time_steps", 1) > 1:
+            return _if_related(_stacked([str(given)], stack, date_format), stack)
+    return None
+
+
+def _stacked(texts: Sequence[str], stack: xr.DataArray, date_format: str | None) -> list[_Piece]:
+    """Read a covariate as a series of its own."""
     paths, band = [*map(_file_of, texts)], split_source(texts[0])[1]
     if date_format and not date_text(paths[0], date_format):
         date_format = None
@@ -207,22 +214,20 @@ def _covariate_pieces(given: Any, stack: xr.DataArray, date_format: str | None) 
     options = ReadOptions(band=band, like=like, chunks="auto" if stack.chunks else None)
     cube = stack_files(paths, options, SeriesOptions(date_format))[0]
     if cube.ndim > 3:
-        raise InputError(f"The covariate {_name_of(given)} has several bands. Choose one, as FILE:BAND.")
-    return _unless_in_order(
-        [_Piece(time, cube, at) for at, time in enumerate(cube["time"].to_numpy())], stack
-    )
+        raise InputError(f"The covariate {paths[0]} has several bands. Choose one, as FILE:BAND.")
+    return [_Piece(time, cube, index) for index, time in enumerate(cube["time"].to_numpy())]
 
 
-def _unless_in_order(pieces: list[_Piece] | None, stack: xr.DataArray) -> list[_Piece] | None:
-    """A cube with a layer for each date, but none of the same day, is another year's: it pairs in order."""
-    if pieces is None or len(pieces) != len(stack):
+def _if_related(pieces: list[_Piece] | None, stack: xr.DataArray) -> list[_Piece] | None:
+    """A cube that shares no day with the series, such as another year's, is a plain stack of layers."""
+    if pieces is None or (len(pieces) != len(stack) and len(pieces) > _MOST_FIXED_LAYERS):
         return pieces
     times = stack["time"].to_numpy()
-    offered = np.array([piece.time for piece in pieces], TIME)
-    if any(match_dates(times, times, offered, strict=False)):
+    if any(match_dates(times, times, np.array([piece.time for piece in pieces], TIME), strict=False)):
         return pieces
-    logger.warning("A mask or covariate shares no date with the series, so their layers are paired in order.")
-    return [replace(piece, time=time) for piece, time in zip(pieces, times, strict=True)]
+    how = "are paired with its dates in order" if len(pieces) == len(stack) else "apply to all of them"
+    logger.warning(f"A mask or covariate has none of the series' dates, so its layers {how}.")
+    return None
 
 
 def _by_date(pieces: Sequence[_Piece], stack: xr.DataArray, option: str, name: str) -> Any:

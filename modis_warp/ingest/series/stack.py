@@ -62,12 +62,13 @@ def read_series(
     Files in `leaving_out`, or named for one of these `fields`, serve some other end, as masks do.
     """
     stack, steps, covered = stack_files(inputs, options, choices, progress, leaving_out, fields)
-    domain = find_domain(stack.data, stack["time"].to_numpy(), covered, stack.attrs["source"])
+    sources = {source.path: source for step in steps for source, _ in step.parts}
+    marked = any(source.marks_outside for source in sources.values())
+    domain = find_domain(stack.data, stack["time"].to_numpy(), covered, stack.attrs["source"], marked=marked)
     if not domain.all():
         stack = stack.assign_coords({DOMAIN: (("y", "x"), domain)})
     if options.chunks not in (None, True, "auto"):
         stack = _chunked(stack, options.chunks)
-    sources = {source.path: source for step in steps for source, _ in step.parts}
     shown = {
         path.absolute(): (source.times, [file.absolute() for file in as_paths(source.options.geolocation)])
         for path, source in sources.items()

@@ -51,6 +51,11 @@ def group_steps(sources: Sequence[Source]) -> list[Step]:
             steps.append(step := Step(time, time))
         step.last = time
         step.parts += moments[time]
+    if len(steps) == 1:
+        logger.warning(
+            f"The series has only one date, {spell(steps[0].time)}. If its files are of several, spell those "
+            "out with --date-format."
+        )
     _warn_of_averages(steps)
     return steps
 
@@ -91,5 +96,5 @@ def _warn_of_averages(steps: Sequence[Step]) -> None:
         logger.warning(
             f"{first.path.name} and {second.path.name} both show {spell(step.time)} in the same place, and "
             f"are averaged{others}. If they differ, as Terra's and Aqua's temperatures do, the clouds of "
-            "each will show: make a series of each. If their names hold a time of day, give --date-format."
+            "each will show: make a series of each. If their names tell them apart, give --date-format."
         )

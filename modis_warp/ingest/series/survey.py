@@ -39,6 +39,7 @@ class Source:
     bands: tuple[int, ...] = ()  # the shape of one date, before y and x
     dtype: np.dtype | None = None
     limits: tuple[float, float] | None = None  # the least and greatest value, if they were seen
+    marks_outside: bool = False  # it says that some of its cells lie outside the product
     scene: xr.DataArray | None = None  # (time, ..., y, x): kept if it is lazy or a cube, or the series small
 
     @property
@@ -69,8 +70,7 @@ def survey(
             del failures[path]
     if failures and not (choices.skip_unreadable and sources):
         raise _refusal(list(failures.values()), can_skip=bool(sources))
-    # What one date calls outside, another may show: the series says how many cells remain so.
-    say_once([(path, note) for path, note in reader.notes if "--region all" not in note.text])
+    say_once(reader.notes)
     for failure in failures.values():
         logger.warning(f"Skipped: {failure}")
     # The date of a skipped file is kept, as an empty one.
@@ -94,7 +94,9 @@ class _Surveyor:
         except NoOverlapError:
             start = start_time(path)
             return Source(path, options, None if start is None else np.array([start]), elsewhere=True)
-        self.notes += [(path, note) for note in notes]
+        # What one date calls outside, another may show: the series says how many cells remain so.
+        kept = [(path, note) for note in notes if "--region all" not in note.text]
+        self.notes += kept
         scene, times = self._along_time(scene)
         limits = None
         if scene.chunks is None:
@@ -103,9 +105,16 @@ class _Surveyor:
             if math.isnan(limits[0]):
                 return Source(path, options, times, Footprint.of(scene), attributes=scene.attrs)
             self.room -= scene.size
-        footprint = self.footprints.add(scene)
         source = Source(
-            path, options, times, footprint, False, scene.attrs, scene.shape[1:-2], scene.dtype, limits
+            path,
+            options,
+            times,
+            self.footprints.add(scene),
+            attributes=scene.attrs,
+            bands=scene.shape[1:-2],
+            dtype=scene.dtype,
+            limits=limits,
+            marks_outside=len(kept) < len(notes),
         )
         if scene.chunks is not None or self.room >= 0:
             return replace(source, scene=scene)

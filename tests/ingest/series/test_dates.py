@@ -1,6 +1,8 @@
 """Dates in names, as the archives spell them."""
 
+import re
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -100,6 +102,13 @@ def test_the_date_of_observation_is_read(name, expected):
 )
 def test_production_stamps_and_impossible_days_are_no_dates(name):
     assert read(name) == [None]
+
+
+def test_the_manuals_names_have_the_dates_that_it_says():
+    page = (Path(__file__).parents[3] / "docs/series.md").read_text()
+    rows = re.findall(r"\| `(\S+)` \| (20[-\dT:]+) \|", page)
+    assert len(rows) > 10
+    assert [read(name)[0] for name, _ in rows] == on(*(date for _, date in rows))
 
 
 @given(

@@ -115,6 +115,20 @@ def test_covariates_are_matched_by_date(tmp_path, chunks):
         assert_allclose(dated, expected)
 
 
+def test_a_cube_of_other_dates_is_taken_as_plain_layers(tmp_path, caplog):
+    stack = mw.open_series(save_cube(tmp_path / "lst.nc", CLEAR))
+    last_year = save_cube(tmp_path / "air.nc", CLEAR - 5, np.arange(4) - 366)
+    assert_array_equal(aligned(stack, covariates=last_year).covariates, [CLEAR - 5])
+    assert "paired with its dates in order" in caplog.text
+
+
+def test_fill_matches_a_mask_by_date(tmp_path):
+    save_dates(tmp_path / "days", CLEAR[:3])
+    save_dates(tmp_path / "masks", FLAGS)
+    result = mw.fill(mw.open_series("days"), mask="masks", borrow=True, model="gp", effort="fast")
+    assert_array_equal(result.status, CLOUDS[:3])
+
+
 def test_times_of_day_are_matched_to_the_nearest():
     def matches(wanted, offered, lasts=None, strict=True):
         wanted, offered, lasts = (

@@ -89,6 +89,28 @@ def test_terra_and_aqua_mix_and_are_averaged_aloud_on_one_date(tmp_path, caplog)
     assert "both show 2020-03-03 in the same place, and are averaged" in caplog.text
 
 
+def test_a_granule_that_misses_the_grid_is_an_empty_date_only_if_its_day_has_no_other(tmp_path):
+    values = series(3)
+    times = np.array(["2020-03-01T10:30", "2020-03-01T12:10", "2020-03-02T11:15"], "M8")
+    (first,) = save_dates(tmp_path, values[:1], times[:1], "a_%Y%m%dT%H%M.tif")
+    save_dates(
+        tmp_path, values[1:], times[1:], "a_%Y%m%dT%H%M.tif", transform=EAST * Affine.translation(99, 0)
+    )
+    stack = mw.open_series(tmp_path, like=first)
+    assert_array_equal(stack.time, times[[0, 2]])
+    assert_array_equal(stack, [values[0], np.full(SHAPE, np.nan)])
+
+
+def test_a_cell_is_outside_only_if_every_file_says_so(tmp_path):
+    stack = mw.open_series(save_cube(tmp_path / "cube.nc", series(2, cloud=0)))
+    for date, edge in enumerate((3, 5)):
+        inside = np.broadcast_to(np.arange(SHAPE[1]) >= edge, SHAPE)
+        mw.write(
+            stack[date].where(inside).assign_coords(in_domain=(("y", "x"), inside)), tmp_path / f"{date}.tif"
+        )
+    assert_array_equal(mw.open_series(tmp_path / "*.tif").in_domain[0], np.arange(SHAPE[1]) >= 3)
+
+
 def test_swaths_go_onto_one_grid(tmp_path):
     rows, columns = np.indices((20, 20))
     for day, west in ((1, 10.0), (2, 11.0), (3, 12.0)):
@@ -129,6 +151,8 @@ def test_cubes_of_months_and_of_dated_bands(tmp_path):
     stack = mw.open_series(save_raster(tmp_path / "export.tif", values, descriptions=names))
     assert_array_equal(stack.time, days(3))
     assert_array_equal(stack, values)
+    numbered = save_cube(tmp_path / "c.nc", values, [20200301, 20200302, 20200303], units="day as %Y%m%d.%f")
+    assert_array_equal(mw.open_series(numbered).time, days(3))
     with pytest.raises(mw.ModisWarpError, match="no dates"):
         mw.open_series(save_cube(tmp_path / "b.nc", values, units="index"))
 
