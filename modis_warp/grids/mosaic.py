@@ -81,7 +81,7 @@ def regrid_rasters(
     labels = merge_labels(rasters)
     source = labels.attrs["source"]
     grids = [Grid.of(raster) for raster in rasters]
-    grid = like or _grid_around(grids, resolution, crs)
+    grid = like or grid_around(grids, resolution, crs)
     check_grid((*labels.shape, *grid.shape), f"{source}, regridded", in_memory=True)
     # A lazy array lends its grid to `align` without taking memory.
     template = grid.label(xr.DataArray(da.empty(grid.shape, dtype=np.uint8), dims=("y", "x")))
@@ -143,7 +143,8 @@ def _contents(labels: xr.DataArray) -> str:
     return f"{name}{units}{layers}"
 
 
-def _grid_around(grids: Sequence[Grid], resolution: float | str | None, crs: Any) -> Grid:
+def grid_around(grids: Sequence[Grid], resolution: float | str | None, crs: Any) -> Grid:
+    """Return a grid that holds all these. What is not asked for follows the first."""
     first = grids[0]
     target = first.crs if crs is None else parse_crs(crs)
     metres = first.cell_metres() if resolution is None else parse_resolution(resolution)

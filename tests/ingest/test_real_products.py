@@ -5,10 +5,13 @@ import pyproj
 import pytest
 import rasterio
 import xarray as xr
+from pyhdf.SD import SD
+from scipy.spatial import KDTree
 
 from modis_warp.api.filling import fill
 from modis_warp.api.reading import open_scene
 from modis_warp.core.conventions import Status
+from modis_warp.grids.geolocation import to_vectors
 from modis_warp.ingest.netcdf.reader import read_netcdf
 from modis_warp.ingest.results import open_result
 from modis_warp.output.write import write
@@ -86,3 +89,104 @@ def test_no_benchmark_scene_is_second_guessed(real_data, caplog):
         with rasterio.open(path) as file:
             np.testing.assert_array_equal(open_scene(path), file.read(1))
     assert not caplog.text
+
+
+@pytest.fixture
+def find(real_data):
+    return lambda pattern: sorted(real_data.glob(pattern))[0]
+
+
+def centre_of(scene):
+    to_degrees = pyproj.Transformer.from_crs(scene.rio.crs, 4326, always_xy=True)
+    return to_degrees.transform(scene.x.mean(), scene.y.mean())
+
+
+@pytest.mark.parametrize(
+    ("pattern", "divisor", "longitude", "latitude"),
+    [
+        ("more_products/MOD13A1*", 10000, (-118, -92), (30, 40)),
+        ("series/MOD13Q1/*NDVI.tif", 10000, (-116, -95), (20, 30)),
+        ("series/MYD04_3K/*", 1000, (-121, -114), (32, 37)),
+    ],
+)
+def test_converted_modis_fields(find, pattern, divisor, longitude, latitude):
+    scene = open_scene(find(pattern))
+    with rasterio.open(find(pattern)) as file:
+        np.testing.assert_allclose(
+            scene, np.where(file.read(1) == -9999, np.nan, file.read(1) / divisor), rtol=1e-6
+        )
+    for degrees, (low, high) in zip(centre_of(scene), (longitude, latitude), strict=True):
+        assert low < degrees < high
+
+
+def test_a_reliability_layer_beside_its_ndvi(real_data):
+    ndvi, reliability = (
+        sorted(real_data.glob(f"series/MOD13Q1/*{end}.tif"))[10] for end in ("NDVI", "reliability")
+    )
+    with rasterio.open(reliability) as file:
+        cloudy = file.read(1) > 1
+    assert cloudy.any()
+    np.testing.assert_array_equal(open_scene(ndvi, quality="pixel_reliability=0,1").isnull(), cloudy)
+
+
+@pytest.mark.parametrize(("pattern", "gaps"), [("products/MOD11A1.hdf", 88_946), ("series/MOD13A2/MOD*", 0)])
+def test_the_atlantic_is_no_gap(find, pattern, gaps):
+    scene = open_scene(find(pattern))
+    assert (scene.isnull() & scene.in_domain).sum() == gaps
+    assert (~scene.in_domain).sum() > 1_000_000
+
+
+def test_aerosol_depth_is_the_default_of_mod04(find):
+    scene = open_scene(find("more_products/modis_aod.hdf"), swath_blocks=True)
+    file = SD(str(find("more_products/modis_aod.hdf")))
+    depth, latitude = (file.select(name).get() for name in ("Optical_Depth_Land_And_Ocean", "Latitude"))
+    file.end()
+    np.testing.assert_allclose(scene, np.where(depth == -9999, np.nan, depth / 1000), rtol=1e-6)
+    np.testing.assert_allclose(scene.latitude, latitude, atol=1e-4)
+
+
+def test_viirs_night_lights(find):
+    scene = open_scene(find("more_products/VNP46A2*"))
+    assert (scene.rio.crs, scene.rio.bounds()) == ("EPSG:4326", pytest.approx((-80, 30, -70, 40)))
+    assert (scene.units, scene.time) == ("nWatts/(cm^2 sr)", np.datetime64("2018-08-13"))
+    with xr.open_dataset(
+        find("more_products/VNP46A2*"), group="HDFEOS/GRIDS/VNP_Grid_DNB/Data Fields"
+    ) as file:
+        np.testing.assert_allclose(scene, file["DNB_BRDF-Corrected_NTL"], rtol=1e-6)
+    # Raleigh is on land, and the tile's south-east is open sea.
+    assert scene.in_domain.sel(x=-78.6, y=35.8, method="nearest")
+    assert not scene.in_domain.sel(x=-72, y=32, method="nearest")
+
+
+def test_sea_ice(find):
+    scene = open_scene(find("more_products/seaice*"))
+    assert (scene.min(), scene.max(), scene.lower_bound, scene.upper_bound) == (0, 1, 0, 1)
+    to_map = pyproj.Transformer.from_crs(4326, scene.rio.crs, always_xy=True)
+    greenland, arctic, atlantic = (
+        scene.sel(dict(zip("xy", to_map.transform(*place), strict=True)), method="nearest")
+        for place in ((-42, 72), (180, 82), (-30, 55))
+    )
+    assert not greenland.in_domain and arctic > 0.9 and atlantic == 0
+
+
+def test_scatterometer_winds(find):
+    path = find("more_products/ascat*")
+    pixels = read_netcdf(path)
+    assert (pixels.name, pixels.units) == ("wind_speed", "m s-1")
+    scene = open_scene(path, band="wind_dir", crs="EPSG:4326", resolution="0.25deg")
+    tree = KDTree(to_vectors(pixels.longitude.values, pixels.latitude.values).reshape(3, -1).T)
+    observed = scene.notnull().values
+    distance, nearest = tree.query(to_vectors(*np.meshgrid(scene.x, scene.y))[:, observed].T)
+    assert distance.max() * 6371 < 30
+    turn = (
+        scene.values[observed] - read_netcdf(path, band="wind_dir").values.ravel()[nearest] + 180
+    ) % 360 - 180
+    assert np.nanmean(np.abs(turn) > 90) < 0.002
+
+
+def test_global_chlorophyll(find):
+    scene = open_scene(find("more_products/S2009*"))
+    assert scene.rio.bounds() == pytest.approx((-180, -90, 180, 90), abs=1e-3)
+    assert (scene.units, scene.lower_bound, scene.upper_bound) == ("mg m^-3", 0.001, 100)
+    assert 0.05 < scene.median() < 0.3
+    assert scene.sel(x=slice(0, 20), y=slice(28, 18)).isnull().all()  # the Sahara

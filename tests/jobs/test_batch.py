@@ -1,10 +1,14 @@
+import json
 import os
 import shutil
+from hashlib import sha256
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 import xarray as xr
+from affine import Affine
 
 from modis_warp.api.filling import fill
 from modis_warp.api.reading import open_scene
@@ -15,8 +19,10 @@ from modis_warp.jobs.batch import fill_batch, output_names
 from modis_warp.jobs.fill import FillJob
 from modis_warp.jobs.processes import in_processes
 from modis_warp.output.write import write
+from modis_warp.version import __version__
 from tests.cli.running import names_in, run, start, wait_until, write_scene
 from tests.gapfill.simulated import CHEAP, CHEAP_FLAGS, field, on_map
+from tests.makers import result_of, save_netcdf, save_raster
 
 
 @pytest.fixture
@@ -121,3 +127,52 @@ def test_a_killed_batch_resumes_with_nothing_lost_or_left_over(tmp_path):
     for path in inputs:
         expected = fill(open_scene(path), **CHEAP).prediction.variable
         xr.testing.assert_allclose(open_result(folder / path.name).prediction.variable, expected)
+
+
+def test_every_file_that_shaped_an_output_is_watched_and_never_replaced(tmp_path, states):
+    a = save_raster(tmp_path / "day1_heat.img", field((24, 30)).astype("float32"), driver="ENVI")
+    flags = np.zeros((24, 30), "uint8")
+    sibling = save_raster(tmp_path / "day1_qa.img", flags, driver="ENVI")
+    mask = save_netcdf(tmp_path / "m.nc", a=(("y", "x"), np.eye(24, 30), {}), b=(("y", "x"), flags, {}))
+    options = {"quality": ("qa=0",), "mask": (Path(f"{mask}:a"),)}
+    assert states(a, **options) + states(a, **options) == ["filled", "skipped"]
+    os.utime(sibling, (0, 0))
+    assert states(a, **options) == ["skipped"]
+    flags[5] = 1
+    save_raster(sibling, flags, driver="ENVI")
+    assert states(a, **options) == ["filled"]
+    with a.with_suffix(".hdr").open("a") as header:
+        header.write("data ignore value = 0\n")
+    assert states(a, **options) == ["filled"]
+    assert states(a, **options | {"mask": (Path(f"{mask}:b"),)}) == ["filled"]
+
+    b, quality = write_scene(tmp_path / "day2_heat.tif"), save_raster(tmp_path / "day2_qa.tif", flags)
+    for command, option, given, output in (
+        ("regrid", "--quality", "qa=0", quality),
+        ("fill", "--quality", f"{quality}:0=0", quality),
+        ("fill", "--region", f"{mask}:a", mask),
+    ):
+        assert (
+            "is an input too" in run(command, b, option, given, "-o", output, "--overwrite", status=1).stderr
+        )
+
+
+def test_a_record_of_version_1_is_honoured(tmp_path, states):
+    a, quality = write_scene(tmp_path / "a.tif"), tmp_path / "qa.tif"
+    save_raster(quality, np.eye(24, 30, dtype="uint8"), Affine.identity(), None)
+    # All that version 1 digested, as its command line gave it.
+    reading = dict.fromkeys(["band", "quantity", "nodata", "valid_range", "resolution", "crs", "like"])
+    reading |= {"quality": "qa.tif=0", "geolocation": [], "keep_uncertain": False, "swath_blocks": False}
+    filling = dict.fromkeys(["mask", "region", "max_distance", "bounds", "tile_size"])
+    filling |= {"covariates": [], "borrow": False, "samples": 0, "quantiles": [], "noise_free": False}
+    filling |= {"model": "gp", "effort": "fast", "precision": "float64", "seed": 0}
+    job = json.dumps([__version__, reading, filling, None], sort_keys=True)
+    record = {"version": 1, "job": sha256(job.encode()).hexdigest(), "place": "", "stamp": [0, 0]}
+    record["contents"] = sha256(sha256(a.read_bytes()).digest()).hexdigest()
+    (tmp_path / "out").mkdir()
+    write(result_of(open_scene(a)).assign_attrs(batch_record=json.dumps(record)), tmp_path / "out/a.tif")
+
+    options = {"model": "gp", "effort": "fast", "quality": ("qa.tif=0",), "geolocation": (), "mask": ()}
+    assert states(a, **options) == ["skipped"]
+    os.utime(quality, (4e9, 4e9))
+    assert states(a, **options) + states(a, **options) == ["filled", "skipped"]

@@ -13,7 +13,7 @@ from modis_warp.core.conventions import DOMAIN
 from modis_warp.core.georeference import transform_of
 from modis_warp.core.limits import check_grid
 from modis_warp.grids.align import align
-from modis_warp.grids.mosaic import _grid_around
+from modis_warp.grids.mosaic import grid_around
 from modis_warp.grids.target_grid import Grid, equal_area_crs
 
 _SAME_PLACE = 0.8  # of the area that two boxes cover together
@@ -75,7 +75,7 @@ class Footprints:
             return first, self._inside(grids[0])
         own = [Grid.of(self._labels[key]) for key in grids]
         one_map = all(each.crs.equals(own[0].crs, ignore_axis_order=True) for each in own)
-        grid = _grid_around(own, None, None) if one_map else _grid_across(own)
+        grid = grid_around(own, None, None) if one_map else _grid_across(own)
         check_grid((*first.shape[:-2], *grid.shape), "One date of the series", in_memory=True)
         covered, target = np.zeros(grid.shape, bool), _blank(grid, first)
         for key, each in zip(grids, own, strict=True):
