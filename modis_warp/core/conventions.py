@@ -18,6 +18,8 @@ from enum import IntEnum
 DOMAIN = "in_domain"
 # Optional scene attributes: the least and the greatest value that the quantity can take.
 LOWER_BOUND, UPPER_BOUND = "lower_bound", "upper_bound"
+# Optional coordinates along `band`, where its quantities differ in their bounds: each one's own two.
+BAND_BOUNDS = ("band_lower_bound", "band_upper_bound")
 # Key of a scene's `encoding`: the files that it was read from, and their geolocation files.
 SOURCE_FILES = "source_files"
 

@@ -77,7 +77,7 @@ def fill_as_angles(scene: xr.DataArray, fill: Callable[[xr.DataArray], xr.Datase
     """Return the result for a scene of directions, given the means to `fill` plain numbers."""
     if not direction_layers(scene).all():
         raise InputError(f"{label_of(scene)} mixes directions with other quantities. Fill them separately.")
-    parts = as_components(scene).rename(None)
+    parts = as_components(scene).rename(None).drop_vars(names.BAND_BOUNDS, errors="ignore")
     parts.attrs = {key: scene.attrs[key] for key in scene.attrs.keys() - {"units", "long_name", *_OF_ANGLES}}
     filled = fill(parts)
     result = filled.isel({_COMPONENT: 0}, drop=True)

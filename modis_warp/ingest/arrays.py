@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from modis_warp.core.axes import to_yx
-from modis_warp.core.conventions import LOWER_BOUND, UPPER_BOUND, bounds_attributes
+from modis_warp.core.conventions import BAND_BOUNDS, LOWER_BOUND, UPPER_BOUND, bounds_attributes
 from modis_warp.core.labels import label_of
 from modis_warp.core.limits import check_grid
 from modis_warp.errors import InputError
@@ -17,7 +17,7 @@ from modis_warp.ingest.flags import with_domain
 from modis_warp.ingest.meaning.attributes import Attributes
 from modis_warp.ingest.meaning.decoding import decode
 from modis_warp.ingest.meaning.interpretation import FILL_NAMES, RANGE_NAMES, Meaning, Origin, interpret
-from modis_warp.ingest.meaning.plausibility import warn_if_impossible
+from modis_warp.ingest.meaning.plausibility import MANY_VALUES, warn_if_impossible
 from modis_warp.ingest.meaning.products import product_of
 from modis_warp.ingest.meaning.screening import outside_range, sample_rows, undeclared_fill_values
 
@@ -44,11 +44,18 @@ def as_scene(array: xr.DataArray) -> xr.DataArray:
     name, origin = str(stored.name or attributes.text("long_name")), Origin(product_of(attributes))
     meaning = interpret(name, stored.dtype, attributes, origin)
     bounds = bounds_attributes([meaning.bounds])
-    if stored.dtype.kind == "f" and not meaning.scaled:
-        # Someone has unpacked these values, and may have changed them since, so the range only bounds them.
-        packing = {key: stored.encoding[key] for key in _PACKING if key in stored.encoding}
-        packed = np.dtype(stored.encoding.get("dtype", stored.dtype))
-        bounds = bounds_attributes([interpret(name, packed, Attributes(attributes, packing), origin).bounds])
+    outside = _cells_outside(stored.data, meaning) if stored.dtype.kind != "f" or meaning.scaled else None
+    if outside is None:
+        # Someone has unpacked these values, and may have changed them since.
+        packing = Attributes({key: stored.encoding[key] for key in _PACKING if key in stored.encoding})
+        packed = interpret(
+            name,
+            np.dtype(stored.encoding.get("dtype", stored.dtype)),
+            Attributes(attributes, packing),
+            origin,
+        )
+        stored, outside = _as_in_its_file(stored, packing, packed)
+        bounds = bounds_attributes([packed.bounds])
         meaning = replace(meaning, valid=(-math.inf, math.inf), special=())
     if meaning.remark:
         logger.warning(f"{label}: {meaning.remark}")
@@ -67,23 +74,59 @@ def as_scene(array: xr.DataArray) -> xr.DataArray:
     scene.attrs = bounds | {k: v for k, v in stored.attrs.items() if str(k).lower() not in _OF_THE_STORAGE}
     if unscreened:
         warn_if_impossible(meaning, sample_rows(values), label)
-    if not _bounds_hold(scene):
-        logger.info(f"{label}: its values do not keep to the bounds in its attributes, which are ignored.")
-        scene.attrs = {k: v for k, v in scene.attrs.items() if k not in (LOWER_BOUND, UPPER_BOUND)}
-    outside = {}
-    for code in meaning.outside:
-        cells = (stored == code.value).any(stored.dims[:-2])
-        outside[f"its legend has {code.value:g}, {code.text}"] = cells.to_numpy()
-    return with_domain(scene, outside, label)
+    return with_domain(_without_stale_bounds(scene), outside, label)
+
+
+def _cells_outside(numbers: Any, meaning: Meaning) -> dict[str, np.ndarray]:
+    layers = tuple(range(numbers.ndim - 2))
+    return {
+        f"its legend has {code.value:g}, {code.text}": np.asarray((numbers == code.value).any(axis=layers))
+        for code in meaning.outside
+    }
+
+
+def _as_in_its_file(
+    array: xr.DataArray, packing: Attributes, packed: Meaning
+) -> tuple[xr.DataArray, dict[str, np.ndarray]]:
+    """Finish what xarray began: it always multiplies by the scale, and heeds no valid range or legend.
+
+    Returns the cells outside too. An array that is lazy, or has been changed since, is left alone.
+    """
+    if array.chunks is not None or packed.dtype.kind not in "iu":
+        return array, {}
+    scale, offset = packing.decimal("scale_factor") or 1, packing.decimal("add_offset") or 0
+    exact = (array.data.astype(np.float64) - offset) / scale
+    numbers, known = exact.round(), np.isfinite(exact)
+    missing = packed.missing(numbers) & known
+    mostly_beyond = missing.sum() > known.sum() / 2 and np.unique(numbers[missing]).size > MANY_VALUES
+    if mostly_beyond or (np.abs(exact - numbers) > 0.1).any():
+        return array, {}
+    values = array.data if (scale, offset) == (packed.scale, packed.offset) else packed.physical(numbers)
+    values = np.where(missing, np.nan, values).astype(array.dtype)
+    return array.copy(deep=False, data=values), _cells_outside(numbers, packed)
 
 
 def _physical(stored: np.ndarray, meaning: Meaning) -> np.ndarray:
     return decode(np.ma.masked_array(stored), meaning)
 
 
-def _bounds_hold(scene: xr.DataArray) -> bool:
-    """xarray carries attributes through arithmetic, so kelvins turned to Celsius keep their old bounds."""
-    low, high = scene.attrs.get(LOWER_BOUND), scene.attrs.get(UPPER_BOUND)
+def _without_stale_bounds(scene: xr.DataArray) -> xr.DataArray:
+    """xarray carries labels through arithmetic, so kelvins turned to Celsius keep their old bounds."""
+    stale = not _keeps_to(scene, scene.attrs.get(LOWER_BOUND), scene.attrs.get(UPPER_BOUND))
+    if set(BAND_BOUNDS) <= set(scene.coords):
+        bands = (
+            [scene.isel(band=at) for at in range(scene.sizes["band"])] if "band" in scene.dims else [scene]
+        )
+        stale |= not all(_keeps_to(band, *(float(band[name]) for name in BAND_BOUNDS)) for band in bands)
+    if stale:
+        logger.info(f"{label_of(scene)}: its values do not keep to its own bounds, which are ignored.")
+        scene = scene.drop_vars(BAND_BOUNDS, errors="ignore")
+        scene.attrs = {k: v for k, v in scene.attrs.items() if k not in (LOWER_BOUND, UPPER_BOUND)}
+    return scene
+
+
+def _keeps_to(scene: xr.DataArray, low: float | None, high: float | None) -> bool:
+    """Judge by a sample, which of a lazy scene is the first of a few chunks that holds values."""
     if low is None and high is None:
         return True
     parts: Any = [scene.data]

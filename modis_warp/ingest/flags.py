@@ -67,7 +67,7 @@ def with_domain(image: xr.DataArray, outside: dict[str, np.ndarray], label: obje
     if not reasons:
         return image
     removed = empty & np.logical_or.reduce([outside[reason] for reason in reasons])
-    logger.warning(
+    (logger.debug if empty.all() else logger.warning)(
         f"{label}: {removed.sum():,} cells lie outside the product and are left empty, because "
         f"{', and '.join(reasons)}. To fill them anyway, pass --region all."
     )

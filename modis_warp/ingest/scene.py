@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from modis_warp.core.conventions import DOMAIN, SOURCE_FILES
+from modis_warp.core.conventions import BAND_BOUNDS, DOMAIN, SOURCE_FILES
 from modis_warp.core.directions import as_components, direction_layers, from_components
 from modis_warp.core.georeference import is_swath
 from modis_warp.errors import InputError
@@ -77,11 +77,13 @@ def _regrid(
 
 def _read(path: Path, options: ReadOptions, regrid: bool, keep_empty: bool) -> Swath | xr.DataArray:
     rules, kind = options.rules(), format_of(path)
+
+    def finished(image: xr.DataArray) -> xr.DataArray:
+        return apply_flags(_with_band_bounds(_on_earth(image)), path, rules)
+
     if kind == "hdf4":
         part = _read_hdf4(path, options, keep_empty)
-        if isinstance(part, Swath):
-            return replace(part, image=apply_flags(part.image, path, rules))
-        return apply_flags(_on_earth(part), path, rules)
+        return replace(part, image=finished(part.image)) if isinstance(part, Swath) else finished(part)
 
     for option, given in (("--quantity", options.quantity), ("--geolocation", options.geolocation)):
         if given:
@@ -99,7 +101,7 @@ def _read(path: Path, options: ReadOptions, regrid: bool, keep_empty: bool) -> S
         spent=[rule.field for rule in rules],
         chunks=options.chunks,
     )
-    image = apply_flags(_on_earth(image), path, rules)
+    image = finished(image)
     # Blocks that this package wrote have been averaged already.
     if is_swath(image) and (regrid or not image.encoding.get("swath_blocks")):
         return Swath.from_coordinates(image)
@@ -120,6 +122,15 @@ def _read_hdf4(path: Path, options: ReadOptions, keep_empty: bool) -> Swath | xr
         keep_empty,
     )
     return read_hdf(path, selection)
+
+
+def _with_band_bounds(image: xr.DataArray) -> xr.DataArray:
+    bounds = [meaning.bounds for meaning in image.encoding[NOTES].meanings]
+    if len(set(bounds)) < 2 or len(bounds) != image.sizes.get("band"):
+        return image
+    return image.assign_coords(
+        {name: ("band", ends) for name, ends in zip(BAND_BOUNDS, np.transpose(bounds), strict=True)}
+    )
 
 
 def _on_earth(image: xr.DataArray) -> xr.DataArray:

@@ -32,7 +32,7 @@ def test_a_variable_is_parted_from_its_file_only_where_a_file_ends(tmp_path):
 
 
 def test_describing_a_geotiff_loads_no_heavy_library(tmp_path):
-    program = "import sys; from modis_warp.ingest.formats import describe; describe(sys.argv[1]); print(*sys.modules)"
+    program = "import sys, modis_warp.ingest.formats as f; f.describe(sys.argv[1]); print(*sys.modules)"
     command = [sys.executable, "-c", program, save_raster(tmp_path / "a.tif", smooth())]
     loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
     assert not {"xarray", "dask", "scipy", "netCDF4", "pyhdf"} & set(loaded)

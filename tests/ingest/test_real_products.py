@@ -142,7 +142,7 @@ def test_aerosol_depth_is_the_default_of_mod04(find):
     depth, latitude = (file.select(name).get() for name in ("Optical_Depth_Land_And_Ocean", "Latitude"))
     file.end()
     np.testing.assert_allclose(scene, np.where(depth == -9999, np.nan, depth / 1000), rtol=1e-6)
-    np.testing.assert_allclose(scene.latitude, latitude, atol=1e-4)
+    np.testing.assert_allclose(scene.latitude.values[latitude > -999], latitude[latitude > -999], atol=1e-4)
 
 
 def test_viirs_night_lights(find):

@@ -57,6 +57,11 @@ def band_meanings(source: DatasetReader, path: Path, numbers: list[int]) -> tupl
             # The values were unpacked, and the tags of the stored numbers copied along.
             for stale in ("scale_factor", "add_offset", "key", "flag_values", *RANGE_NAMES):
                 attributes.pop(stale, None)
+        scales, offsets = attributes.numbers("radiance_scales"), attributes.numbers("radiance_offsets")
+        if scales.size == offsets.size == source.count and dtype == np.uint16 and scale == 1:  # Level-1B
+            gain = scales[number - 1]
+            attributes |= {"scale_factor": gain, "add_offset": -gain * offsets[number - 1]}
+            attributes["units"] = "W m-2 um-1 sr-1"
         name = name or attributes.text("netcdf_varname", "long_name")
         if origin.product and not name:  # ordering tools leave the field's name in one of these
             described = shared.text("tifftag_imagedescription")

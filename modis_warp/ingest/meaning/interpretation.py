@@ -92,11 +92,13 @@ def interpret(name: str, dtype: np.dtype, attributes: Attributes, origin: Origin
     family = products.family_of(origin.product, name, *origin.hints)
     attributes, remark = _with_documented(name, dtype, _respelt(attributes, origin), family, origin)
     units = attributes.text("units", "unit")
-    scale, offset, doubt = _packing(attributes, units, family, origin)
+    scale, offset, doubt = _packing(name, attributes, units, family, origin)
     legend, measured = written_legend(attributes, scale, offset)
     valid = measured or _valid_range(attributes, dtype, scale, offset, always_stored=bool(family))
-    listed = [code for code in flag_codes(attributes) if code.mask is None] + legend
-    listed = [Code(_as_stored(code.value, dtype, attributes), code.text) for code in listed]
+    # The file's own word for a code comes later, and so prevails over the documented one.
+    named = legend + [code for code in flag_codes(attributes) if code.mask is None]
+    texts = {_as_stored(code.value, dtype, attributes): code.text for code in named}
+    listed = [Code(value, text) for value, text in texts.items()]
 
     whole = dtype.kind in "iub" and (scale, offset) == (1, 0)
     beyond = [not valid[0] <= code.value <= valid[1] for code in listed if code.value]
@@ -138,24 +140,26 @@ def _with_documented(
     name: str, dtype: np.dtype, attributes: Attributes, family: str, origin: Origin
 ) -> tuple[Attributes, str]:
     legend = products.family_legend(family, dtype) if attributes.decimal("scale_factor") else ""
-    known = ({"legend": legend} if legend else {}) | products.documented(family, name, dtype)
+    known = ({products.LEGEND: legend} if legend else {}) | products.documented(family, name, dtype)
     scale, offset = attributes.decimal("scale_factor"), attributes.decimal("add_offset") or 0
     if "scale_factor" in known and scale is not None:
         same_scale = known["scale_factor"] in (scale, 1 / (scale or 1))
         if not same_scale or offset not in (0, known["add_offset"]):
             return attributes, ""  # packed anew, so the product's range and codes no longer hold
     if origin.hdf4:  # an original, whose silence is to be believed
-        known = {key: value for key, value in known.items() if key == "legend"}
+        known = {key: value for key, value in known.items() if key == products.LEGEND}
     if any(key in attributes for key in RANGE_NAMES):
         known.pop("valid_range", None)
-    if flag_codes(attributes) or written_legend(attributes, 1, 0) != ([], None):
-        known.pop("legend", None)
     remark = ""
     if scale is None and known.get("scale_factor", 1) != 1:
         remark = (
             f"it gives no scale, but is named like a field of {origin.product or 'a MODIS or VIIRS product'}"
             f", so the product's own is applied: {known['scale_factor']:g}. If the numbers are not as NASA "
             "stored them, set the file's scale, or convert it to floating point."
+        )
+    elif scale is None and known and family == "02":
+        remark = (
+            "it holds Level-1B's scaled integers, not radiances. Open the HDF4 granule to calibrate them."
         )
     return Attributes(known, {key: v for key, v in attributes.items() if not _is_blank(v)}), remark
 
@@ -164,14 +168,23 @@ def _is_blank(value: object) -> bool:
     return value is None or (isinstance(value, str) and not value.strip())
 
 
-def _packing(attributes: Attributes, units: str, family: str, origin: Origin) -> tuple[float, float, str]:
+def _packing(
+    name: str, attributes: Attributes, units: str, family: str, origin: Origin
+) -> tuple[float, float, str]:
     """Return the scale, the offset and any doubt. MODIS teams gave the two attributes three meanings."""
     scale, offset = attributes.decimal("scale_factor") or 1.0, attributes.decimal("add_offset") or 0.0
 
     # Surface reflectance and vegetation indices give a divisor, but not in every field or collection.
-    is_ratio = units.lower() in _RATIOS or re.search(r"\b(ndvi|evi)\b", attributes.text("long_name").lower())
+    names = products.words(f"{name} {attributes.text('long_name')}")
+    is_ratio = units.lower() in _RATIOS or re.search(r"\b(ndvi|evi2?|reflectance)\b", names)
     if scale in (10, 100, 1000, 10000) and (family in ("09", "13") or is_ratio):
         return 1 / scale, -offset / scale, ""
+    if scale == 10000 and not (family or units or offset):
+        doubt = (
+            "its numbers are multiplied by its scale, 10000. In MODIS reflectance and vegetation indices "
+            "that is a divisor: if this is one, set the file's scale to 0.0001."
+        )
+        return scale, offset, doubt
 
     # CF adds the offset last. So do land temperature and emissivity, which often spell that out.
     texts = (text for text in attributes.values() if isinstance(text, str))

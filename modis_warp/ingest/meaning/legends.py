@@ -7,6 +7,8 @@ from modis_warp.ingest.meaning.attributes import NUMBER, Attributes
 from modis_warp.ingest.meaning.products import words
 
 _LEGEND_NAMES = re.compile(r"^(key|legend)$|fill_?values?_?(doc|legend)|^fill_values$")
+# The burned-area product gives each code an attribute of its own.
+_NAMED_CODES = ("water", "ocean", "land")
 _ENTRY = re.compile(rf"(?:^|[,;\n])\s*({NUMBER})(?:\s*-\s*({NUMBER}))?\s*=\s*([^,;\n]*)")
 _GAP = re.compile(
     r"cloud(?! obscured water)|fill|missing|night|dark|saturat|no ?(decision|data|retrieval)|hole|bow ?tie"
@@ -74,4 +76,10 @@ def written_legend(
                 # The ice temperature products list physical values, which they write with a point.
                 value = round((float(first) - offset) / scale) if "." in first else float(first)
                 codes.append(Code(value, text.removeprefix("land cover assigned as").strip(' ."')))
+    codes += [
+        Code(value, name)
+        for name in _NAMED_CODES
+        for value in attributes.numbers(name)[:1].tolist()
+        if value < 0
+    ]
     return codes, measured

@@ -14,7 +14,7 @@ from modis_warp.ingest.meaning.products import words
 logger = logging.getLogger(__name__)
 
 # More distinct values than any list of special codes has.
-_MANY = 16
+MANY_VALUES = 16
 # A pattern for the names and units of a quantity, what to call it, and generous limits.
 _POSSIBLE = (
     (r"\bndvi\b", "NDVI", -1.5, 1.5),
@@ -39,14 +39,14 @@ def reconcile(meaning: Meaning, sample: np.ndarray, label: str) -> Meaning:
     sample = sample[np.isfinite(sample)]
     if meaning.why_codes == LISTS_FLAGS and "flag_masks" not in meaning.attributes:
         listed = [code.value for code in flag_codes(meaning.attributes)]
-        if np.setdiff1d(sample, listed).size > _MANY:
+        if np.setdiff1d(sample, listed).size > MANY_VALUES:
             whole = meaning.dtype.kind != "f"
             why = declared_as_codes(meaning.name, meaning.attributes, whole=whole, only_special_values=True)
             meaning = replace(meaning, why_codes=why)
 
     sample = sample[~meaning.marked(sample)]
     beyond = sample[meaning.missing(sample)]
-    if beyond.size <= sample.size / 2 or np.unique(beyond).size <= _MANY:
+    if beyond.size <= sample.size / 2 or np.unique(beyond).size <= MANY_VALUES:
         return meaning
     # Text keeps no type, by which a range in physical units could have been told from a stored one.
     unpacked = replace(meaning, valid=as_packed(meaning.valid, meaning.scale, meaning.offset))

@@ -13,6 +13,8 @@ import numpy as np
 
 from modis_warp.ingest.meaning.attributes import Attributes
 
+# The attribute under which a documented legend joins any that the file has.
+LEGEND = "documented_fillvalue_doc"
 ATMOSPHERE = ("04", "05", "06", "07", "08", "AT")
 
 _PRODUCT = re.compile(r"(?<![A-Za-z0-9])(?:M[OYC]D|VNP|VJ[12])(\d\d|AT)[A-Z0-9]*(?:_[A-Z0-9]{2}(?![^\W_]))?")
@@ -98,7 +100,7 @@ class Documented:
     def attributes(self) -> dict[str, Any]:
         """Return what the original file says."""
         packing = {"scale_factor": self.scale, "add_offset": self.offset, "valid_range": self.valid}
-        return packing | {"units": self.units} | ({"legend": self.legend} if self.legend else {})
+        return packing | {"units": self.units} | ({LEGEND: self.legend} if self.legend else {})
 
 
 _DOCUMENTED = (
@@ -109,6 +111,7 @@ _DOCUMENTED = (
         1e-3,
         "1",
     ),
+    Documented(("02",), r"\bev \d", (0, 32767), 1, "1"),
     Documented(("05",), r"water vapor (near )?infrared", (0, 20000), 1e-3, "cm"),
     Documented(("09",), r"sur refl b\d+|surfreflect [im]\d+", (-100, 16000), 1e-4, "1"),
     Documented(("10",), r"ndsi snow cover", (0, 100), 1, "1", _SNOW),
@@ -126,7 +129,7 @@ _DOCUMENTED = (
     Documented(("46",), r"dnb (brdf corrected ntl|at sensor radiance)", (0, 65534), 0.1, "nW/(cm^2 sr)"),
 )
 # The annual totals are unsigned, which moves their range and their codes.
-_UNSIGNED_TOTALS = {"valid_range": (0, 65500), "legend": _unvegetated(65535)}
+_UNSIGNED_TOTALS = {"valid_range": (0, 65500), LEGEND: _unvegetated(65535)}
 _NOT_THE_QUANTITY = re.compile(r"\b(qa|qc|quality|reliability|flags?|count|num|days? of|doy$|time|angle?)\b")
 
 

@@ -25,7 +25,10 @@ _OUTSIDE = (
 )
 # VIIRS numbers the surfaces of its vegetation indices otherwise.
 _VIIRS_WATER = "VI Quality:11-13=2,3,7"
-_SURFACE_MASK = re.compile(r"\b(land ?(sea|water)|(sea|water) ?land|(land|water|sea|ocean) ?mask|lsm|lw)")
+_SURFACE_MASK = re.compile(
+    r"\b(land ?(sea|water)|(sea|water) ?land|(land|water|sea|ocean) ?mask|lsm\b|lwm?\b)"
+)
+_OF_QUALITY = re.compile(r"quality|\bq[ac]\b|cloud")
 # The bits that hold the kind of surface, in fields that hold more.
 _SURFACE_BITS = {
     r"\bstate (1km|500m|250m|qa)": (3, 5),
@@ -52,7 +55,7 @@ def product_rules(meaning: Meaning) -> list[tuple[QualityRule, str]]:
 def tests_the_surface(rule: QualityRule, flags: Meaning) -> bool:
     """Say whether a rule chooses between land and water, and not between good and bad observations."""
     names = [words(flags.name), words(re.split(r"[/\\]", rule.field)[-1])]
-    if any(map(_SURFACE_MASK.search, names)):
+    if any(_SURFACE_MASK.search(name) and not _OF_QUALITY.search(name) for name in names):
         return True
     if rule.bits is None:
         return False

@@ -120,10 +120,10 @@ class Header:
             interleaved=stored_together >= 16,
         )
 
-    def whole(self, variable: Variable) -> np.ndarray:
+    def whole(self, variable: Variable, step: int = 1) -> np.ndarray:
         """Return a coordinate's values, unpacked; floating point with NaN if any is missing."""
-        check_grid((1, 1, *variable.shape)[-max(2, len(variable.shape)) :], self.path, in_memory=True)
-        everything = tuple(slice(None) for _ in variable.shape)
+        check_grid((1, 1, *variable.shape)[-max(2, len(variable.shape)) :], self.path, in_memory=step == 1)
+        everything = tuple(slice(None, None, step) for _ in variable.shape)
         if variable.dtype.kind not in "iuf":
             with _opened(self.path) as file:
                 return np.asarray(file[variable.name][...]).astype(str)

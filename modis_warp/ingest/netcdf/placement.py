@@ -17,7 +17,6 @@ from modis_warp.core.conventions import DOMAIN
 from modis_warp.core.georeference import Gridded, even_step, is_rotated, place
 from modis_warp.core.limits import check_grid
 from modis_warp.errors import InputError
-from modis_warp.grids.geolocation import spread_indices
 from modis_warp.ingest.netcdf.eos5 import eos_grid
 from modis_warp.ingest.netcdf.header import Header, Variable
 from modis_warp.ingest.netcdf.mappings import find_mapping, in_map_units, read_crs, stored_transform
@@ -115,32 +114,26 @@ def _by_cf(
     (y, x), positions = labels, find_positions(header, variable)
     if stored is not None and (is_rotated(stored) or ((y is None or x is None) and not positions)):
         return Placement(axes, stored, crs)
-    if y is None or x is None or (positions and crs is None):
-        return _swath(axes, *positions.read(header, variable, axes)) if positions else Placement(axes)
-    if positions is None or crs is None:
-        return _from_axes(header, axes, y, x, crs, stored)
-    swath = _swath(axes, *positions.read(header, variable, axes))
-    if crs.is_geographic and "deg" not in y.text("units").lower():
-        return swath
-    grid = _from_axes(header, axes, y, x, crs, stored)
-    if (cells := _disagreement(grid, swath)) <= _LARGEST_DISAGREEMENT:
-        return grid
-    logger.warning(
-        f"{header.path}: the grid mapping puts {variable.name} {cells:,.1f} cells from where its latitudes "
-        "and longitudes do. Those are believed, and it is regridded like a swath."
-    )
-    return swath
+    if positions is None:
+        return _from_axes(header, axes, y, x, crs, stored) if y and x else Placement(axes)
+    if y and x and crs and (not crs.is_geographic or "deg" in y.text("units").lower()):
+        grid = _from_axes(header, axes, y, x, crs, stored)
+        if (cells := _disagreement(grid, *positions.sample(header, axes))) <= _LARGEST_DISAGREEMENT:
+            return grid
+        logger.warning(
+            f"{header.path}: the grid mapping puts {variable.name} {cells:,.1f} cells from where its "
+            "latitudes and longitudes do. Those are believed, and it is regridded like a swath."
+        )
+    return _swath(axes, *positions.read(header, variable, axes))
 
 
-def _disagreement(grid: Placement, swath: Placement) -> float:
+def _disagreement(
+    grid: Placement, rows: np.ndarray, columns: np.ndarray, latitude: np.ndarray, longitude: np.ndarray
+) -> float:
     """Return the median distance, in cells, between the two places of some cells."""
-    if grid.crs is None or swath.positions is None:
+    if grid.crs is None:
         return 0.0
-    rows, columns = np.meshgrid(*(spread_indices(size, 9) for size in swath.positions["latitude"].shape))
-    to_map = pyproj.Transformer.from_crs(4326, grid.crs, always_xy=True)
-    x, y = to_map.transform(
-        swath.positions["longitude"][rows, columns], swath.positions["latitude"][rows, columns]
-    )
+    x, y = pyproj.Transformer.from_crs(4326, grid.crs, always_xy=True).transform(longitude, latitude)
     map_x, map_y = grid.transform * (columns + 0.5, rows + 0.5)
     with np.errstate(invalid="ignore"):
         east = (x - map_x + 180) % 360 - 180 if grid.crs.is_geographic else x - map_x

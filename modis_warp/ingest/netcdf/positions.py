@@ -71,6 +71,13 @@ class Positions:
             longitude, latitude = to_degrees(vectors[..., before] + share * np.diff(vectors)[..., before])
         return (latitude, longitude) if axes == self.axes else (latitude.T, longitude.T)
 
+    def sample(self, header: Header, axes: tuple[int, int]) -> tuple[np.ndarray, ...]:
+        """Return the rows, columns, latitudes and longitudes of a few cells, without reading the rest."""
+        step = max(min(self.latitude.shape[-2:]) // 8, 1)
+        latitude, longitude = (_degrees(header, v, step) for v in (self.latitude, self.longitude))
+        first, second = (step * at for at in np.indices(latitude.shape))
+        return *((first, second) if axes == self.axes else (second, first)), latitude, longitude
+
 
 def find_positions(header: Header, variable: Variable) -> Positions | None:
     """Return the positions that a variable names, or else the nearest that fit it."""
@@ -106,6 +113,7 @@ def _by_nearness(header: Header, variable: Variable) -> list[Variable]:
     return [*filter(None, listed), *sorted(header.variables.values(), key=variable.kinship, reverse=True)]
 
 
-def _degrees(header: Header, position: Variable) -> np.ndarray:
-    values = header.whole(position).reshape(position.shape[-2:])
+def _degrees(header: Header, position: Variable, step: int = 1) -> np.ndarray:
+    values = header.whole(position, step)
+    values = values.reshape(values.shape[-2:])
     return np.degrees(values) if position.text("units").lower().startswith("rad") else values

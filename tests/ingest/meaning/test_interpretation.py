@@ -1,3 +1,4 @@
+# ruff: noqa: E501  (a product to a line)
 import tempfile
 from pathlib import Path
 
@@ -153,14 +154,29 @@ def test_bounds_do_not_outlive_arithmetic(chunks):
     assert "lower_bound" not in as_scene(kelvin.copy(data=kelvin.data - 273.15)).attrs
 
 
-def test_an_array_opened_by_xarray_means_what_its_file_does(tmp_path):
-    attributes = {"scale_factor": 1e-3, "valid_range": np.int16([0, 9000]), "_FillValue": np.int16(-1)}
-    path = as_netcdf(tmp_path, "", {"a": (NDVI, attributes)})
-    for decode in (True, False):
-        with xr.open_dataset(path, mask_and_scale=decode) as file:
-            scene = as_scene(file["a"].load())
-        np.testing.assert_allclose(scene, NDVI / 1000, rtol=1e-6)
-        assert (scene.lower_bound, scene.upper_bound) == (0, 9)
+@pytest.mark.parametrize("decode", [True, False])
+@pytest.mark.parametrize(("product", "scale", "divisor"), [("", 1e-3, 1e3), ("MOD13A1", 1e4, 1e4)])
+def test_an_array_opened_by_xarray_means_what_its_file_does(tmp_path, decode, product, scale, divisor):
+    stored = NDVI.copy()
+    stored[0], stored[1], stored[2] = -1, 9500, 9999
+    attributes = {"scale_factor": scale, "valid_range": np.int16([0, 9000]), "_FillValue": np.int16(-1)}
+    attributes |= {"flag_values": np.int16([9999]), "flag_meanings": "lake"}
+    with xr.open_dataset(
+        as_netcdf(tmp_path, product, {"NDVI": (stored, attributes)}), mask_and_scale=decode
+    ) as file:
+        scene = as_scene(file["NDVI"].load())
+    np.testing.assert_allclose(scene, np.where(stored == NDVI, NDVI / divisor, np.nan), rtol=1e-6)
+    np.testing.assert_array_equal(scene.in_domain, stored != 9999)
+    assert (scene.lower_bound, scene.upper_bound) == (0, 9000 / divisor)
+
+
+def test_level_1b_converted_by_gdal_is_calibrated(tmp_path):
+    stored = np.stack([NDVI, NDVI]).astype("uint16")
+    stored[0, 0] = 65533
+    with rasterio.open(save_raster(tmp_path / "a.tif", stored), "r+") as file:
+        file.update_tags(radiance_scales="0.5, 0.25", radiance_offsets="0, 100", valid_range="0, 32767")
+    expected = [np.where(stored[0] > 32767, np.nan, NDVI / 2), (NDVI - 100) / 4]
+    np.testing.assert_allclose(open_scene(tmp_path / "a.tif"), expected)
 
 
 @pytest.mark.parametrize("write", [CONTAINERS[0], *CONTAINERS[2:]])

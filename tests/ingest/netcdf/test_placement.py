@@ -1,5 +1,6 @@
 """The reader against CF's sections on types, missing data, groups and grid mappings."""
 
+# ruff: noqa: E501  (a grid mapping to a line)
 import netCDF4
 import numpy as np
 import pyproj
