@@ -1,5 +1,6 @@
 """Where the cells of a scene or result lie. Readers and writers both go through here."""
 
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -69,19 +70,30 @@ def place(data: Gridded, transform: Affine, crs: Any) -> Gridded:
     A rotated grid has no x for a column, so it gets `row` and `column` numbers, which follow any cropping.
     """
     if is_rotated(transform):
-        data = data.assign_coords(
-            row=("y", np.arange(data.sizes["y"])), column=("x", np.arange(data.sizes["x"]))
-        )
+        axes: dict[str, Any] = {
+            "row": ("y", np.arange(data.sizes["y"])),
+            "column": ("x", np.arange(data.sizes["x"])),
+        }
     else:
-        data = data.assign_coords(
-            y=transform.f + transform.e * (np.arange(data.sizes["y"]) + 0.5),
-            x=transform.c + transform.a * (np.arange(data.sizes["x"]) + 0.5),
-        )
-    # The shallow copy lets rioxarray work in place, where it would otherwise copy every cell.
-    data = data.copy(deep=False)
+        axes = {
+            "y": transform.f + transform.e * (np.arange(data.sizes["y"]) + 0.5),
+            "x": transform.c + transform.a * (np.arange(data.sizes["x"]) + 0.5),
+        }
+    name = data.rio.grid_mapping
+    described = data.coords[name].attrs if name in data.coords else {}
     if crs:
-        data.rio.write_crs(crs, inplace=True)
-    return data.rio.write_transform(transform, inplace=True)
+        described = _crs_attributes(crs.to_wkt() if hasattr(crs, "to_wkt") else crs)
+    mapping = xr.Variable((), 0, described | {"GeoTransform": " ".join(map(str, transform.to_gdal()))})
+    # The shallow copy lets rioxarray work in place, where it would otherwise copy every cell.
+    return (
+        data.assign_coords(axes | {name: mapping}).copy(deep=False).rio.write_grid_mapping(name, inplace=True)
+    )
+
+
+@lru_cache(maxsize=32)
+def _crs_attributes(crs: Any) -> dict[str, Any]:
+    """What rioxarray records of a CRS. Working it out is slow, and the files of a series share one."""
+    return xr.DataArray(0).rio.write_crs(crs)["spatial_ref"].attrs
 
 
 def cell_centres(transform: Affine, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -151,14 +152,13 @@ class Grid:
         return _from_degrees(self.crs)
 
 
-def cells_on_earth(grid: Grid) -> np.ndarray | None:
-    """Return which cells of a sinusoidal grid are on the globe; None if they all are."""
-    mapping, transform = grid.crs.to_cf(), grid.transform
-    if is_rotated(transform) or math.prod(grid.shape) > MAX_CELLS_IN_MEMORY:
+def cells_on_earth(mapping: Mapping[str, Any], transform: Affine, shape: Sequence[int]) -> np.ndarray | None:
+    """Return which cells of a sinusoidal grid, with this CF `mapping`, are on the globe; None if all are."""
+    if is_rotated(transform) or math.prod(shape) > MAX_CELLS_IN_MEMORY:
         return None
     radius = mapping.get("semi_major_axis", EARTH_RADIUS)
-    x = transform.c + transform.a * (np.arange(grid.shape[1]) + 0.5) - mapping.get("false_easting", 0)
-    y = transform.f + transform.e * (np.arange(grid.shape[0]) + 0.5) - mapping.get("false_northing", 0)
+    x = transform.c + transform.a * (np.arange(shape[1]) + 0.5) - mapping.get("false_easting", 0)
+    y = transform.f + transform.e * (np.arange(shape[0]) + 0.5) - mapping.get("false_northing", 0)
     half_widths = np.pi * radius * np.cos(y / radius)
     return None if np.abs(x).max() <= half_widths.min() else np.abs(x) <= half_widths[:, None]
 

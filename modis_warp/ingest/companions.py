@@ -148,7 +148,7 @@ def files_read(path: Path, options: ReadOptions, fields: Iterable[str] = ()) -> 
             files.append(find_field(path, field)[0])
     with suppress(InputError):
         if format_of(path) == "gdal":
-            with opened(path) as source:
+            with opened(path, placed=False) as source:
                 meanings = band_meanings(source, path, list(source.indexes)[:16])
             files += [found[1][0] for meaning in meanings if (found := find_outside_rule(path, meaning))]
     files = list(dict.fromkeys(files))

@@ -58,7 +58,7 @@ def layer_names(path: Path) -> list[str]:
             from modis_warp.ingest.netcdf.reader import gridded_variables
 
             return [variable.name for variable in gridded_variables(read_header(path))]
-    with opened(path) as source:
+    with opened(path, placed=False) as source:
         return [name or str(number) for number, name in enumerate(band_names(source), 1)]
 
 

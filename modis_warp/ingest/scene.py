@@ -11,7 +11,7 @@ import xarray as xr
 
 from modis_warp.core.conventions import BAND_BOUNDS, DOMAIN, SOURCE_FILES
 from modis_warp.core.directions import as_components, direction_layers, from_components
-from modis_warp.core.georeference import is_swath
+from modis_warp.core.georeference import is_swath, transform_of
 from modis_warp.errors import InputError
 from modis_warp.grids.mosaic import regrid_rasters
 from modis_warp.grids.swath import Swath, regrid_swaths
@@ -138,7 +138,7 @@ def _on_earth(image: xr.DataArray) -> xr.DataArray:
     mapping = image.coords.get("spatial_ref")
     if DOMAIN in image.coords or mapping is None or "Sinusoidal" not in mapping.attrs.get("crs_wkt", ""):
         return image
-    on_earth = cells_on_earth(Grid.of(image))
+    on_earth = cells_on_earth(mapping.attrs, transform_of(image), image.shape[-2:])
     return image if on_earth is None else image.assign_coords({DOMAIN: (("y", "x"), on_earth)})
 
 

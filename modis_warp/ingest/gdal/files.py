@@ -16,7 +16,7 @@ from rasterio.io import DatasetReader
 from modis_warp.core.limits import check_grid, check_metadata
 from modis_warp.core.manifest import MANIFEST_TAG, Manifest
 from modis_warp.errors import InputError
-from modis_warp.ingest.gdal.signatures import unreadable
+from modis_warp.ingest.gdal.signatures import is_tiff, unreadable
 from modis_warp.ingest.gdal.tags import band_meanings, middle
 from modis_warp.ingest.meaning.fields import Field, Window
 from modis_warp.ingest.meaning.fill_values import is_any_of
@@ -30,11 +30,15 @@ _NO_MASK = {MaskFlags.all_valid, MaskFlags.alpha}
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[DatasetReader]:
-    """Open a raster, and turn any failure to read it into an `InputError`."""
+def opened(path: Path, *, placed: bool = True) -> Iterator[DatasetReader]:
+    """Open a raster, and turn any failure to read it into an `InputError`.
+
+    Most of the time of opening a GeoTIFF goes on its CRS, which is skipped unless it is to be `placed`.
+    """
+    options = {"GEOREF_SOURCES": "PAM"} if not placed and is_tiff(path) else {}
     was_opened = False
     try:
-        with rasterio.open(located(path)) as source:
+        with rasterio.open(located(path), **options) as source:
             was_opened = True
             yield source
     except (RasterioError, UnicodeError) as error:
@@ -105,7 +109,7 @@ def _read_window(
 ) -> np.ma.MaskedArray:
     chosen = np.asarray(numbers[window[:-2]])
     bands = chosen.ravel().tolist()
-    with opened(path) as source:
+    with opened(path, placed=False) as source:
         area = windows.Window.from_slices(*window[-2:], height=source.height, width=source.width)
         if len(set(source.dtypes)) == 1:
             stored = source.read(bands, window=area)

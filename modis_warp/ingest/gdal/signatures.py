@@ -13,6 +13,15 @@ _IMAGES = (b"\x89PNG", b"\xff\xd8\xff", b"\0\0\0\x0cjP", b"\xff\x4f\xff\x51", b"
 _ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x1f\x9d")
 
 
+def is_tiff(path: Path) -> bool:
+    """Say whether a file begins as a TIFF does."""
+    try:
+        with path.open("rb") as file:
+            return file.read(4) in TIFF_SIGNATURES
+    except OSError:
+        return False
+
+
 def not_data(path: Path, start: bytes) -> InputError | None:
     """Return the refusal of what a failed download leaves behind, if the file is that."""
     if not start:

@@ -75,7 +75,7 @@ class Positions:
         """Return the rows, columns, latitudes and longitudes of a few cells, without reading the rest."""
         step = max(min(self.latitude.shape[-2:]) // 8, 1)
         latitude, longitude = (_degrees(header, v, step) for v in (self.latitude, self.longitude))
-        first, second = (step * at for at in np.indices(latitude.shape))
+        first, second = np.meshgrid(*(step * np.arange(size) for size in latitude.shape), indexing="ij")
         return *((first, second) if axes == self.axes else (second, first)), latitude, longitude
 
 
