@@ -60,13 +60,14 @@ def kernel_cases(
     per_axis: int = 8,
     layers: int = 9,
 ) -> list[Case]:
-    """One case for each of the ten kernels."""
+    """One case for each kernel."""
     rng = np.random.default_rng(0)
     return [
         *_radial_cases(rng, draws, dimensions, points, layers),
         *_lattice_cases(rng, draws, points),
         *_bisquare_cases(rng, draws, dimensions, points, per_axis),
         *_vecchia_cases(rng, draws, points, neighbours),
+        _history_case(rng, points),
     ]
 
 
@@ -120,3 +121,10 @@ def _vecchia_cases(rng: np.random.Generator, draws: int, count: int, neighbours:
     sets = conditioning_sets(nearest_earlier(plain.T, rng.permutation(count), neighbours)[1])
     shared = np.array([16.0, 3.0, 12.0, 0.6, 0.7, 0.4])
     return [Case(kernel, (features, sets, shared)) for kernel in ("vecchia_gradient", "vecchia_weights")]
+
+
+def _history_case(rng: np.random.Generator, cells: int, dates: int = 12) -> Case:
+    roots = rng.normal(size=(dates, dates))
+    values, normals = rng.normal(size=(2, dates, cells))
+    values[rng.random(values.shape) < rng.random(cells)] = np.nan
+    return Case("condition_histories", (roots @ roots.T + np.eye(dates), values, normals))

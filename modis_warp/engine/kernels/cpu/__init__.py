@@ -2,6 +2,7 @@
 
 from modis_warp.engine.kernels.cpu.bisquare import add_gram, column_sums, window_product
 from modis_warp.engine.kernels.cpu.dense import invert
+from modis_warp.engine.kernels.cpu.histories import condition_histories
 from modis_warp.engine.kernels.cpu.lattice import deposit, interpolate
 from modis_warp.engine.kernels.cpu.notice import announce_compilation
 from modis_warp.engine.kernels.cpu.radial import radial_backward, radial_forward
@@ -10,6 +11,7 @@ from modis_warp.engine.kernels.cpu.vecchia import vecchia_gradient, vecchia_weig
 __all__ = [
     "add_gram",
     "column_sums",
+    "condition_histories",
     "deposit",
     "interpolate",
     "invert",

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from modis_warp.engine.kernels.backend import Array, Backend
-from modis_warp.engine.kernels.cuda import bisquare, dense, lattice, radial, vecchia
+from modis_warp.engine.kernels.cuda import bisquare, dense, histories, lattice, radial, vecchia
 from modis_warp.engine.kernels.cuda.launch import Launcher
 from modis_warp.errors import DeviceError
 
@@ -16,6 +16,7 @@ _TWINS = (
     bisquare.column_sums,
     bisquare.window_product,
     dense.invert,
+    histories.condition_histories,
     lattice.deposit,
     lattice.interpolate,
     radial.radial_backward,

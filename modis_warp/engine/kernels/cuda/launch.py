@@ -14,7 +14,7 @@ import numpy as np
 
 from modis_warp.errors import DeviceError
 
-FILES = ("bisquare.cu", "lattice.cu", "radial.cu", "sums.cu", "vecchia.cu")
+FILES = ("bisquare.cu", "histories.cu", "lattice.cu", "radial.cu", "sums.cu", "vecchia.cu")
 # The most working memory that one call of a kernel takes, whatever the number of points.
 SCRATCH_BYTES = 256 * 2**20
 
