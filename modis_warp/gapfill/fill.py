@@ -1,5 +1,6 @@
 """Fill the gaps in a scene of any size and any number of layers, or fit a model to one layer."""
 
+import logging
 import math
 from dataclasses import replace
 
@@ -16,12 +17,15 @@ from modis_warp.gapfill.models.model_file import FittedModel
 from modis_warp.gapfill.models.presets import check_settings
 from modis_warp.gapfill.result import finish, to_dataset
 from modis_warp.gapfill.scheduling import cluster_client, compute, compute_here
+from modis_warp.gapfill.series.fill import fill_together
 from modis_warp.gapfill.settings import Settings
 from modis_warp.gapfill.tiles.blending import fill_tiles
 from modis_warp.gapfill.tiles.blocks import WANTED, BlockPlan, fill_block, to_layer
 from modis_warp.gapfill.tiles.problem import assemble_problem
 from modis_warp.gapfill.tiles.tiling import MAX_TILE_SIZE, Tiling, check_tile_size, is_one_tile
 from modis_warp.grids.aspect import row_aspects
+
+logger = logging.getLogger(__name__)
 
 
 def check_usable(settings: Settings) -> None:
@@ -58,9 +62,21 @@ def fill_scene(
         planes = 1 + settings.samples + len(settings.quantiles)
         check_grid((planes, *scene.shape), label_of(scene), in_memory=True)
 
+    if settings.borrow and math.prod(scene.shape[:-2]) > 1:
+        return to_dataset(fill_together(scene, overlays, settings, progress), scene, settings, overlays.names)
+    if settings.borrow:
+        logger.warning(
+            f"{label_of(scene)} has one layer, and none to borrow from. Read more with --band all."
+        )
+    elif (dates := scene.sizes.get("time", 1)) > 1:
+        logger.warning(
+            f"{label_of(scene)} has {dates:,} dates, and each is filled on its own. --series (borrow=True in "
+            "Python) uses the other dates too, and is usually far more accurate."
+        )
+
     tiling = Tiling.of(scene.shape, settings.tile_size) if fitted is None else _untiled(scene)
     problem = assemble_problem(scene, overlays, settings, tiling)
-    plan = BlockPlan(settings, row_aspects(scene), problem.covariate_count, fitted)
+    plan = BlockPlan(settings, row_aspects(scene), fitted)
 
     if problem.inputs.npartitions == 1 and not lazy and not cluster_client():
         # One fit: it gets every core, and reports its own steps.
@@ -83,7 +99,7 @@ def fit_scene(
     tiling = _untiled(scene)
     problem = assemble_problem(scene, overlays, replace(settings, noise_free=False), tiling)
     (inputs,) = compute_here(problem.inputs[0])
-    plan = BlockPlan(settings, row_aspects(scene), problem.covariate_count)
+    plan = BlockPlan(settings, row_aspects(scene))
     return fit_layer(to_layer(inputs, inputs[WANTED] > 0, plan, tiling.middle_row(0)), settings, progress)
 
 

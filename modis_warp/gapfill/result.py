@@ -39,28 +39,38 @@ def finish(inputs: Any, outputs: Any, usable: Any, plan: BlockPlan) -> dict[str,
         )
     else:
         merged = _merge(inputs, outputs, usable, plan)
-    channels = merged.swapaxes(0, 1)
+    return variables_of(merged, plan.settings)
+
+
+def variables_of(merged: Any, settings: Settings) -> dict[str, Any]:
+    """Name the channels of `merge_layer`'s layers. The arrays end in (layers, rows, columns)."""
+    channels, first_sample = merged.swapaxes(0, 1), FIRST_QUANTILE + len(settings.quantiles)
     arrays = {
         names.PREDICTION: channels[MEAN],
         names.STANDARD_ERROR: channels[SPREAD],
         names.STATUS: channels[-1].astype(np.uint8),
-        names.QUANTILES: channels[FIRST_QUANTILE : plan.first_sample],
-        names.SAMPLES: channels[plan.first_sample : -1],
+        names.QUANTILES: channels[FIRST_QUANTILE:first_sample],
+        names.SAMPLES: channels[first_sample:-1],
     }
     return {name: array for name, array in arrays.items() if array.size}
 
 
-def _merge(inputs: np.ndarray, outputs: np.ndarray, usable: np.ndarray, plan: BlockPlan) -> np.ndarray:
-    """The outputs of one layer's block as final values, with the status as a further channel."""
-    values, wanted = inputs[0, VALUES], (inputs[0, WANTED] > 0) & usable.item()
-    observed = np.isfinite(values)
-    status = np.where(observed, Status.OBSERVED, np.where(wanted, Status.FILLED, Status.EMPTY))
-    merged = np.concatenate([outputs[0], status[None]], dtype=values.dtype)
-    merged[plan.first_sample : -1] += merged[MEAN]
-    for channel in (MEAN, *range(FIRST_QUANTILE, plan.output_channels)):
-        merged[channel] = np.where(wanted, np.clip(merged[channel], *plan.settings.limits), values)
+def merge_layer(
+    values: np.ndarray, wanted: np.ndarray, outputs: np.ndarray, settings: Settings
+) -> np.ndarray:
+    """One layer's `outputs` (channels, rows, columns) as final values, and then its status."""
+    status = np.where(np.isfinite(values), Status.OBSERVED, np.where(wanted, Status.FILLED, Status.EMPTY))
+    merged = np.concatenate([outputs, status[None]], dtype=values.dtype)
+    merged[FIRST_QUANTILE + len(settings.quantiles) : -1] += merged[MEAN]
+    for channel in (MEAN, *range(FIRST_QUANTILE, len(outputs))):
+        merged[channel] = np.where(wanted, np.clip(merged[channel], *settings.limits), values)
     merged[SPREAD, status == Status.EMPTY] = np.nan
-    return merged[None]
+    return merged
+
+
+def _merge(inputs: np.ndarray, outputs: np.ndarray, usable: np.ndarray, plan: BlockPlan) -> np.ndarray:
+    wanted = (inputs[0, WANTED] > 0) & usable.item()
+    return merge_layer(inputs[0, VALUES], wanted, outputs[0], plan.settings)[None]
 
 
 def to_dataset(

@@ -61,10 +61,10 @@ def test_borrowing_restores_dead_detectors_from_the_band_that_is_alike(tile_size
     assert rmse(borrowed.isel(band=2), truth[2]) < 0.5 * rmse(alone.isel(band=2), truth[2])
 
 
-def test_unrelated_layers_are_not_borrowed_from():
+def test_unrelated_layers_do_no_harm():
     truth = 20 + np.random.default_rng(0).standard_normal((2, 40, 40))
     scene = on_map(np.where(holes(truth.shape), np.nan, truth))
-    xr.testing.assert_equal(fill(scene, borrow=True, **CHEAP), fill(scene, **CHEAP))
+    assert rmse(fill(scene, borrow=True, **CHEAP), truth) < 1.02 * rmse(fill(scene, **CHEAP), truth)
 
 
 def test_one_fitted_model_fills_every_layer():

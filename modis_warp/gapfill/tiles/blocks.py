@@ -1,7 +1,7 @@
 """The two arrays that travel through the Dask graph. Both are (layers, channels, rows, columns).
 
-**Inputs** hold the values, a channel that is 1 where a cell is wanted, the user's covariates, and then any
-layers on offer for borrowing. **Outputs** hold the mean, the standard error, the quantiles, and then each
+**Inputs** hold the values, a channel that is 1 where a cell is wanted, and the covariates.
+**Outputs** hold the mean, the standard error, the quantiles, and then each
 sample's departure from the mean. Outputs are 0 where a cell is not wanted, so that they can be added up.
 """
 
@@ -14,7 +14,6 @@ from modis_warp.core.progress import Progress, silent
 from modis_warp.gapfill.models.layer import Layer, fill_layer
 from modis_warp.gapfill.models.model_file import FittedModel
 from modis_warp.gapfill.settings import MIN_OBSERVED, Settings
-from modis_warp.gapfill.tiles.borrowing import choose_donors
 
 VALUES, WANTED, FIRST_COVARIATE = 0, 1, 2
 MEAN, SPREAD, FIRST_QUANTILE = 0, 1, 2
@@ -26,7 +25,6 @@ class BlockPlan:
 
     settings: Settings
     aspects: np.ndarray  # (rows,): ground height of a cell over its width
-    covariate_count: int  # the user's own; later channels are offers
     fitted: FittedModel | None = None
     level: int = 0  # how many times the raster has been coarsened
 
@@ -54,11 +52,9 @@ class BlockPlan:
 def to_layer(inputs: np.ndarray, wanted: np.ndarray, plan: BlockPlan, middle_row: int) -> Layer:
     """Unpack one block of inputs (channels, rows, columns) for the model."""
     values = inputs[VALUES]
-    covariates, offers = np.split(inputs[FIRST_COVARIATE:], [plan.covariate_count])
+    covariates = inputs[FIRST_COVARIATE:]
     if plan.fitted is None:
         covariates = covariates[np.isfinite(covariates).any(axis=(1, 2))]
-    if len(offers):
-        covariates = np.concatenate([covariates, choose_donors(values, wanted, offers)])
     return Layer(values, wanted, float(plan.aspects[middle_row]), covariates if len(covariates) else None)
 
 

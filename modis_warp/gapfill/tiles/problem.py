@@ -1,8 +1,7 @@
 """Gather a scene and the user's mask, region and covariates into the arrays that a fill works on."""
 
-import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dask.array as da
@@ -18,10 +17,7 @@ from modis_warp.gapfill import cell_counts
 from modis_warp.gapfill.scheduling import compute, compute_here, rechunk
 from modis_warp.gapfill.settings import Settings
 from modis_warp.gapfill.tiles.blocks import VALUES, WANTED
-from modis_warp.gapfill.tiles.borrowing import offered_layers
 from modis_warp.gapfill.tiles.tiling import Tiling
-
-logger = logging.getLogger(__name__)
 
 # No tile is finished before the counts and the overview are. A larger layer is read once for those and once
 # for its tiles, so that Dask need not hold all of it in between.
@@ -35,37 +31,19 @@ class Problem:
     inputs: da.Array  # see `blocks`; one core of one layer to a chunk
     first_pass: da.Array  # the same values, for the counts and the overview
     usable: np.ndarray | da.Array  # (layers, 1, 1, 1): whether a layer has observations enough
-    covariate_count: int
 
 
 def assemble_problem(
     scene: xr.DataArray, overlays: AlignedOverlays, settings: Settings, tiling: Tiling
 ) -> Problem:
     """Decide which cells are observed and which are wanted. Of a lazy scene nothing is computed."""
-    if settings.borrow and math.prod(scene.shape[:-2]) == 1:
-        logger.warning(
-            f"{label_of(scene)} has one layer, and none to borrow from. Read more with --band all."
+    inputs = gather_inputs(scene, overlays, settings, tiling)
+    first_pass = inputs
+    if math.prod(scene.shape[-2:]) > _READ_TWICE_ABOVE_CELLS:
+        again = replace(overlays, covariates=list(map(_read_again, overlays.covariates)))
+        first_pass = gather_inputs(
+            scene.copy(deep=False, data=_read_again(scene.data)), again, settings, tiling
         )
-    limits = [] if overlays.region is None else [overlays.region]
-    if DOMAIN in scene.coords:
-        limits.append(scene[DOMAIN].variable.set_dims(scene.sizes).data.astype(bool, copy=False))
-
-    def gather(source: Any, *others: Any) -> da.Array:
-        values = _in_tiles(source, scene.shape, tiling)
-        if overlays.masked is not None:
-            values = da.where(_in_tiles(overlays.masked, scene.shape, tiling), np.nan, values)
-        wanted = da.isnan(values) | settings.noise_free
-        for limit in limits:
-            wanted &= _in_tiles(limit, scene.shape, tiling)
-        if settings.max_distance is not None:
-            wanted &= cell_counts.within(da.isfinite(values), settings.max_distance)
-        channels = [values, wanted, *(_in_tiles(other, scene.shape, tiling) for other in others)]
-        channels += offered_layers(values, scene.shape[:-2]) if settings.borrow else []
-        return tiling.cores(da.stack([channel.astype(values.dtype) for channel in channels], axis=1))
-
-    inputs = gather(scene.data, *overlays.covariates)
-    large = math.prod(scene.shape[-2:]) > _READ_TWICE_ABOVE_CELLS
-    first_pass = gather(*map(_read_again, (scene.data, *overlays.covariates))) if large else inputs
     counts = cell_counts.count_cells(da.isfinite(first_pass[:, VALUES]), first_pass[:, WANTED] > 0)
     usable: np.ndarray | da.Array
     if scene.chunks is None:
@@ -73,7 +51,26 @@ def assemble_problem(
         usable = cell_counts.review(totals, label_of(scene), layer_names(scene))
     else:
         usable = cell_counts.review_lazily(counts, label_of(scene), layer_names(scene))
-    return Problem(inputs, first_pass, usable[:, None, None, None], len(overlays.covariates))
+    return Problem(inputs, first_pass, usable[:, None, None, None])
+
+
+def gather_inputs(
+    scene: xr.DataArray, overlays: AlignedOverlays, settings: Settings, tiling: Tiling
+) -> da.Array:
+    """Return the lazy inputs (see `blocks`), one core of one layer to a chunk."""
+    values = _in_tiles(scene.data, scene.shape, tiling)
+    if overlays.masked is not None:
+        values = da.where(_in_tiles(overlays.masked, scene.shape, tiling), np.nan, values)
+    wanted = da.isnan(values) | settings.noise_free
+    limits = [] if overlays.region is None else [overlays.region]
+    if DOMAIN in scene.coords:
+        limits.append(scene[DOMAIN].variable.set_dims(scene.sizes).data.astype(bool, copy=False))
+    for limit in limits:
+        wanted &= _in_tiles(limit, scene.shape, tiling)
+    if settings.max_distance is not None:
+        wanted &= cell_counts.within(da.isfinite(values), settings.max_distance)
+    channels = [values, wanted, *(_in_tiles(other, scene.shape, tiling) for other in overlays.covariates)]
+    return tiling.cores(da.stack([channel.astype(values.dtype) for channel in channels], axis=1))
 
 
 def _read_again(array: Any) -> Any:

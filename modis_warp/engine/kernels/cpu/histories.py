@@ -7,7 +7,7 @@ observed ones, the precision Q_tt - Q_tM Q_MM^-1 Q_Mt. One elimination on the ro
 
 import numpy as np
 
-from modis_warp.engine.kernels.cpu.lanes import kernel
+from modis_warp.engine.kernels.cpu.lanes import LANES, accumulate, kernel, lane_sum, load, spread, store
 from modis_warp.engine.threads import share_out
 
 
@@ -22,12 +22,12 @@ def condition_histories(
     precision, values, normals = map(np.ascontiguousarray, (precision, values, normals))
     completed, variances, errors = np.empty((3, *values.shape))
 
+    dates = len(precision)
+    padded = np.pad(precision, [(0, 0), (0, -dates % LANES)])
+
     def work(start: int, stop: int) -> None:
-        rows, vectors = np.empty(precision.shape), np.empty((5, len(precision)))
-        missing = np.empty(len(precision), np.uint32)
-        _condition(
-            precision, values, normals, completed, variances, errors, rows, vectors, missing, start, stop
-        )
+        scratch = np.empty(padded.shape), np.zeros((5, padded.shape[1])), np.empty(dates, np.uint32)
+        _condition(padded, values, normals, completed, variances, errors, *scratch, start, stop)
 
     share_out(work, values.shape[1], least=256)
     return completed, variances, errors
@@ -47,8 +47,9 @@ def _condition(
     start: int,
     stop: int,
 ) -> None:
-    dates = len(precision)
-    history, error, explained, pivots, inverse_diagonal = (
+    """Here the lanes run along the dates, and a row is `width` of them long."""
+    dates, width = len(precision), precision.shape[1] // LANES
+    history, error, explained, reciprocals, factors = (
         vectors[0],
         vectors[1],
         vectors[2],
@@ -58,41 +59,42 @@ def _condition(
     for cell in range(start, stop):
         count = 0
         for date in range(dates):
-            history[date] = values[date, cell]
-            error[date] = explained[date] = 0.0
-            if np.isnan(history[date]):
-                history[date] = inverse_diagonal[count] = 0.0
-                missing[count] = date
-                count += 1
+            absent = np.isnan(values[date, cell])
+            history[date], error[date], explained[date] = 0.0 if absent else values[date, cell], 0.0, 0.0
+            missing[count] = date
+            count += absent
 
         # Q_MM = L D L'. The rows become L^-1 Q_M., and the zeros that this leaves make room for L^-1 itself.
         for i in range(count):
-            row, source = rows[i], precision[missing[i]]
-            for date in range(dates):
-                row[date] = source[date]
-        for k in range(count):
-            above = rows[k]
-            pivots[k], above[missing[k]] = above[missing[k]], 1.0
-            reciprocal = 1.0 / pivots[k]
-            for i in range(k + 1, count):
-                factor, rows[i, missing[k]] = rows[i, missing[k]] * reciprocal, 0.0
-                for date in range(dates):
-                    rows[i, date] -= factor * above[date]
-            for date in range(dates):
-                explained[date] += reciprocal * above[date] * above[date]
-            for j in range(k + 1):
-                inverse_diagonal[j] += reciprocal * above[missing[j]] * above[missing[j]]
+            for part in range(width):
+                store(rows, i * width + part, load(precision, np.int64(missing[i]) * width + part))
+            for k in range(i):
+                factors[k] = rows[k, missing[i]] * reciprocals[k]
+                rows[i, missing[k]] -= rows[k, missing[i]]
+            for part in range(width):
+                entries = load(rows, i * width + part)
+                for k in range(i):
+                    entries -= factors[k] * load(rows, k * width + part)
+                store(rows, i * width + part, entries)
+            reciprocals[i], rows[i, missing[i]] = 1.0 / rows[i, missing[i]], 1.0
 
         # Backwards, so that the places which hold L^-1 meet only entries that are still zero.
         for k in range(count - 1, -1, -1):
-            pull, scatter = 0.0, np.sqrt(pivots[k]) * normals[missing[k], cell]
-            for date in range(dates):
-                pull -= rows[k, date] * history[date]
-                scatter -= rows[k, date] * error[date]
-            history[missing[k]], error[missing[k]] = pull / pivots[k], scatter / pivots[k]
+            pull = scatter = spread(0.0)
+            for part in range(width):
+                entries = load(rows, k * width + part)
+                pull += entries * load(history, part)
+                scatter += entries * load(error, part)
+                accumulate(explained, part, reciprocals[k] * entries * entries)
+            history[missing[k]] = -reciprocals[k] * lane_sum(pull)
+            error[missing[k]] = np.sqrt(reciprocals[k]) * normals[missing[k], cell] - reciprocals[
+                k
+            ] * lane_sum(scatter)
+            # The rows from here on hold this date's column of L^-1.
+            factors[k] = explained[missing[k]]
 
         for date in range(dates):
             completed[date, cell], errors[date, cell] = history[date], error[date]
             variances[date, cell] = 1.0 / (precision[date, date] - explained[date])
-        for j in range(count):
-            variances[missing[j], cell] = inverse_diagonal[j]
+        for k in range(count):
+            variances[missing[k], cell] = factors[k]

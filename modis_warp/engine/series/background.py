@@ -1,0 +1,106 @@
+"""What a cell's other dates say of it, scale by scale.
+
+Fields and roads look alike from date to date, where weather does not. So each image is cut into scales of
+detail, and each scale learns its own covariance over dates. The whole images get one too, which suits a
+series whose scales all move together. A regression for each date weighs these parts afterwards.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from modis_warp.engine.kernels.backend import Array, Backend
+from modis_warp.engine.series.histories import leave_date_out
+from modis_warp.engine.series.smoothing import Smoother
+
+# The widths, in cells, that part one scale from the next.
+_CUTS = (1.5, 6.0)
+# The stationary covariance counts for so many cells, times the area of a patch that moves as one.
+_PRIOR_CELLS = 150.0
+_PATCH_AREA = 3.0
+_PATTERN_WIDTH = 3.0
+# A part is smoothed again by this share of its width, which hides the edges of other dates' clouds.
+_RESMOOTHING = 0.5
+_WHOLE_SHARE = 0.25
+
+
+class Background(NamedTuple):
+    parts: (
+        Array  # (parts, dates, rows, columns), each without the date's own level: the scales, then the whole
+    )
+    variance: Array  # (dates, rows, columns), of the last part
+
+    @property
+    def usual_weights(self) -> np.ndarray:
+        """(parts,): the mixture that a date's regression starts from."""
+        return np.r_[np.full(len(self.parts) - 1, 1 - _WHOLE_SHARE), _WHOLE_SHARE]
+
+
+def estimate_background(
+    backend: Backend, cube: Array, observed: np.ndarray, days: np.ndarray | None, rng: np.random.Generator
+) -> Background:
+    """From a single-precision `cube`, which is NaN where it is not `observed`."""
+    xp, shape = backend.xp, cube.shape
+    ever = np.asarray(observed.any(axis=0))
+    cells, seen = backend.to_device(np.flatnonzero(ever)), backend.to_device(ever)
+
+    def predict(images: Array, width: float) -> tuple[Array, Array]:
+        histories = images.reshape(len(cube), -1).take(cells, axis=1)
+        mean, variance = leave_date_out(
+            backend, histories, days, _PRIOR_CELLS * (1 + _PATCH_AREA * width**2), rng
+        )
+        grids = xp.zeros((2, len(cube), ever.size), np.float32)
+        grids[1] = xp.nanvar(histories) + variance.max(axis=1, keepdims=True)
+        grids[0][:, cells], grids[1][:, cells] = mean, variance
+        mean = grids[0].reshape(shape)
+        if width:
+            mean = Smoother(backend, seen, _widening(_RESMOOTHING * width, ever))(mean)
+        return mean, grids[1].reshape(shape)
+
+    levels, pattern = _levels_and_pattern(backend, cube)
+    rest = cube - levels
+    parts = xp.empty((len(_CUTS) + 2, *shape), np.float32)
+    parts[-1], variance = predict(rest, 0.0)
+    if not ever.all():
+        parts[-1] = xp.where(seen, parts[-1], Smoother(backend, seen, _widening(1.0, ever))(parts[-1]))
+    # The pattern is smoothed apart, over all cells, so that a cloud's edge does not cut through it.
+    anomalies, present = rest - pattern, xp.isfinite(rest)
+    for index, (finer, width) in enumerate(zip((0.0, *_CUTS), _CUTS, strict=False)):
+        coarser = Smoother(backend, present, [width])(anomalies) + Smoother(backend, seen, [width])(pattern)
+        parts[index] = predict(rest - coarser, finer)[0]
+        rest = xp.where(present, coarser, np.nan)
+    parts[-2] = predict(rest, _CUTS[-1])[0]
+    return Background(parts, variance)
+
+
+def _widening(width: float, ever: np.ndarray) -> list[float]:
+    """Wider windows are needed only to reach cells that no date observed."""
+    return [width] if ever.all() else [width, 4 * width, 16 * width]
+
+
+def _levels_and_pattern(backend: Backend, cube: Array) -> tuple[Array, Array]:
+    """Each date's level (dates, 1, 1) and their common pattern (rows, columns), by backfitting."""
+    xp = backend.xp
+    present = xp.isfinite(cube)
+    weights, values = present.astype(np.float32), xp.where(present, cube, 0)
+    flat, date_counts, cell_counts = (
+        weights.reshape(len(cube), -1),
+        weights.sum(axis=(1, 2)),
+        weights.sum(axis=0),
+    )
+    date_sums, cell_sums = values.sum(axis=(1, 2)), values.sum(axis=0)
+    pattern = xp.zeros(cube.shape[1:], np.float32)
+    for _ in range(10):
+        levels = (date_sums - flat @ pattern.ravel()) / xp.maximum(date_counts, 1)
+        pattern = (cell_sums - (levels @ flat).reshape(pattern.shape)) / (cell_counts + 0.1)
+
+    # A date's smooth anomaly would otherwise print the outline of its clouds on the pattern.
+    values = values - levels[:, None, None]
+    within_dates = Smoother(backend, present, [_PATTERN_WIDTH])
+    across_cells = Smoother(backend, cell_counts > 0, [_PATTERN_WIDTH])
+    for _ in range(3):
+        sums = ((values - within_dates(values - pattern)) * weights).sum(axis=0)
+        # A cell that was seldom seen leans on those around it.
+        around = across_cells(sums / (cell_counts + 0.3))
+        pattern = (sums + 0.5 * around) / (cell_counts + 0.5)
+    return levels[:, None, None], pattern

@@ -1,0 +1,133 @@
+"""Each date's mean before any covariance is known, and what its residuals say of each cell's noise."""
+
+import numpy as np
+
+from modis_warp.engine.kernels.backend import Array, Backend
+from modis_warp.engine.processes.neighbours import nearest_earlier
+from modis_warp.engine.series.background import estimate_background
+from modis_warp.engine.series.regression import regress
+from modis_warp.engine.series.residual_process import DateSample
+from modis_warp.engine.series.smoothing import Smoother
+from modis_warp.engine.series.stack import Stack
+
+_CONDITIONALS = 3000
+# Conditionals early in the order span long distances. Favouring them gives each scale its say, where the
+# whole likelihood is nearly all about adjacent cells.
+_FAVOUR_EARLY = 0.8
+_DETAIL_WIDTH = 2.0
+# A cell's noise leans on that of the cells around it, and on that of all cells, as on so many dates.
+_DATES_AROUND, _DATES_OVERALL = 6.0, 4.0
+_WILDEST_SQUARE = 25.0
+
+
+class FirstGuess:
+    """For a standardised `stack` in which every date has observations. Flat arrays are (dates, cells).
+
+    Attributes
+    ----------
+    cube, mean : the values, and their regression on the background and the covariates.
+    roughness : the squared fine detail of the residuals, of mean 1 on each date, and 0 in its gaps.
+    completed : the cube with a rough fill in its gaps.
+    """
+
+    def __init__(self, backend: Backend, stack: Stack, neighbours: int, rng: np.random.Generator) -> None:
+        self.backend, self.stack, xp = backend, stack, backend.xp
+        dates, observed = len(stack.values), np.isfinite(stack.values)
+        cube = backend.to_device(stack.values)
+        self.cube, self.observed = cube.reshape(dates, -1), [np.flatnonzero(date) for date in observed]
+        self.background = estimate_background(backend, cube, observed, stack.days, rng)
+        self.covariates = [complete_covariate(backend, covariate) for covariate in stack.covariates]
+        self._coordinates, self._neighbours, self._rng = stack.coordinates, neighbours, rng
+        self._sets: dict[int, np.ndarray] = {}
+        self.mean = xp.stack([self._regress(date) for date in range(dates)])
+
+        residuals, present = cube - self.mean.reshape(cube.shape), xp.isfinite(cube)
+        smooth = Smoother(backend, present, [_DETAIL_WIDTH])(residuals)
+        self.completed = xp.where(present, cube, self.mean.reshape(cube.shape) + smooth)
+        squares = xp.where(present, residuals - smooth, 0) ** 2
+        squares /= (
+            squares.sum(axis=(1, 2), keepdims=True)
+            / present.sum(axis=(1, 2), keepdims=True).astype(np.float32)
+            + 1e-12
+        )
+        self.roughness = xp.minimum(squares, _WILDEST_SQUARE).reshape(dates, -1)
+        self._rough_sums, self._counts = (
+            self.roughness.sum(axis=0),
+            present.sum(axis=0).astype(np.float32).ravel(),
+        )
+
+    def sets(self, date: int) -> np.ndarray:
+        """Conditioning sets (conditionals, neighbours + 1) for some of a date's observations, shuffled."""
+        if date not in self._sets:
+            self._sets[date] = _conditionals(
+                self._coordinates[self.observed[date]], self._neighbours, self._rng
+            )
+        return self._sets[date]
+
+    def terms(self, date: int) -> tuple[Array, list[int]]:
+        """The date's linear terms (cells, terms), and the sizes of their groups."""
+        xp, parts = self.backend.xp, self.background.parts[:, date]
+        images = [
+            xp.ones(parts.shape[1:], np.float32),
+            *parts,
+            *(covariate[date] for covariate in self.covariates),
+        ]
+        return xp.stack([image.ravel() for image in images], axis=1), [
+            1,
+            len(parts),
+            *[1] * len(self.covariates),
+        ]
+
+    def noisiness(self, date: int) -> Array:
+        """(cells,): each cell's noise variance relative to most, judged by the other dates."""
+        xp, shape = self.backend.xp, self.stack.values.shape[1:]
+        sums, counts = self._rough_sums - self.roughness[date], self._counts - xp.isfinite(self.cube[date])
+        typical = (sums.sum() + 1) / (counts.sum() + 1)
+        excess = xp.maximum(sums, 0) / typical - counts
+        around = Smoother(self.backend, counts.reshape(shape) / len(self.cube), [_DETAIL_WIDTH])
+        nearby = around((excess / xp.maximum(counts, 1)).reshape(shape)).ravel()
+        return 1 + (excess + _DATES_AROUND * nearby) / (counts + _DATES_AROUND + _DATES_OVERALL)
+
+    def sample(self, date: int) -> DateSample:
+        """What the fit of the residual process sees of a date."""
+        cells, to_host = self.observed[date], self.backend.to_host
+        residuals, excess = (
+            to_host(self.cube[date] - self.mean[date])[cells],
+            to_host(self.noisiness(date))[cells] - 1,
+        )
+        spread = float(residuals.std()) + 1e-6
+        return DateSample(cells, self.sets(date), residuals / spread, spread, np.maximum(excess, 0))
+
+    def _regress(self, date: int) -> Array:
+        """Differences between successive observations, mostly adjacent, stand in for whitening."""
+        backend, xp = self.backend, self.backend.xp
+        terms, sizes = self.terms(date)
+        coefficients = np.r_[0, self.background.usual_weights, np.zeros(len(self.covariates))]
+        cells = backend.to_device(self.observed[date])
+        known, values = terms.take(cells, axis=0), self.cube[date].take(cells)
+        if len(cells) > 1:
+            step = -(-len(cells) // _CONDITIONALS)
+            residuals = values - known @ backend.to_device(coefficients.astype(np.float32))
+            table = xp.concatenate([known, residuals[:, None]], axis=1)
+            coefficients += regress(backend, table[1::step] - table[:-1:step], sizes)[0]
+        mean = terms @ backend.to_device(coefficients.astype(np.float32))
+        return mean + (values - mean.take(cells)).mean()
+
+
+def _conditionals(points: np.ndarray, neighbours: int, rng: np.random.Generator) -> np.ndarray:
+    order, count = rng.permutation(len(points)), min(len(points), _CONDITIONALS)
+    keys = rng.standard_exponential(len(points)) * (np.arange(len(points)) + 30.0) ** _FAVOUR_EARLY
+    chosen = rng.permutation(order[np.argpartition(keys, count - 1)[:count]])
+    wanted = np.zeros(len(points), bool)
+    wanted[chosen] = True
+    found = nearest_earlier(points, order, neighbours, wanted)[1]
+    return np.column_stack([found[chosen], chosen]).astype(np.int32)
+
+
+def complete_covariate(backend: Backend, covariate: np.ndarray) -> Array:
+    """A standardised covariate (dates, rows, columns), smoothed into its own gaps."""
+    values = backend.to_device(covariate)
+    if np.isfinite(covariate).all():
+        return values
+    present = backend.xp.isfinite(values)
+    return backend.xp.where(present, values, Smoother(backend, present, [1.0, 4.0, 16.0])(values))

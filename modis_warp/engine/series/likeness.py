@@ -1,0 +1,81 @@
+"""Terms that let cells of like history share a residual, such as the fields of one crop.
+
+This is dimension expansion: a cell's coordinates gain its scores on the other dates' principal components,
+and a low-rank process in that space joins the date's regression.
+"""
+
+import numpy as np
+
+from modis_warp.engine.kernels.backend import Array, Backend
+
+_COMPONENTS = 6
+_KNOTS = 160
+_OBSERVATIONS_PER_KNOT = 12
+# The whole grid is as wide as so many standard deviations of the first component.
+_PLACE_WEIGHT = 6.0
+# A date weighs this much, and up to 1 more within a few steps of the date to be predicted.
+_FAR_DATE, _NEAR_STEPS = 0.3, 2.0
+_CHUNK = 16_384
+
+
+class Likeness:
+    """For a `cube` without gaps, each of whose dates had the share `coverage` (dates,) observed."""
+
+    def __init__(self, backend: Backend, cube: Array, coverage: np.ndarray, days: np.ndarray | None) -> None:
+        self._backend, self._days = backend, days
+        images = cube.reshape(len(cube), -1)
+        images = images - images.mean(axis=1, keepdims=True)
+        trust = backend.to_device(np.sqrt(coverage / coverage.max()).astype(np.float32))
+        self._images = images * (trust / (images.std(axis=1) + 1e-6))[:, None]
+        self._gram = backend.to_host(self._images @ self._images.T).astype(float) / images.shape[1]
+        places = np.indices(cube.shape[1:]).reshape(2, -1) * (_PLACE_WEIGHT / np.sqrt(images.shape[1]))
+        self._places = backend.to_device((places - places.mean(axis=1, keepdims=True)).astype(np.float32))
+
+    def terms(self, date: int, mean: Array, observed: np.ndarray, rng: np.random.Generator) -> "Kernels":
+        """The terms for one date, given its `mean` (cells,) so far and its `observed` cells."""
+        backend, weights = self._backend, np.ones(len(self._gram))
+        if self._days is not None and np.ptp(self._days) > 0:
+            steps = np.abs(self._days - self._days[date]) / np.median(np.diff(np.unique(self._days)))
+            weights = _FAR_DATE + np.exp(-steps / _NEAR_STEPS)
+        weights[date] = 0
+        variances, axes = (
+            part[..., ::-1][..., :_COMPONENTS]
+            for part in np.linalg.eigh(self._gram * np.outer(weights, weights))
+        )
+        # Lesser components are widened half way to the first.
+        spreads = np.sqrt(np.maximum(variances, 1e-9))
+        loadings = (weights[:, None] * axes / np.sqrt(spreads * spreads[0])).T.astype(np.float32)
+        own = (mean - mean.mean()) / (mean.std() + 1e-6)
+        space = backend.xp.concatenate([backend.to_device(loadings) @ self._images, own[None], self._places])
+        count = min(_KNOTS, max(1, len(observed) // _OBSERVATIONS_PER_KNOT))
+        knots = rng.choice(observed, count, replace=False)
+        return Kernels(backend, space.T / backend.xp.sqrt(space.var(axis=1).sum()), knots)
+
+
+class Kernels:
+    """An exponential process on `space` (cells, dimensions), through its values at the cells `knots`."""
+
+    def __init__(self, backend: Backend, space: Array, knots: np.ndarray) -> None:
+        self._backend, self._space, self.size = backend, backend.xp.ascontiguousarray(space), len(knots)
+        chosen = backend.to_device(knots)
+        self._knots = self._space.take(chosen, axis=0)
+        among_knots = backend.to_host(self.correlations(chosen)).astype(float) + 1e-2 * np.eye(self.size)
+        # Times this, the correlations are terms whose coefficients are independent.
+        self.root = backend.to_device(np.linalg.inv(np.linalg.cholesky(among_knots)).T.astype(np.float32))
+
+    def correlations(self, cells: Array) -> Array:
+        """(cells, knots)"""
+        xp, points = self._backend.xp, self._space.take(cells, axis=0)
+        table = points @ (-2 * self._knots.T)
+        table += (points * points).sum(axis=1, keepdims=True)
+        table += (self._knots * self._knots).sum(axis=1)
+        xp.sqrt(xp.abs(table, out=table), out=table)
+        return xp.exp(xp.negative(table, out=table), out=table)
+
+    def evaluate(self, cells: Array, coefficients: Array) -> Array:
+        """The process at the `cells`, given its terms' `coefficients` (knots,)."""
+        weights = self.root @ coefficients
+        starts = range(0, len(cells), _CHUNK)
+        return self._backend.xp.concatenate(
+            [self.correlations(cells[at : at + _CHUNK]) @ weights for at in starts]
+        )

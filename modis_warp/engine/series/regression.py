@@ -1,0 +1,57 @@
+"""A date's mean, by ridge regression on whitened observations: generalised least squares.
+
+Plain least squares would spend its terms on the date's broad anomaly, which kriging explains better, and
+then extrapolate them wildly into the gaps.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from modis_warp.engine.kernels.backend import Array, Backend
+
+_TAILS = 4.0
+# Each group of terms starts out expected to explain this share of the variance.
+_FIRST_SHARE = 0.1
+_ROUNDS = 5
+
+
+def whiten(table: Array, sets: Array, weights: Array) -> Array:
+    """The rows of `table` (points, terms) as standardised errors of kriging: (conditionals, terms).
+
+    `weights` are those of `vecchia_weights` for these `sets`.
+    """
+    single = weights.astype(table.dtype)
+    errors = table.take(sets[:, -1], axis=0)
+    for slot in range(sets.shape[1] - 1):
+        errors -= single[:, slot, None] * table.take(sets[:, slot], axis=0)
+    return errors / single[:, -1:] ** 0.5
+
+
+def regress(backend: Backend, whitened: Array, sizes: Sequence[int]) -> tuple[np.ndarray, float]:
+    """Coefficients for the last column of `whitened` on the others, and the root mean square of what is left.
+
+    The terms come in groups of these `sizes`. The first is free, and each of the others has a Gaussian prior
+    whose variance maximises the evidence. Student-t weights keep outliers from steering the fit.
+    """
+    xp, count = backend.xp, len(whitened)
+    whitened = whitened.astype(float)
+    squares = whitened[:, -1] ** 2
+    weighted = whitened * xp.sqrt((_TAILS + 1) / (_TAILS + 1.5 * squares / (squares.mean() + 1e-30)))[:, None]
+    products = backend.to_host(weighted.T @ weighted)
+    gram, moments, total = products[:-1, :-1], products[:-1, -1], products[-1, -1] + 1e-12 * count
+
+    group = np.repeat(np.arange(len(sizes)), sizes)
+    first = _FIRST_SHARE * total / (np.bincount(group, np.diag(gram), len(sizes)) + 1e-9 * count)
+    first[0] *= 1e5
+    variances, noise = first.copy(), total / count
+    for _ in range(_ROUNDS):
+        covariance = np.linalg.inv(gram / noise + np.diag(1 / variances[group]))
+        coefficients = covariance @ moments / noise
+        determined = np.bincount(group, 1 - np.diag(covariance) / variances[group], len(sizes))
+        variances[1:] = ((np.bincount(group, coefficients**2, len(sizes)) + first) / (determined + 1))[1:]
+        left = total - coefficients @ (2 * moments - gram @ coefficients)
+        noise = max(left, 1e-8 * total) / max(count - determined.sum(), 1.0)
+    errors = whitened[:, -1] - whitened[:, :-1] @ backend.to_device(coefficients)
+    mean_square = float(backend.to_host((errors * errors).sum())) / max(count - determined.sum(), 1.0)
+    return coefficients, float(np.sqrt(mean_square + 1e-12))

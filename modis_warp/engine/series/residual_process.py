@@ -1,0 +1,240 @@
+"""The warped process on what the background leaves: one warp and covariance, which each date tilts.
+
+A date's own *effects* rescale its residuals, the short-range amplitude and the noise, and map its warped
+coordinates linearly. A cell that is noisy on the other dates gets more noise on this one too.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from modis_warp.core.progress import silent
+from modis_warp.engine.domain import Domain
+from modis_warp.engine.inference import VariationalBayes
+from modis_warp.engine.kernels.backend import Array, Backend
+from modis_warp.engine.kernels.layout import AMPLITUDE, NO_NEIGHBOUR, NOISE, RESIDUAL, WARPED_X, WARPED_Y
+from modis_warp.engine.objective import Objective, Observations, split_theta
+from modis_warp.engine.parameters import Block, total_size
+from modis_warp.engine.processes.process import Evaluation
+from modis_warp.engine.processes.vecchia import Vecchia
+from modis_warp.engine.processes.vecchia_covariance import Covariance
+from modis_warp.engine.warps import Unit, Warp
+from modis_warp.engine.warps.interpolated import InterpolatedWarp
+
+# The rows of the effects (effects, dates). The first four are logarithms.
+_SCALE, _AMPLITUDE, _NOISE, _RANGE, _STRETCH, _SHEAR = range(6)
+_EFFECT_SDS = (1.0, 0.5, 0.7, 0.5, 0.2, 0.2)
+_BATCHES = 4
+_WARP_LATTICE = 41
+_NO_TREND = Block(np.zeros(0))
+_CELL_NOISE = 1.0
+
+
+@dataclass(frozen=True)
+class ResidualModel:
+    """The warp, the top layer and the length of the fit."""
+
+    units: tuple[Unit, ...]
+    process: Vecchia
+    steps: int
+
+
+class DateSample(NamedTuple):
+    """The observations of one date, on the host."""
+
+    cells: np.ndarray  # (observations,), as flat indices into the grid
+    sets: np.ndarray  # (conditionals, neighbours + 1), as indices into `cells`, in a random order
+    residuals: np.ndarray  # (observations,), of variance 1
+    spread: float  # their standard deviation before that
+    excess_noise: np.ndarray  # (observations,): how much noisier than most the cell is on the other dates
+
+
+@dataclass(frozen=True)
+class ResidualProcess:
+    """What was learned. It describes the dates that it was fitted to, on their grid."""
+
+    backend: Backend
+    grid_features: Array  # (FEATURES, cells), before any date's effects
+    shared: Array  # (SHARED,)
+    effects: Array  # (effects, dates)
+    cell_noise: Array  # (): the noise variance for each unit of excess
+    typical_scale: float  # of a date's residuals, over those of the process
+    search_space: np.ndarray  # (cells, 2), in which neighbours are nearest
+    spacing: float  # between adjacent cells in that space
+
+    def features(self, date: int, cells: Array, excess_noise: Array) -> Array:
+        """The kernels' features (1, FEATURES, cells) on one date."""
+        features = self.grid_features.take(cells, axis=1)
+        return _tilt(self.backend, features, self.effects[:, date], self.cell_noise * excess_noise)[0][None]
+
+
+def fit_residual_process(
+    backend: Backend,
+    model: ResidualModel,
+    samples: Sequence[DateSample],
+    coordinates: np.ndarray,
+    rng: np.random.Generator,
+) -> ResidualProcess:
+    """Learn from all dates at once. `coordinates` (cells, 2) place the grid's cells, a unit apart."""
+    domain = Domain(coordinates.min(axis=0) - 0.5, coordinates.max(axis=0) + 0.5)
+    plain, warp = domain.to_square(coordinates), Warp(backend, model.units, 2)
+    covariance = Covariance(backend, model.process, domain.sides, len(coordinates))
+    likelihood = SeriesLikelihood(covariance, plain, samples, model.process.batch)
+    objective = Objective(warp, _NO_TREND, likelihood, likelihood.observations, _WARP_LATTICE)
+    theta = backend.to_device(
+        VariationalBayes(model.steps, components=0).run(objective, rng, silent).mean[None]
+    )
+
+    of_warp, _, of_process = split_theta(warp, _NO_TREND, theta)
+    of_covariance, effects, cell_noise = likelihood.split(of_process)
+    places = backend.to_device(plain)
+    warped = (InterpolatedWarp(warp, _WARP_LATTICE) if model.units else warp).apply(places, of_warp)
+    features, shared, _ = covariance.arguments(
+        places, warped, backend.xp.zeros((1, len(coordinates))), of_covariance
+    )
+    space = covariance.search_space(warped[0], of_covariance[0])
+    scales = np.exp(backend.to_host(effects[_SCALE])) * [sample.spread for sample in samples]
+    return ResidualProcess(
+        backend,
+        features[0],
+        shared,
+        effects,
+        cell_noise * _CELL_NOISE,
+        float(np.median(scales)),
+        space,
+        covariance.spacing,
+    )
+
+
+class _Batch(NamedTuple):
+    """Conditionals of every date. Its points are sorted by date."""
+
+    span: slice  # of its points among the observations
+    plain: Array  # (2, points)
+    dates: Array  # (points,)
+    ends: Array  # (dates + 1,): where each date's points start, and then their number
+    excess_noise: Array  # (points,)
+    sets: Array  # (conditionals, neighbours + 1)
+    counts: Array  # (dates,): conditionals
+
+
+class SeriesLikelihood:
+    """The sum over dates of some of their Vecchia conditionals, for one draw at a time."""
+
+    def __init__(
+        self, covariance: Covariance, plain: np.ndarray, samples: Sequence[DateSample], batch: int
+    ) -> None:
+        self._covariance, self._backend, self._dates = covariance, covariance.backend, len(samples)
+        self.blocks = [
+            *covariance.blocks,
+            *(Block(np.zeros(self._dates), prior_sd=sd, rate=0.12 * sd) for sd in _EFFECT_SDS),
+            Block(np.array([-4.0]), prior_sd=2.0, rate=0.15),
+        ]
+        self._batches: list[_Batch] = []
+        cells, residuals, start = [], [], 0
+        most = max(8, batch // self._dates)
+        for number in range(_BATCHES):
+            sets, points, size = [], [], 0
+            for sample in samples:
+                own = sample.sets[number::_BATCHES][:most]
+                used = np.unique(own[own != NO_NEIGHBOUR])
+                sets.append(np.where(own == NO_NEIGHBOUR, NO_NEIGHBOUR, size + np.searchsorted(used, own)))
+                points.append((sample.cells[used], sample.residuals[used], sample.excess_noise[used]))
+                size += len(used)
+            places, values, excess = map(np.concatenate, zip(*points, strict=True))
+            sizes = [len(date[0]) for date in points]
+            arrays = (
+                plain[:, places],
+                np.repeat(np.arange(self._dates), sizes),
+                np.cumsum([0, *sizes]),
+                excess.astype(float),
+                np.concatenate(sets).astype(np.int32),
+                np.array([len(own) for own in sets], float),
+            )
+            self._batches.append(_Batch(slice(start, start + size), *map(self._backend.to_device, arrays)))
+            cells.append(places)
+            residuals.append(values.astype(float))
+            start += size
+        self.observations = Observations(
+            plain[:, np.concatenate(cells)], np.concatenate(residuals), np.empty((0, start))
+        )
+        self._step = 0
+
+    def split(self, theta: Array) -> tuple[Array, Array, Array]:
+        """The covariance's `theta` (1, size), the effects (effects, dates), and the cell noise ()."""
+        size = total_size(self._covariance.blocks)
+        return theta[:, :size], theta[0, size:-1].reshape(-1, self._dates), self._backend.xp.exp(theta[0, -1])
+
+    def advance(self, theta: Array, finished: float, warped: Callable[[], Array]) -> slice:
+        self._batch = self._batches[self._step % _BATCHES]
+        self._step += 1
+        return self._batch.span
+
+    def evaluate(self, warped: Array, residuals: Array, theta: Array) -> Evaluation:
+        xp, batch = self._backend.xp, self._batch
+        of_covariance, effects, cell_noise = self.split(theta)
+        features, shared, pullback = self._covariance.arguments(batch.plain, warped, residuals, of_covariance)
+        added_noise = cell_noise * batch.excess_noise
+        tilted, tilt_pullback = _tilt(self._backend, features[0], effects, added_noise, batch.dates)
+        value, to_tilted, to_shared = self._backend.kernels.vecchia_gradient(tilted[None], batch.sets, shared)
+
+        to_cell_noise = (to_tilted[0, NOISE] * added_noise).sum()
+        to_features, at_points = tilt_pullback(to_tilted[0])
+        running = xp.concatenate([xp.zeros((len(effects), 1)), at_points.cumsum(axis=1)], axis=1)
+        to_effects = xp.diff(running.take(batch.ends, axis=1), axis=1)
+        # Dividing a date's residuals by its scale divides each of their densities too.
+        value = value - (batch.counts * effects[_SCALE]).sum()
+        to_effects[_SCALE] -= batch.counts
+        to_warped, to_residuals, to_covariance = pullback(to_features[None], to_shared)
+        to_theta = xp.concatenate(
+            [to_covariance, to_effects.reshape(1, -1), to_cell_noise.reshape(1, 1)], axis=1
+        )
+        return Evaluation(*(_BATCHES * part for part in (value, to_warped, to_residuals, to_theta)))
+
+
+def _tilt(
+    backend: Backend, features: Array, effects: Array, added_noise: Array, dates: Array | None = None
+) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
+    """Apply to `features` (FEATURES, points) one date's `effects`, or those of each point's date.
+
+    The pullback gives the gradients in the features and in each point's effects. Both work in place.
+    """
+    xp = backend.xp
+    # The variance goes with the range, for the reason that `vecchia_covariance` gives.
+    logarithms = [
+        -effects[_SCALE],
+        effects[_AMPLITUDE] + 0.5 * effects[_RANGE],
+        2 * effects[_NOISE],
+        -effects[_RANGE],
+    ]
+    factors = xp.concatenate([xp.exp(xp.stack(logarithms)), effects[_STRETCH:]])
+    unscale, amplify, louden, shrink, stretch, shear = (
+        factors if dates is None else factors.take(dates, axis=1)
+    )
+    x, y, noise = shrink * features[WARPED_X], shrink * features[WARPED_Y], louden * features[NOISE]
+    features[WARPED_X], features[WARPED_Y] = x + stretch * x + shear * y, y - stretch * y + shear * x
+    features[AMPLITUDE] *= amplify
+    features[NOISE] = noise + added_noise
+    features[RESIDUAL] *= unscale
+
+    def pullback(gradient: Array) -> tuple[Array, Array]:
+        to_x, to_y = gradient[WARPED_X].copy(), gradient[WARPED_Y].copy()
+        to_amplitude = gradient[AMPLITUDE] * features[AMPLITUDE]
+        to_effects = [
+            -gradient[RESIDUAL] * features[RESIDUAL],
+            to_amplitude,
+            2 * gradient[NOISE] * noise,
+            0.5 * to_amplitude - to_x * features[WARPED_X] - to_y * features[WARPED_Y],
+            to_x * x - to_y * y,
+            to_x * y + to_y * x,
+        ]
+        gradient[WARPED_X] = shrink * (to_x + stretch * to_x + shear * to_y)
+        gradient[WARPED_Y] = shrink * (to_y - stretch * to_y + shear * to_x)
+        gradient[AMPLITUDE] *= amplify
+        gradient[NOISE] *= louden
+        gradient[RESIDUAL] *= unscale
+        return gradient, xp.stack(to_effects)
+
+    return features, pullback

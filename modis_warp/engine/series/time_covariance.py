@@ -1,0 +1,69 @@
+"""A stationary covariance over dates: a learned sum of decays and cycles. It stays on the host."""
+
+import numpy as np
+
+# In typical steps between dates.
+_ROUGH_RANGES = (1.0, 3.0, 10.0, 30.0, 200.0)
+_SMOOTH_RANGES = (1.5, 4.0, 12.0)
+# In days: the year, and the day itself.
+_PERIODS = (365.25, 1.0)
+_CYCLE_SHARPNESS = (1.5, 10.0)
+# The prior holds each term near its start as firmly as this many series would.
+_PRIOR_WEIGHT = 0.1
+
+
+class TimeCovariance:
+    """For dates at `days` (dates,), or for `count` layers in no order. `variance` is a first guess."""
+
+    def __init__(self, days: np.ndarray | None, count: int, variance: float) -> None:
+        self._terms = np.array([np.eye(count), np.ones((count, count)), *_correlations(days)])
+        # Half of the guess goes to the nugget and the constant, and the terms that vary share the rest.
+        self._start = (
+            variance * np.r_[0.25, 0.25, np.full(len(self._terms) - 2, 0.5 / max(len(self._terms) - 2, 1))]
+        )
+        self._amounts = self._start
+
+    @property
+    def matrix(self) -> np.ndarray:
+        """(dates, dates)"""
+        return np.tensordot(self._amounts, self._terms, 1)
+
+    def fit(
+        self,
+        moments: np.ndarray,
+        series: float,
+        steps: int,
+        known: np.ndarray | None = None,
+        noise: np.ndarray | float = 0.0,
+    ) -> None:
+        """Climb the likelihood of so many independent `series`, given their mean products `moments`.
+
+        They cover the dates `known`, or all, and hold further `noise` variances. With K the covariance and B
+        a term, the gradient in that term's amount is half of tr(K^-1 B K^-1 moments) - tr(K^-1 B). Each step
+        multiplies the amount by the root of the ratio of those two, which keeps it positive and never
+        descends.
+        """
+        terms = self._terms if known is None else self._terms[:, known][:, :, known]
+        flat, added = terms.reshape(len(terms), -1), noise * np.eye(len(moments))
+        for _ in range(steps):
+            inverse = np.linalg.inv(np.tensordot(self._amounts, terms, 1) + added)
+            found, expected = (
+                series * flat @ (inverse @ moments @ inverse).ravel(),
+                series * flat @ inverse.ravel(),
+            )
+            found = np.maximum(found, 0) + _PRIOR_WEIGHT * self._start / self._amounts**2
+            self._amounts = self._amounts * np.sqrt(found / (expected + _PRIOR_WEIGHT / self._start))
+
+
+def _correlations(days: np.ndarray | None) -> list[np.ndarray]:
+    if days is None or np.ptp(days) == 0:
+        return []
+    apart, step = np.abs(np.subtract.outer(days, days)), np.median(np.diff(np.unique(days)))
+    terms = [np.exp(-np.minimum(apart / (step * reach), 50)) for reach in _ROUGH_RANGES]
+    terms += [np.exp(-np.minimum(0.5 * (apart / (step * reach)) ** 2, 50)) for reach in _SMOOTH_RANGES]
+    for period in _PERIODS:
+        if np.ptp(days) > 0.7 * period and step < period / 3:
+            terms += [
+                np.exp(-sharpness * np.sin(np.pi * apart / period) ** 2) for sharpness in _CYCLE_SHARPNESS
+            ]
+    return terms

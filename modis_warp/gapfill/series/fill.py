@@ -1,0 +1,131 @@
+"""Fill a stack whose layers borrow from each other: dates if it has them, and otherwise bands."""
+
+import logging
+import math
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from modis_warp.core.labels import label_of, layer_names
+from modis_warp.core.overlays import AlignedOverlays
+from modis_warp.core.progress import Progress
+from modis_warp.gapfill import cell_counts
+from modis_warp.gapfill.result import merge_layer, variables_of
+from modis_warp.gapfill.scheduling import cluster_client, compute, compute_here, rechunk, threads_per_task
+from modis_warp.gapfill.series.blocks import FIRST_ERROR, MEAN, SPREAD, StretchPlan, fill_block
+from modis_warp.gapfill.series.graph import fill_stretch
+from modis_warp.gapfill.series.stretches import Stretch, cut_stretches, days_of, window_size
+from modis_warp.gapfill.settings import MIN_OBSERVED, Settings
+from modis_warp.gapfill.tiles.blocks import VALUES, WANTED
+from modis_warp.gapfill.tiles.problem import gather_inputs
+from modis_warp.gapfill.tiles.tiling import DEFAULT_TILE_SIZE, Tiling
+from modis_warp.grids.aspect import row_aspects
+
+logger = logging.getLogger(__name__)
+
+# Dates times cells of one block, less its halo. A block takes about 100 bytes for each.
+_BLOCK_VALUES = 6_000_000
+# In a series of several bands, so many of the others are each band's covariates.
+_OTHER_BANDS = 4
+
+
+def fill_together(
+    scene: xr.DataArray, overlays: AlignedOverlays, settings: Settings, progress: Progress
+) -> dict[str, Any]:
+    """Return the result's arrays, which end in (layers, rows, columns), and are lazy if the scene is."""
+    series, days = _series_in(scene)
+    size = window_size(days)
+    side = min(DEFAULT_TILE_SIZE, math.isqrt(_BLOCK_VALUES // min(size, series.shape[1])))
+    small = settings.tile_size is None and math.prod(scene.shape[-2:]) <= side**2
+    tiling = Tiling.of(scene.shape, None if small else settings.tile_size or side)
+    inputs, aspects = gather_inputs(scene, overlays, settings, tiling), row_aspects(scene)
+    informed = _survey(scene, inputs, series, timed=days is not None)
+
+    jobs = [
+        (
+            number,
+            stretch,
+            StretchPlan(settings, None if days is None else days[stretch.window], stretch.core, (number, at)),
+        )
+        for number, layers in enumerate(series)
+        for at, stretch in enumerate(cut_stretches(informed[layers], size))
+    ]
+    alone = len(jobs) * tiling.count == 1 and scene.chunks is None and not cluster_client()
+    parts: list[Any] = []
+    for number, stretch, plan in jobs:
+        window = _window(inputs, series, number, stretch)
+        if alone:
+            # One block: it gets every core, and reports its own steps.
+            (window,) = compute_here(window)
+            aspect = float(aspects[tiling.middle_row(0)])
+            parts.append(_final(window, fill_block(window, True, plan, aspect, progress), plan))
+        else:
+            outputs = fill_stretch(window, plan, tiling, aspects, threads_per_task(len(jobs) * tiling.count))
+            chunks = (
+                outputs.chunks[0],
+                (outputs.shape[1] + len(settings.quantiles) + 1,),
+                *outputs.chunks[2:],
+            )
+            parts.append(
+                da.map_blocks(
+                    _final, rechunk(window, {0: -1}), outputs, plan, chunks=chunks, meta=inputs._meta
+                )
+            )
+    merged = parts[0] if alone else da.concatenate(parts)
+    if (np.diff(series.ravel()) < 0).any():
+        merged = merged[np.argsort(series.ravel())]
+    if scene.chunks is None and not alone:
+        (merged,) = compute(merged, progress=progress)
+    return variables_of(merged, settings)
+
+
+def _series_in(scene: xr.DataArray) -> tuple[np.ndarray, np.ndarray | None]:
+    """The layers (series, dates) of each series, in the order of time, and their days if they have any."""
+    layers = np.arange(math.prod(scene.shape[:-2])).reshape(scene.shape[:-2])
+    if scene.sizes.get("time", 1) == 1:
+        return layers.reshape(1, -1), None
+    days = days_of(scene)
+    order = np.argsort(days, kind="stable")
+    return np.moveaxis(layers, scene.dims.index("time"), -1).reshape(-1, len(days))[:, order], days[order]
+
+
+def _survey(scene: xr.DataArray, inputs: da.Array, series: np.ndarray, *, timed: bool) -> np.ndarray:
+    """Say which layers have observations enough, and tell the user. This reads a lazy stack once."""
+    observed, wanted = da.isfinite(inputs[:, VALUES]), inputs[:, WANTED] > 0
+    seen, asked = compute(observed.sum(axis=(1, 2)), wanted.sum(axis=(1, 2)))
+    informed = seen >= MIN_OBSERVED
+    # An empty date is no cause for a warning if its series has others.
+    reported = np.ones(len(seen), bool)
+    reported[series] = informed[series] | ~(timed & informed[series].any(axis=1, keepdims=True))
+    counts = np.column_stack([seen, math.prod(scene.shape[-2:]) - seen, asked, 0 * asked])
+    if empty := int((~reported & (asked > 0)).sum()):
+        logger.info(
+            f"{label_of(scene)}: {empty:,} of {len(seen):,} layers have fewer than {MIN_OBSERVED} observed "
+            "cells, and are filled from the dates around them."
+        )
+        counts[np.argmax(informed), 2] += empty
+    cell_counts.review(counts[reported], label_of(scene), np.array(layer_names(scene))[reported].tolist())
+    return informed
+
+
+def _window(inputs: da.Array, series: np.ndarray, number: int, stretch: Stretch) -> da.Array:
+    """The inputs of one series on the dates of a window, with other bands as further covariates."""
+    others = sorted(range(len(series)), key=lambda other: abs(other - number))[1 : _OTHER_BANDS + 1]
+    own, *bands = (inputs.blocks[series[each, stretch.window].tolist()] for each in (number, *others))
+    return rechunk(da.concatenate([own, *(band[:, VALUES : VALUES + 1] for band in bands)], axis=1), {1: -1})
+
+
+def _final(window: np.ndarray, outputs: np.ndarray, plan: StretchPlan) -> np.ndarray:
+    """The core's layers as `merge_layer` gives them."""
+    levels = ndtri(plan.settings.quantiles).astype(outputs.dtype)[:, None, None]
+    merged = []
+    for inputs, layer in zip(window[plan.core], outputs, strict=True):
+        predicted = (inputs[WANTED] > 0) & np.isfinite(layer[MEAN])
+        channels = np.concatenate(
+            [layer[:FIRST_ERROR], layer[MEAN] + levels * layer[SPREAD], layer[FIRST_ERROR:]]
+        )
+        merged.append(merge_layer(inputs[VALUES], predicted, np.where(predicted, channels, 0), plan.settings))
+    return np.stack(merged)

@@ -1,0 +1,65 @@
+"""Let the tiles of a stretch learn from afar, through one fill of every few cells of the whole grid.
+
+A date that is cloudy all over one tile may be clear in the next. Alone, that tile would take its level from
+the other dates, and differ from its neighbour.
+"""
+
+import math
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from modis_warp.gapfill.series.blocks import FIRST_ERROR, MEAN, SPREAD
+
+_CELLS = 110**2
+# In the overview's cells. Only the broad difference is taken over, since a tile knows the detail better.
+_SMOOTHING = 3.0
+
+
+def overview_step(shape: tuple[int, ...]) -> int:
+    """The overview holds every so many rows and columns of (..., rows, columns)."""
+    return max(2, math.ceil(math.sqrt(shape[-2] * shape[-1] / _CELLS)))
+
+
+def amend(
+    outputs: np.ndarray, overview: np.ndarray, rows: np.ndarray, columns: np.ndarray, step: int
+) -> None:
+    """Change a tile's `outputs` in place, where the `overview`'s outputs are surer or the tile has none.
+
+    `rows` and `columns` are the tile's in the whole grid.
+    """
+    shared = np.ix_(rows % step == 0, columns % step == 0)
+    places = np.ix_(*(axis[axis % step == 0] // step for axis in (rows, columns)))
+    down, across = (
+        _interpolation(axis / step, size)
+        for axis, size in zip((rows, columns), overview.shape[2:], strict=True)
+    )
+    for own, coarse in zip(outputs, overview, strict=True):
+        sampled = np.full((FIRST_ERROR, *coarse.shape[1:]), np.nan)
+        sampled[:, places[0], places[1]] = own[:FIRST_ERROR, shared[0], shared[1]]
+        compared = (sampled[SPREAD] > 0) & np.isfinite(coarse[SPREAD])
+        if compared.any():
+            # The overview has its full say where its variance is half of the tile's, and none where it is
+            # equal.
+            ratio = _smooth(coarse[SPREAD] ** 2, compared) / (
+                _smooth(sampled[SPREAD] ** 2, compared) + 1e-300
+            )
+            ratio = np.where(ratio > 0, np.minimum(ratio, 1), 1)
+            share = np.minimum(2 * (1 - ratio), 1)
+            own[MEAN] += down @ (share * _smooth(coarse[MEAN] - sampled[MEAN], compared)) @ across.T
+            own[SPREAD:] *= down @ np.sqrt(1 + share * (ratio - 1)) @ across.T
+        elif np.isnan(own[MEAN]).all():
+            known = np.isfinite(coarse[MEAN])
+            with np.errstate(invalid="ignore", divide="ignore"):
+                own[:] = down @ np.nan_to_num(coarse) @ across.T / (down @ known @ across.T)
+
+
+def _smooth(image: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Local means of the `known` cells, and 0 far from them."""
+    sums, weights = (gaussian_filter(np.where(known, part, 0.0), _SMOOTHING) for part in (image, 1.0))
+    return sums / (weights + 1e-300)
+
+
+def _interpolation(positions: np.ndarray, size: int) -> np.ndarray:
+    """(positions, size): the weights of linear interpolation, which stays level beyond the last node."""
+    return np.maximum(1 - np.abs(np.minimum(positions, size - 1)[:, None] - np.arange(size)), 0)

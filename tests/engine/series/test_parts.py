@@ -1,0 +1,131 @@
+"""Each step of the series model, against finite differences, dense algebra or a known truth."""
+
+import numpy as np
+import pytest
+from scipy.stats import multivariate_normal
+
+from modis_warp.engine.kernels.backend import Backend
+from modis_warp.engine.objective import Objective
+from modis_warp.engine.parameters import Block, per_entry
+from modis_warp.engine.processes.neighbours import conditioning_sets, nearest_earlier
+from modis_warp.engine.processes.vecchia import Vecchia
+from modis_warp.engine.processes.vecchia_covariance import Covariance
+from modis_warp.engine.series import calibration
+from modis_warp.engine.series.dates import USUAL_CLUES, USUAL_OPTIONS, DateForecast
+from modis_warp.engine.series.histories import learn_covariance
+from modis_warp.engine.series.regression import regress, whiten
+from modis_warp.engine.series.residual_process import DateSample, SeriesLikelihood
+from modis_warp.engine.series.smoothing import Smoother
+from modis_warp.engine.series.time_covariance import TimeCovariance
+from modis_warp.engine.warps import SRRBF, Axial, Warp
+from modis_warp.evaluation.scores import crps_gaussian
+
+
+def test_the_likelihoods_gradient_matches_finite_differences():
+    rng, backend = np.random.default_rng(0), Backend()
+    plain, samples = rng.uniform(-0.5, 0.5, (2, 80)), []
+    for count in (30, 12, 50):
+        cells = np.sort(rng.permutation(80)[:count])
+        sets = conditioning_sets(nearest_earlier(plain.T[cells], rng.permutation(count), 5)[1])
+        samples.append(DateSample(cells, sets, rng.normal(size=count), 1.0, rng.random(count)))
+    likelihood = SeriesLikelihood(Covariance(backend, Vecchia(finest=2), np.ones(2), 80), plain, samples, 100)
+    warp = Warp(backend, [Axial(0, 4), SRRBF(1)], 2)
+    objective = Objective(warp, Block(np.zeros(0)), likelihood, likelihood.observations)
+    theta = per_entry(objective.blocks, "start")
+    theta = theta + 0.2 * rng.normal(size=theta.size)
+    objective.advance(theta, 0.0)
+
+    gradient = objective.evaluate(theta[None])[1][0]
+    # The last 19 entries are the dates' effects and the cell noise.
+    for step in 1e-6 * np.vstack([np.eye(theta.size)[-19:], rng.normal(size=(4, theta.size))]):
+        above, below = (objective.evaluate((theta + sign * step)[None])[0][0] for sign in (1, -1))
+        assert gradient @ step == pytest.approx((above - below) / 2, rel=1e-4, abs=1e-10)
+
+
+def test_the_slope_of_the_crps_matches_finite_differences():
+    for z in np.array([[0.0], [0.7], [-3.0]]):
+        above, below = (crps_gaussian(z, 0 * z, np.exp([change / 2])) for change in (1e-6, -1e-6))
+        assert calibration.crps_slope(z)[0] == pytest.approx((above - below) / 2e-6, abs=1e-7)
+
+
+def test_the_time_covariance_climbs_to_the_top_of_its_likelihood():
+    rng = np.random.default_rng(0)
+    days = np.sort(rng.uniform(0, 800, 24))
+    apart = np.abs(days[:, None] - days)
+    truth = np.exp(-1.5 * np.sin(np.pi * apart / 365.25) ** 2) + 0.2 * np.eye(24)
+    draws = rng.multivariate_normal(np.zeros(24), truth, 3000)
+    fitted, densities = TimeCovariance(days, 24, 5.0), []
+    for steps in (1, 5, 200):
+        fitted.fit(draws.T @ draws / 3000, 3000, steps)
+        densities.append(multivariate_normal(cov=fitted.matrix).logpdf(draws).mean())
+    assert densities == sorted(densities)
+    assert densities[-1] == pytest.approx(multivariate_normal(cov=truth).logpdf(draws).mean(), abs=0.02)
+    np.testing.assert_allclose(fitted.matrix, truth, atol=0.1)
+
+
+def test_a_covariance_over_dates_is_learned_through_gaps():
+    rng = np.random.default_rng(0)
+    loadings = rng.normal(size=(6, 2))
+    truth = loadings @ loadings.T + 0.2 * np.eye(6)
+    histories = rng.multivariate_normal(np.zeros(6), truth, 5000).T
+    histories[rng.random(histories.shape) < 0.3] = np.nan
+    learned = learn_covariance(Backend(), histories, None, 10.0, rng)
+    correlations = [matrix / np.sqrt(np.outer(*[matrix.diagonal()] * 2)) for matrix in (learned, truth)]
+    np.testing.assert_allclose(*correlations, atol=0.07)
+
+
+def test_whitening_by_all_predecessors_is_the_inverse_cholesky_factor():
+    rng = np.random.default_rng(0)
+    roots, table = rng.normal(size=(6, 6)), rng.normal(size=(6, 3))
+    covariance = roots @ roots.T + np.eye(6)
+    sets, weights = np.full((6, 6), -1), np.zeros((6, 6))
+    for point in range(6):
+        solved = np.linalg.solve(covariance[:point, :point], covariance[:point, point])
+        sets[point, :point], sets[point, -1], weights[point, :point] = range(point), point, solved
+        weights[point, -1] = covariance[point, point] - solved @ covariance[:point, point]
+    expected = np.linalg.solve(np.linalg.cholesky(covariance), table)
+    np.testing.assert_allclose(whiten(table, sets, weights), expected)
+
+
+def test_regression_keeps_a_useful_group_and_shrinks_a_useless_one():
+    rng = np.random.default_rng(0)
+    terms = np.column_stack([np.ones(400), rng.normal(size=(400, 42))])
+    values = 5 + terms[:, 1:3] @ [2, -1] + 0.3 * rng.normal(size=400)
+    coefficients, spread = regress(Backend(), np.column_stack([terms, values]), [1, 2, 40])
+    np.testing.assert_allclose(coefficients[:3], [5, 2, -1], atol=0.1)
+    assert np.std(coefficients[3:]) < np.std(np.linalg.lstsq(terms, values)[0][3:])
+    assert spread == pytest.approx(0.3, rel=0.15)
+
+
+def test_smoothing_is_a_weighted_mean():
+    rng = np.random.default_rng(0)
+    values, present = rng.normal(size=(9, 11)), rng.random((9, 11)) < 0.6
+    rows, columns = np.indices(values.shape)
+    weights = present * np.exp(-((rows - 4) ** 2 + (columns - 7) ** 2) / 8) / (8 * np.pi)
+    smoothed = Smoother(Backend(), present, [2.0])(np.where(present, values, np.nan))
+    assert smoothed[4, 7] == pytest.approx((weights * values).sum() / (weights.sum() + 0.01), abs=1e-5)
+
+
+def test_calibration_finds_a_useful_option_and_a_telling_clue():
+    rng, count = np.random.default_rng(0), 60_000
+    options, clues = rng.normal(size=(len(USUAL_OPTIONS), count)), rng.normal(size=(len(USUAL_CLUES), count))
+    clues[0] = 1
+    spread = 2 * np.exp(0.4 * clues[3])
+    truth = 0.5 * options[0] + spread * rng.normal(size=count)
+    forecast = DateForecast(
+        np.zeros(count), options, np.ones(count), clues, np.zeros(count), np.empty((0, count))
+    )
+    learned = calibration.calibrate([forecast], [truth], [np.arange(count) // 50])
+    assert np.std(learned.mean(forecast) - 0.5 * options[0]) < 0.2
+    assert np.std(np.log(learned.standard_error(forecast) / spread)) < 0.08
+    assert np.median(learned.standard_error(forecast) / spread) == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("own_gaps", [True, False])
+def test_cut_gaps_are_shaped_like_the_stacks_own_if_it_has_any(own_gaps):
+    observed = np.ones((4, 40, 30), bool)
+    observed[0, np.arange(40) % 10 < 4] = not own_gaps
+    cut = calibration.cut_gaps(observed, np.random.default_rng(0))
+    assert cut.any(axis=(1, 2)).sum() == 3
+    assert not (cut & ~observed).any()
+    assert (cut.any(axis=2) == cut.all(axis=2)).all() == own_gaps
