@@ -25,8 +25,8 @@ def fill(
     seed: int = 0,
     device: str = "auto",
     precision: str = "float64",
-    mask: Raster | None = None,
-    region: Raster | None = None,
+    mask: Raster | Sequence[Raster] | None = None,
+    region: Raster | Sequence[Raster] | None = None,
     max_distance: float | None = None,
     covariates: Raster | Sequence[Raster] = (),
     samples: int = 0,
@@ -52,15 +52,19 @@ def fill(
     seed, device, precision
         The seed of every random choice, and where and how exactly to compute.
     mask
-        Nonzero where cells are gaps although they hold a value, as under a cloud.
-    region, max_distance
-        Fill only inside this raster or GeoJSON, and only within so many cells of an observation.
+        Nonzero where cells are gaps although they hold a value, as under a cloud: a raster, GeoJSON,
+        ``"FILE:VARIABLE"`` or a rule such as ``"SCL.tif=8,9"``. Of several, all apply.
+    region
+        Fill only inside all of these, which take the forms of `mask`. ``"all"`` also fills the cells that
+        the scene's ``in_domain`` leaves out, such as the sea in a land product.
+    max_distance
+        Fill only within so many cells of an observation.
     covariates
         Rasters that vary with the scene. They may be on other grids and have gaps of their own.
     samples, quantiles
         The number of conditional simulations, and the levels of the quantiles, to add to the result.
     bounds
-        The least and the greatest value to predict; None is no limit. The default is the scene's own.
+        The least and the greatest value to predict; None is no limit. The default is the file's valid range.
     noise_free
         Predict the process without its noise, in the observed cells too.
     borrow
@@ -99,8 +103,8 @@ def fit(
     seed: int = 0,
     device: str = "auto",
     precision: str = "float64",
-    mask: Raster | None = None,
-    region: Raster | None = None,
+    mask: Raster | Sequence[Raster] | None = None,
+    region: Raster | Sequence[Raster] | None = None,
     max_distance: float | None = None,
     covariates: Raster | Sequence[Raster] = (),
     progress: Progress = silent,

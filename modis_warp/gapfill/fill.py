@@ -6,7 +6,9 @@ from dataclasses import replace
 
 import xarray as xr
 
-from modis_warp.core.conventions import DOMAIN, LOWER_BOUND, UPPER_BOUND
+from modis_warp.core.band_bounds import within_band_bounds
+from modis_warp.core.conventions import BAND_BOUNDS, DOMAIN, LOWER_BOUND, UPPER_BOUND
+from modis_warp.core.directions import fill_as_angles, refuse_directions, wraps_round
 from modis_warp.core.labels import label_of
 from modis_warp.core.limits import check_grid
 from modis_warp.core.overlays import AlignedOverlays
@@ -37,7 +39,7 @@ def check_usable(settings: Settings) -> None:
 
 def is_one_fit(scene: xr.DataArray, settings: Settings) -> bool:
     """Say whether filling with the model of `fit_scene` is what `fill_scene` would do by itself."""
-    one_layer = math.prod(scene.shape[:-2]) == 1
+    one_layer = math.prod(scene.shape[:-2]) == 1 and not wraps_round(scene)
     return one_layer and is_one_tile(scene.shape) and not (settings.tile_size or settings.borrow)
 
 
@@ -49,6 +51,13 @@ def fill_scene(
     progress: Progress = silent,
 ) -> xr.Dataset:
     """Return the result (see `conventions`), lazy if the scene is. A `fitted` model is not fitted again."""
+    if fitted is not None:
+        refuse_directions(scene, "a fitted model")
+    elif wraps_round(scene):
+        plain = replace(settings, bounds=None)
+        return fill_as_angles(scene, lambda parts: fill_scene(parts, overlays, plain, None, progress))
+    if settings.bounds is not None:
+        scene = scene.drop_vars(BAND_BOUNDS, errors="ignore")
     lazy = scene.chunks is not None
     if overlays.everywhere:
         scene = scene.drop_vars(DOMAIN, errors="ignore")
@@ -87,13 +96,14 @@ def fill_scene(
         arrays = finish(problem.inputs, fill_tiles(problem, plan, tiling), problem.usable, plan)
         if not lazy:
             arrays = dict(zip(arrays, compute(*arrays.values(), progress=progress), strict=True))
-    return to_dataset(arrays, scene, settings, overlays.names)
+    return within_band_bounds(to_dataset(arrays, scene, settings, overlays.names))
 
 
 def fit_scene(
     scene: xr.DataArray, overlays: AlignedOverlays, settings: Settings, progress: Progress = silent
 ) -> FittedModel:
     """Fit one model to a scene of one layer."""
+    refuse_directions(scene, "one fitted model")
     if (layers := math.prod(scene.shape[:-2])) > 1:
         raise InputError(f"{label_of(scene)} has {layers} layers, and a model is fitted to one. Choose one.")
     tiling = _untiled(scene)

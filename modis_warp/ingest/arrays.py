@@ -5,6 +5,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -17,7 +18,7 @@ from modis_warp.ingest.flags import with_domain
 from modis_warp.ingest.meaning.attributes import Attributes
 from modis_warp.ingest.meaning.decoding import decode
 from modis_warp.ingest.meaning.interpretation import FILL_NAMES, RANGE_NAMES, Meaning, Origin, interpret
-from modis_warp.ingest.meaning.plausibility import MANY_VALUES, warn_if_impossible
+from modis_warp.ingest.meaning.plausibility import MANY_VALUES, reconcile, warn_if_impossible
 from modis_warp.ingest.meaning.products import product_of
 from modis_warp.ingest.meaning.screening import outside_range, sample_rows, undeclared_fill_values
 
@@ -43,6 +44,8 @@ def as_scene(array: xr.DataArray) -> xr.DataArray:
     label, attributes = label_of(stored), Attributes(stored.attrs)
     name, origin = str(stored.name or attributes.text("long_name")), Origin(product_of(attributes))
     meaning = interpret(name, stored.dtype, attributes, origin)
+    if meaning.as_declared:
+        meaning = reconcile(meaning, _sample(stored), label)
     bounds = bounds_attributes([meaning.bounds])
     outside = _cells_outside(stored.data, meaning) if stored.dtype.kind != "f" or meaning.scaled else None
     if outside is None:
@@ -64,12 +67,11 @@ def as_scene(array: xr.DataArray) -> xr.DataArray:
     unscreened = "source" not in stored.attrs and stored.chunks is None
     if unscreened and not meaning.fills:
         known = np.ma.masked_where(meaning.missing(stored.data), stored.data)
-        guessed = undeclared_fill_values(known, label, declared=bool(np.isnan(stored.data).any()))
+        guessed = undeclared_fill_values(
+            known, label, declared=bool(np.isnan(stored.data).any()), bounded=len(bounds) == 2
+        )
         meaning = replace(meaning, fills=tuple(guessed))
-    if stored.chunks is None:
-        values = _physical(stored.data, meaning)
-    else:
-        values = stored.data.map_blocks(_physical, meaning, dtype=np.result_type(stored.dtype, np.float32))
+    values = _physical(stored.data, meaning)
     scene = stored.copy(deep=False, data=values)
     scene.attrs = bounds | {k: v for k, v in stored.attrs.items() if str(k).lower() not in _OF_THE_STORAGE}
     if unscreened:
@@ -90,23 +92,26 @@ def _as_in_its_file(
 ) -> tuple[xr.DataArray, dict[str, np.ndarray]]:
     """Finish what xarray began: it always multiplies by the scale, and heeds no valid range or legend.
 
-    Returns the cells outside too. An array that is lazy, or has been changed since, is left alone.
+    Returns the cells outside too. An array that has been changed since is left alone.
     """
-    if array.chunks is not None or packed.dtype.kind not in "iu":
-        return array, {}
     scale, offset = packing.decimal("scale_factor") or 1, packing.decimal("add_offset") or 0
-    exact = (array.data.astype(np.float64) - offset) / scale
-    numbers, known = exact.round(), np.isfinite(exact)
-    missing = packed.missing(numbers) & known
-    mostly_beyond = missing.sum() > known.sum() / 2 and np.unique(numbers[missing]).size > MANY_VALUES
-    if mostly_beyond or (np.abs(exact - numbers) > 0.1).any():
+    rescaled = (scale, offset) != (packed.scale, packed.offset)
+    if packed.dtype.kind not in "iu" or not (rescaled or packed.special or np.isfinite(packed.valid).any()):
         return array, {}
-    values = array.data if (scale, offset) == (packed.scale, packed.offset) else packed.physical(numbers)
-    values = np.where(missing, np.nan, values).astype(array.dtype)
-    return array.copy(deep=False, data=values), _cells_outside(numbers, packed)
+    sample = (_sample(array) - offset) / scale
+    missing = sample[packed.missing(sample.round())]
+    mostly_beyond = missing.size > sample.size / 2 and np.unique(missing).size > MANY_VALUES
+    if mostly_beyond or (np.abs(sample - sample.round()) > 0.1).any():
+        return array, {}
+    numbers = ((array.data.astype(np.float64) - offset) / scale).round()
+    decoded = _physical(numbers, packed)
+    values = decoded if rescaled else np.where(np.isnan(decoded), np.nan, array.data)
+    return array.copy(deep=False, data=values.astype(array.dtype)), _cells_outside(numbers, packed)
 
 
-def _physical(stored: np.ndarray, meaning: Meaning) -> np.ndarray:
+def _physical(stored: Any, meaning: Meaning) -> Any:
+    if isinstance(stored, da.Array):
+        return stored.map_blocks(_physical, meaning, dtype=np.result_type(meaning.dtype, np.float32))
     return decode(np.ma.masked_array(stored), meaning)
 
 
@@ -126,18 +131,20 @@ def _without_stale_bounds(scene: xr.DataArray) -> xr.DataArray:
 
 
 def _keeps_to(scene: xr.DataArray, low: float | None, high: float | None) -> bool:
-    """Judge by a sample, which of a lazy scene is the first of a few chunks that holds values."""
     if low is None and high is None:
         return True
-    parts: Any = [scene.data]
-    if scene.chunks is not None:
-        count = scene.data.npartitions
+    limits = -math.inf if low is None else low, math.inf if high is None else high
+    beyond = outside_range(_sample(scene).astype(scene.dtype), limits)
+    return beyond.sum() <= _STRAYS * beyond.size
+
+
+def _sample(array: xr.DataArray) -> np.ndarray:
+    """Return some finite values: of a lazy array, from the first of a few chunks that holds any."""
+    parts: Any = [array.data]
+    if array.chunks is not None:
+        count = array.data.npartitions
         chosen = dict.fromkeys((count // 2, 0, count - 1, count // 4))
-        blocks = (scene.data.blocks[np.unravel_index(at, scene.data.numblocks)] for at in chosen)
+        blocks = (array.data.blocks[np.unravel_index(at, array.data.numblocks)] for at in chosen)
         parts = (block.compute(scheduler="synchronous") for block in blocks)
-    for part in parts:
-        sample = sample_rows(part, 100_000)
-        if (sample := sample[np.isfinite(sample)]).size:
-            limits = -math.inf if low is None else low, math.inf if high is None else high
-            return bool(np.mean(outside_range(sample.astype(scene.dtype), limits)) <= _STRAYS)
-    return True
+    samples = (sample_rows(part, 100_000) for part in parts)
+    return next((sample[np.isfinite(sample)] for sample in samples if np.isfinite(sample).any()), np.empty(0))

@@ -118,11 +118,18 @@ def _add_flagged_surfaces(
             with suppress(InputError):
                 cells = _in_any_layer(_paired(layer, partial(has_code, code=code), image, path))
                 observed = _in_any_layer(np.isfinite(image.data)) if observed is None else observed
-                if (
-                    0 < cells.sum() < cells.size
-                    and observed[cells].mean() < _RARELY * observed[~cells].mean()
-                ):
+                if _is_unobserved(cells, observed):
                     notes.put_outside(f"{name} flags them as {code.text}", cells)
+
+
+def _is_unobserved(surface: np.ndarray, observed: np.ndarray) -> bool:
+    """Cells on a coast are flagged and yet observed, so a surface is judged by its interior if it has one."""
+    from scipy.ndimage import binary_erosion
+
+    if not 0 < surface.sum() < surface.size:
+        return False
+    interior = binary_erosion(surface, iterations=2, border_value=1)
+    return observed[interior if interior.any() else surface].mean() < _RARELY * observed[~surface].mean()
 
 
 def _paired(layer: Layer, test: Conversion, image: xr.DataArray, path: Path, plane: int | None = None) -> Any:

@@ -6,8 +6,10 @@ import rasterio
 import xarray as xr
 from affine import Affine
 
+from modis_warp.api.filling import fill
 from modis_warp.api.reading import open_scene
-from modis_warp.core.directions import direction_layers
+from modis_warp.core.directions import direction_layers, refuse_directions
+from modis_warp.errors import InputError
 from modis_warp.grids.align import align
 from modis_warp.ingest.netcdf.reader import read_netcdf
 from modis_warp.sample.hdfeos import DataSet, structure_metadata, write_hdf4
@@ -117,6 +119,22 @@ def test_directions_are_averaged_as_angles(tmp_path, start):
     scene = open_scene(path, resolution=60)
     np.testing.assert_allclose(scene[0], start + 2.5, atol=0.5)
     np.testing.assert_allclose(scene[1], start + 182.5, atol=0.5)
+
+
+def test_directions_are_filled_as_angles():
+    truth, gaps = smooth((24, 24), low=-40, high=40) % 360, smooth((24, 24), 1) > 0.7
+    attributes = {"units": "degree", "standard_name": "wind_to_direction"}
+    scene = xr.DataArray(np.where(gaps, np.nan, truth), dims=("y", "x"), attrs=attributes)
+    result = fill(scene, model="gp", effort="fast", samples=2, quantiles=[0.1, 0.9])
+    np.testing.assert_array_equal(result.prediction.values[~gaps], truth[~gaps])
+    np.testing.assert_array_equal(result.status, gaps)
+    assert turn(result.prediction, truth).max() < 25
+    for name in ("prediction", "samples", "quantiles"):
+        assert turn(result[name], truth).max() < 60
+        assert result[name].min() >= 0 and result[name].max() <= 360 and result[name].units == "degree"
+    assert 0 < result.standard_error.values[gaps].min() < result.standard_error.max() < 30
+    with pytest.raises(InputError, match="directions in degrees"):
+        refuse_directions(scene, "this")
 
 
 @pytest.mark.parametrize(

@@ -174,6 +174,9 @@ def test_scatterometer_winds(find):
     pixels = read_netcdf(path)
     assert (pixels.name, pixels.units) == ("wind_speed", "m s-1")
     scene = open_scene(path, band="wind_dir", crs="EPSG:4326", resolution="0.25deg")
+    with xr.open_dataset(path, mask_and_scale=False, decode_times=False) as file:
+        land = file.wvc_quality_flag.values & 2**15 > 0
+    np.testing.assert_array_equal(open_scene(path, swath_blocks=True).in_domain, ~land | pixels.notnull())
     tree = KDTree(to_vectors(pixels.longitude.values, pixels.latitude.values).reshape(3, -1).T)
     observed = scene.notnull().values
     distance, nearest = tree.query(to_vectors(*np.meshgrid(scene.x, scene.y))[:, observed].T)

@@ -98,7 +98,9 @@ def band_field(
         shape=(*numbers.shape, *source.shape),
         dtype=dtype,
         read=partial(_read_window, located(path), numbers, dtype, alphas),
-        meanings=(Meaning("", dtype),) if decoded else band_meanings(source, path, numbers.ravel().tolist()),
+        meanings=(Meaning("", dtype, screened=True),)
+        if decoded
+        else band_meanings(source, path, numbers.ravel().tolist()),
         has_mask=bool(alphas) or any(not _NO_MASK & set(flags[i]) for i in positions),
         interleaved=source.interleaving == Interleaving.pixel,
     )

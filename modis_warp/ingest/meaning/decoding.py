@@ -135,7 +135,7 @@ class Reading:
             pooled,
             field.label,
             declared=declared or bool(field.dtype.kind == "f" and np.isnan(pooled).any()),
-            bounded=all(np.isfinite(meaning.valid).all() for meaning in meanings),
+            bounded=all(meaning.screened or np.isfinite(meaning.valid).all() for meaning in meanings),
             nodata=nodata,
         )
 

@@ -5,7 +5,7 @@ Every format comes here with a name, a type and attributes, so a product means t
 
 import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -48,6 +48,8 @@ class Meaning:
     special: tuple[Code, ...] = ()  # stored values that stand for something other than a measurement
     why_codes: str | None = None  # what in the metadata marks the whole field as classes or bits
     surely_measured: bool = False  # so that its values need not be examined for classes
+    screened: bool = False  # this package wrote the values, and has voiced its doubts before
+    as_declared: "Meaning | None" = None  # the file's own word, where a documented scale was assumed
     remark: str = ""  # a doubt about the scaling, of which the user should hear
 
     @property
@@ -90,7 +92,15 @@ class Meaning:
 def interpret(name: str, dtype: np.dtype, attributes: Attributes, origin: Origin) -> Meaning:
     """Return the meaning of a field. What a tool has dropped of a known product's attributes is restored."""
     family = products.family_of(origin.product, name, *origin.hints)
-    attributes, remark = _with_documented(name, dtype, _respelt(attributes, origin), family, origin)
+    declared = _respelt(attributes, origin)
+    completed, remark = _with_documented(name, dtype, declared, family, origin)
+    meaning = _interpret(name, dtype, completed, family, origin)
+    if not remark:
+        return meaning
+    return replace(meaning, remark=remark, as_declared=_interpret(name, dtype, declared, family, origin))
+
+
+def _interpret(name: str, dtype: np.dtype, attributes: Attributes, family: str, origin: Origin) -> Meaning:
     units = attributes.text("units", "unit")
     scale, offset, doubt = _packing(name, attributes, units, family, origin)
     legend, measured = written_legend(attributes, scale, offset)
@@ -124,7 +134,7 @@ def interpret(name: str, dtype: np.dtype, attributes: Attributes, origin: Origin
         special=tuple(code for code in listed if _is_no_measurement(code, valid)),
         why_codes=why_codes,
         surely_measured=surely_measured or units.lower() not in NO_UNITS,
-        remark=remark or doubt,
+        remark=doubt,
     )
 
 

@@ -46,6 +46,8 @@ def reconcile(meaning: Meaning, sample: np.ndarray, label: str) -> Meaning:
 
     sample = sample[~meaning.marked(sample)]
     beyond = sample[meaning.missing(sample)]
+    if meaning.as_declared and beyond.size > sample.size / 2 and np.unique(beyond).size > 1:
+        return meaning.as_declared  # named like the product, but these are not its numbers
     if beyond.size <= sample.size / 2 or np.unique(beyond).size <= MANY_VALUES:
         return meaning
     # Text keeps no type, by which a range in physical units could have been told from a stored one.

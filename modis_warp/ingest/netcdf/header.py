@@ -2,9 +2,10 @@
 
 import math
 import posixpath
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -79,9 +80,13 @@ class Header:
 
     def inherited(self, group: str) -> Attributes:
         """Return the attributes that hold in a group: its own prevail over its ancestors'."""
-        return Attributes(
-            *(self.groups.get(name, {}) for name in [_EOS_ATTRIBUTES, *_ancestors(group)[::-1]])
-        )
+        tables = [self.groups.get(name, {}) for name in [_EOS_ATTRIBUTES, *_ancestors(group)[::-1]]]
+        return Attributes(self._gdal_tags, *tables)
+
+    @cached_property
+    def _gdal_tags(self) -> dict[str, Any]:
+        """The tags of the raster that GDAL made this file from, if it did."""
+        return {name[5:]: value for name, value in self.attributes.items() if name.startswith("GDAL_")}
 
     def find(self, name: str, near: Variable) -> Variable | None:
         """Return the variable to which `near` refers by a path, or by a bare name (CF 2.7.1)."""
@@ -103,7 +108,13 @@ class Header:
     def meaning(self, variable: Variable) -> Meaning:
         """Return what a variable's stored numbers mean."""
         origin = Origin(self.product, (variable.group, *variable.dims))
-        return interpret(variable.short_name, variable.dtype, variable.tags, origin)
+        name, tags = variable.short_name, variable.tags
+        if re.fullmatch(r"Band\d+", variable.name):
+            # The band's own scale is the one that holds, and without one the tags' range may be stale.
+            kept = ("units", "valid_range") if "scale_factor" in tags else ("units",)
+            tags = Attributes({key: v for key, v in self._gdal_tags.items() if key in kept}, tags)
+            name = str(self._gdal_tags.get("long_name", name))
+        return replace(interpret(name, variable.dtype, tags, origin), screened=self.ours)
 
     def field(self, variable: Variable, axes: tuple[int, int]) -> Field:
         """Return a variable with its `axes` for y and x moved last."""

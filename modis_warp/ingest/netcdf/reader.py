@@ -24,7 +24,7 @@ from modis_warp.errors import InputError
 from modis_warp.ingest.bands import Band, find_bands, label_bands, no_such_band, select_layers
 from modis_warp.ingest.meaning.decoding import Reading
 from modis_warp.ingest.meaning.fields import NOTES, Chunks, Notes
-from modis_warp.ingest.meaning.products import by_preference
+from modis_warp.ingest.meaning.products import by_preference, words
 from modis_warp.ingest.meaning.screening import categorical_error
 from modis_warp.ingest.netcdf.header import Header, Variable, read_header
 from modis_warp.ingest.netcdf.placement import locate, other_coordinates
@@ -127,7 +127,8 @@ def attributes_of(header: Header, variable: Variable) -> dict[str, Any]:
             name: plain(value) for name, value in variable.attributes.items() if name not in _OF_THE_FORMAT
         }
     kept = {name: variable.text(name) for name in _DESCRIPTIVE if variable.text(name)}
-    kept |= {"units": header.meaning(variable).units} if "units" in kept else {}
+    if units := header.meaning(variable).units:
+        kept["units"] = units
     times = ("time_coverage_start", "time_coverage_end")
     return (
         {"long_name": variable.short_name}
@@ -229,6 +230,9 @@ def choose_variables(header: Header, band: Band, spent: Sequence[str] = ()) -> t
         return obvious, band
     if found := find_bands(band, [(number,) for number in range(1, len(present) + 1)]):
         return [present[position] for position in found], None
+    alike = [variable for variable in present if f" {words(str(band))} " in f" {words(variable.short_name)} "]
+    if len(alike) == 1:
+        return alike, None
     raise no_such_band(header.path, band, names)
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import rasterio
+import rasterio.shutil
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -14,6 +15,7 @@ from modis_warp.api.reading import open_scene
 from modis_warp.errors import InputError
 from modis_warp.ingest.arrays import as_scene
 from modis_warp.ingest.meaning.attributes import Attributes
+from modis_warp.output.write import write
 from tests.ingest.containers import CELLS, CONTAINERS, SHAPE, as_geotiff, as_netcdf
 from tests.makers import save_raster, smooth
 
@@ -79,8 +81,12 @@ def test_a_converted_field_that_lost_its_attributes_is_known_by_its_name(tmp_pat
     scene = open_scene(save_raster(tmp_path / "MOD13Q1.A2015001.250m_16_days_NDVI.tif", stored))
     np.testing.assert_allclose(scene, np.where(stored < 0, np.nan, stored / 1e4), rtol=1e-6)
     assert "the product's own is applied: 0.0001" in caplog.text
-    for name, values in (("MOD13Q1_NDVI.tif", NDVI // 40), ("field.tif", NDVI)):
-        values = values.astype(np.min_scalar_type(values.max()))  # bytes cannot be the product's own numbers
+    for name, values in (
+        ("MOD13Q1_NDVI.tif", NDVI // 40),
+        ("MOD11A1_LST.tif", NDVI // 100 + 250),
+        ("field.tif", NDVI),
+    ):
+        values = values.astype(np.min_scalar_type(values.max()))
         np.testing.assert_array_equal(open_scene(save_raster(tmp_path / name, values)), values)
 
 
@@ -154,9 +160,12 @@ def test_bounds_do_not_outlive_arithmetic(chunks):
     assert "lower_bound" not in as_scene(kelvin.copy(data=kelvin.data - 273.15)).attrs
 
 
+@pytest.mark.parametrize("chunks", [None, 8])
 @pytest.mark.parametrize("decode", [True, False])
 @pytest.mark.parametrize(("product", "scale", "divisor"), [("", 1e-3, 1e3), ("MOD13A1", 1e4, 1e4)])
-def test_an_array_opened_by_xarray_means_what_its_file_does(tmp_path, decode, product, scale, divisor):
+def test_an_array_opened_by_xarray_means_what_its_file_does(
+    tmp_path, chunks, decode, product, scale, divisor
+):
     stored = NDVI.copy()
     stored[0], stored[1], stored[2] = -1, 9500, 9999
     attributes = {"scale_factor": scale, "valid_range": np.int16([0, 9000]), "_FillValue": np.int16(-1)}
@@ -164,10 +173,36 @@ def test_an_array_opened_by_xarray_means_what_its_file_does(tmp_path, decode, pr
     with xr.open_dataset(
         as_netcdf(tmp_path, product, {"NDVI": (stored, attributes)}), mask_and_scale=decode
     ) as file:
-        scene = as_scene(file["NDVI"].load())
+        scene = as_scene(file["NDVI"].chunk(chunks) if chunks else file["NDVI"]).load()
     np.testing.assert_allclose(scene, np.where(stored == NDVI, NDVI / divisor, np.nan), rtol=1e-6)
     np.testing.assert_array_equal(scene.in_domain, stored != 9999)
     assert (scene.lower_bound, scene.upper_bound) == (0, 9000 / divisor)
+
+
+@pytest.mark.parametrize("suffix", ["tif", "nc"])
+def test_each_band_keeps_to_its_own_range(tmp_path, suffix):
+    stored = np.where(smooth(SHAPE, 1) > 0.6, -1, smooth(SHAPE, low=-60, high=160).clip(0, 100)).astype(
+        "int16"
+    )
+    fields = {"a": (stored, {"valid_range": np.int16([0, 100])}), "b": (stored, {"_FillValue": np.int16(-1)})}
+    write(open_scene(as_netcdf(tmp_path, "", fields), band="a,b"), tmp_path / f"both.{suffix}")
+    result = fill(open_scene(tmp_path / f"both.{suffix}"), quantiles=[0.001], model="gp", effort="fast")
+    assert result.quantiles[0, 0].min() == 0 > result.quantiles[0, 1].min()
+
+
+def test_a_geotiff_that_gdal_turned_into_netcdf_keeps_its_meaning(tmp_path):
+    attributes = {"scale_factor": 1e4, "valid_range": [0, 7000]}
+    path = as_geotiff(tmp_path, "MOD13A1", {"blue": (NDVI, attributes)})
+    rasterio.shutil.copy(path, tmp_path / "a.nc", driver="netCDF")
+    scene = open_scene(tmp_path / "a.nc")
+    np.testing.assert_array_equal(scene.sortby("y", ascending=False), open_scene(path))
+    assert scene.time == np.datetime64("2020-01-01")
+
+
+@pytest.mark.parametrize("write", [CONTAINERS[0], *CONTAINERS[2:]])
+def test_a_word_of_its_name_finds_a_field(tmp_path, write):
+    fields = {"500 m 16 days NDVI": (smooth(SHAPE), {}), "500 m 16 days EVI": (-smooth(SHAPE), {})}
+    assert open_scene(write(tmp_path, "VNP13A1", fields), band="evi").min() == -1
 
 
 def test_level_1b_converted_by_gdal_is_calibrated(tmp_path):
