@@ -1,6 +1,7 @@
 """Tell the cells that clouds have always hidden from those that the product never covers."""
 
 import logging
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,22 +18,41 @@ _LEAST_DAYS_IF_MOST = 3  # clouds do not hide the same greater part of a map, an
 _UNLUCKY = 0.05
 
 
+@dataclass(frozen=True)
+class Sightings:
+    """What a series has observed."""
+
+    seen: np.ndarray  # (y, x): on some date
+    counts: np.ndarray  # (dates,): the number of cells
+
+    @classmethod
+    def of(cls, values: Any) -> "Sightings":
+        """Go through (dates, ..., y, x), some dates at a time, until every cell has been seen."""
+        seen, counts = np.zeros(values.shape[-2:], bool), np.zeros(len(values), int)
+        at_once = max(LAZY_ABOVE_CELLS // (values.size // len(values)), 1)
+        for start in range(0, len(values), at_once):
+            observed = observed_cells(values[start : start + at_once])
+            observed = observed if isinstance(observed, np.ndarray) else observed.compute(scheduler="threads")
+            seen |= observed.any(axis=0)
+            counts[start : start + at_once] = observed.sum(axis=(1, 2))
+            if seen.all():
+                break
+        return cls(seen, counts)
+
+
+def observed_cells(values: Any) -> Any:
+    """(dates, y, x): where (dates, ..., y, x) has a value in some band."""
+    return np.isfinite(values).any(axis=tuple(range(1, values.ndim - 2)))
+
+
 def find_domain(
-    values: Any, times: np.ndarray, covered: np.ndarray, label: str, *, marked: bool
+    sightings: Sightings, times: np.ndarray, covered: np.ndarray, label: str, *, marked: bool
 ) -> np.ndarray:
     """Return the cells (y, x) whose gaps are to be filled, of those that the files have `covered`.
 
     If they have `marked` the others as outside the product, and do not just miss them, that is said too.
     """
-    seen, counts = np.zeros(covered.shape, bool), []
-    at_once = max(LAZY_ABOVE_CELLS // (values.size // len(values)), 1)
-    for start in range(0, len(values), at_once):
-        observed = np.isfinite(values[start : start + at_once]).any(axis=tuple(range(1, values.ndim - 2)))
-        observed = observed if isinstance(observed, np.ndarray) else observed.compute(scheduler="threads")
-        seen |= observed.any(axis=0)
-        counts += observed.sum(axis=(1, 2)).tolist()
-        if seen.all():
-            break
+    seen = sightings.seen
     if not seen.any():
         return covered
     if marked and (outside := int((~covered & ~seen).sum())):
@@ -42,7 +62,7 @@ def find_domain(
         )
     if not (never := int((covered & ~seen).sum())):
         return seen
-    if is_long(times, np.array(counts) / seen.sum(), never / (never + seen.sum())):
+    if is_long(times, sightings.counts / seen.sum(), never / (never + seen.sum())):
         logger.warning(
             f"{label}: {never:,} cells were not observed on any of the {len(times):,} dates, as is sea under "
             "a land product, and are left empty. To fill them too, pass --region all."

@@ -55,9 +55,10 @@ class Footprints:
         self._labels: dict[Hashable, xr.DataArray] = {}  # (..., y, x) coordinates, with no values
         # Compressed, since every swath has a grid of its own. None is all cells.
         self._covered: dict[Hashable, bytes | None] = {}
+        self.seen = np.zeros((), bool)  # the cells of the first grid that were observed on some date
 
-    def add(self, scene: xr.DataArray) -> Footprint:
-        """Note a scene (time, ..., y, x)."""
+    def add(self, scene: xr.DataArray, observed: np.ndarray | None) -> Footprint:
+        """Note a scene (time, ..., y, x), and which cells (time, y, x) it `observed`, if that is known."""
         footprint = Footprint.of(scene)
         grid, inside = footprint.grid, np.asarray(scene[DOMAIN], bool) if DOMAIN in scene.coords else None
         if grid not in self._labels:
@@ -66,6 +67,8 @@ class Footprints:
             self._covered[grid] = _packed(inside)
         elif self._covered[grid] is not None:
             self._covered[grid] = _packed(None if inside is None else inside | self._inside(grid))
+        if observed is not None and grid == next(iter(self._labels)):
+            self.seen = self.seen | observed.any(axis=0)
         return footprint
 
     def frame(self, grids: list[Hashable]) -> tuple[xr.DataArray, np.ndarray]:

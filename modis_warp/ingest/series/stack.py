@@ -17,7 +17,7 @@ from modis_warp.grids.mosaic import no_overlap_error
 from modis_warp.ingest.options import PathLike, ReadOptions
 from modis_warp.ingest.scene import _chunked
 from modis_warp.ingest.series.companions import options_by_file, quality_files
-from modis_warp.ingest.series.domain import find_domain
+from modis_warp.ingest.series.domain import Sightings, find_domain
 from modis_warp.ingest.series.listing import as_paths, choose_layer, rasters_in
 from modis_warp.ingest.series.options import SeriesOptions
 from modis_warp.ingest.series.planes import stack_planes
@@ -61,10 +61,16 @@ def read_series(
 
     Files in `leaving_out`, or named for one of these `fields`, serve some other end, as masks do.
     """
-    stack, steps, covered = stack_files(inputs, options, choices, progress, leaving_out, fields)
+    stack, steps, covered, sightings = stack_files(inputs, options, choices, progress, leaving_out, fields)
     sources = {source.path: source for step in steps for source, _ in step.parts}
     marked = any(source.marks_outside for source in sources.values())
-    domain = find_domain(stack.data, stack["time"].to_numpy(), covered, stack.attrs["source"], marked=marked)
+    domain = find_domain(
+        sightings or Sightings.of(stack.data),
+        stack["time"].to_numpy(),
+        covered,
+        stack.attrs["source"],
+        marked=marked,
+    )
     if not domain.all():
         stack = stack.assign_coords({DOMAIN: (("y", "x"), domain)})
     if options.chunks not in (None, True, "auto"):
@@ -88,8 +94,11 @@ def stack_files(
     progress: Progress = silent,
     leaving_out: Sequence[Path] = (),
     fields: Sequence[str] = (),
-) -> tuple[xr.DataArray, list[Step], np.ndarray]:
-    """Return the stack without a domain, its steps, and the cells (y, x) that its files cover."""
+) -> tuple[xr.DataArray, list[Step], np.ndarray, Sightings | None]:
+    """Return the stack without a domain, its steps, and the cells (y, x) that its files cover.
+
+    What it has observed comes last, if the survey has seen that already.
+    """
     files = rasters_in(as_paths(inputs))
     if not files:
         raise InputError("No input was given. Name a folder, or at least one file.")
@@ -129,7 +138,12 @@ def stack_files(
     stack = xr.DataArray(values, {**frame.coords, "time": times}, ("time", *frame.dims), attrs=attributes)
     stack = stack.rename(frame.name)
     stack.encoding = {key: frame.encoding[key] for key in ("grid_mapping",) if key in frame.encoding}
-    return stack, steps, covered
+    if len(grids) > 1 or any(source.counts is None for source in shown):
+        return stack, steps, covered, None
+    counts = [
+        max((s.counts[at] for s, at in step.shown_by() if s.counts is not None), default=0) for step in steps
+    ]
+    return stack, steps, covered, Sightings(footprints.seen, np.array(counts))
 
 
 def _label(paths: Sequence[Path]) -> str:

@@ -17,6 +17,7 @@ from modis_warp.ingest.options import ReadOptions
 from modis_warp.ingest.scene import read_scene
 from modis_warp.ingest.series.companions import start_time
 from modis_warp.ingest.series.dates import dates_of_files, own_dates
+from modis_warp.ingest.series.domain import observed_cells
 from modis_warp.ingest.series.frame import Footprint, Footprints
 from modis_warp.ingest.series.notes import Note, gathering, say_once
 from modis_warp.ingest.series.options import SeriesOptions
@@ -39,6 +40,7 @@ class Source:
     bands: tuple[int, ...] = ()  # the shape of one date, before y and x
     dtype: np.dtype | None = None
     limits: tuple[float, float] | None = None  # the least and greatest value, if they were seen
+    counts: np.ndarray | None = None  # the cells observed on each date, unless they remain to be seen
     marks_outside: bool = False  # it says that some of its cells lie outside the product
     scene: xr.DataArray | None = None  # (time, ..., y, x): kept if it is lazy or a cube, or the series small
 
@@ -98,22 +100,25 @@ class _Surveyor:
         kept = [(path, note) for note in notes if "--region all" not in note.text]
         self.notes += kept
         scene, times = self._along_time(scene)
-        limits = None
+        limits = observed = None
         if scene.chunks is None:
             values = scene.to_numpy()
             limits = float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
             if math.isnan(limits[0]):
                 return Source(path, options, times, Footprint.of(scene), attributes=scene.attrs)
             self.room -= scene.size
+            # One value throughout may yet turn out to be a fill value.
+            observed = observed_cells(values) if limits[0] < limits[1] else None
         source = Source(
             path,
             options,
             times,
-            self.footprints.add(scene),
+            self.footprints.add(scene, observed),
             attributes=scene.attrs,
             bands=scene.shape[1:-2],
             dtype=scene.dtype,
             limits=limits,
+            counts=None if observed is None else observed.sum(axis=(1, 2)),
             marks_outside=len(kept) < len(notes),
         )
         if scene.chunks is not None or self.room >= 0:
