@@ -24,18 +24,21 @@ from modis_warp.gapfill.settings import Settings
     model_options.effort, model_options.seed, model_options.device, options.overwrite, options.quiet
 )
 def demo(folder: Path, effort: str, seed: int, device: str, overwrite: bool) -> None:
-    """Simulate a granule with gaps, fill it, and score the fill.
+    """Simulate a granule and a series with gaps, fill them, and score the fills.
 
-    Writes the simulated granule and its truth, the fill as GeoTIFF and NetCDF, and a picture.
+    Writes the simulated granule and its truth, the fill as GeoTIFF and NetCDF, a folder of simulated dates
+    and their fill, and a picture of each.
     """
     with progress_bar() as progress:
-        from modis_warp.cli.tables import print_scores
-        from modis_warp.jobs.demo import run_demo
+        from modis_warp.cli.tables import print_score_line, print_scores
+        from modis_warp.jobs.demo import run_demo, run_series_demo
 
-        scores, written = run_demo(
-            folder, Settings(effort=effort, seed=seed, device=device), overwrite=overwrite, progress=progress
-        )
+        settings = Settings(effort=effort, seed=seed, device=device)
+        scores, written = run_demo(folder, settings, overwrite=overwrite, progress=progress)
+        of_series, more = run_series_demo(folder, settings, overwrite=overwrite, progress=progress)
     click.echo("Scores in the gaps, against the simulated truth:")
     print_scores(scores)
-    for path, what in written.items():
+    click.echo("\nScores in the gaps of the series:")
+    print_score_line(of_series)
+    for path, what in (written | more).items():
         announce(f"Wrote {path}: {what}.")

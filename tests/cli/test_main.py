@@ -83,4 +83,8 @@ def test_the_demo_fills_scores_and_draws(tmp_path):
     assert (geotiff.status == 1).sum() > 1000
     assert (geotiff.prediction.fillna(-1).values == netcdf.prediction.fillna(-1).values).all()
     assert (folder / "filled.png").read_bytes().startswith(b"\x89PNG")
+    series = open_result(folder / "series_filled.nc")
+    assert series.sizes["time"] == len(names_in(folder / "series"))
+    assert series.prediction.notnull().all()
+    assert (series.status == 1).all(["y", "x"]).sum() == 1
     assert "--overwrite" in run("demo", "-o", folder, status=1).stderr

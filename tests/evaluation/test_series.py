@@ -88,10 +88,9 @@ def test_the_command_scores_clouds_and_whole_dates_apart(tmp_path):
     ):
         squares = ((fill - truth) ** 2).where(gapped.isnull())
         assert row["rmspe"] == pytest.approx(float(squares.drop_sel(time=whole).mean()) ** 0.5, rel=1e-4)
-    squares = ((linear - truth) ** 2).where(gapped.isnull()).sel(time=whole)
-    assert summary["baseline"]["whole_dates"]["rmspe"] == pytest.approx(
-        float(squares.mean()) ** 0.5, rel=1e-4
-    )
+        assert row["whole_dates"]["rmspe"] == pytest.approx(
+            float(squares.sel(time=whole).mean()) ** 0.5, rel=1e-4
+        )
     page = (tmp_path / "check.html").read_text()
     for words in ("linear interpolation in time", "Maps of several dates", "A few cells through time", whole):
         assert words in page

@@ -20,15 +20,17 @@ def stamps(folder):
 
 
 def test_a_folder_and_its_cube_fill_as_in_python(tmp_path):
-    values = series(3)
+    values = series(4)
+    values[2] = np.nan
     save_dates(tmp_path / "days", values)
     run("regrid", tmp_path / "days", "--series", "-o", tmp_path / "cube.nc")
     expected = mw.fill(mw.open_series(tmp_path / "days"), borrow=True, model="gp", effort="fast")
     for source in ("days", "cube.nc"):
         said = run("fill", tmp_path / source, *QUICK, "-o", tmp_path / "out.nc", "--overwrite").stdout
-        assert f"3 dates, {np.isfinite(values).sum()} cells observed, {np.isnan(values).sum()} filled" in said
+        assert f"4 dates, {np.isfinite(values).sum()} cells observed, {np.isnan(values).sum()} filled" in said
         result = xr.load_dataset(tmp_path / "out.nc")
-        assert_array_equal(result.time, days(3))
+        assert_array_equal(result.time, days(4))
+        assert_allclose(result.prediction[2], series(4, cloud=0)[2], atol=2)
         assert_allclose(result.prediction, expected.prediction, rtol=1e-6)
 
 
@@ -60,6 +62,30 @@ def test_a_folder_gets_a_cog_for_each_date_and_resumes(tmp_path):
     second.write_bytes(paths[1].read_bytes())
     assert "--overwrite" in run(*command, status=1).stderr
     assert second.read_bytes() == paths[1].read_bytes()
+
+
+def test_sea_is_left_empty_and_counted_unless_all_is_asked_for(tmp_path):
+    values = series(9)
+    values[:, :, :3] = np.nan
+    command = (
+        "fill",
+        save_cube(tmp_path / "cube.nc", values),
+        *QUICK,
+        "-o",
+        tmp_path / "out.nc",
+        "--overwrite",
+    )
+    assert (
+        "324 left empty. On every date 36 cells lie outside the product; --region all" in run(*command).stdout
+    )
+    assert (mw.open_result(tmp_path / "out.nc").status[:, :, :3] == 2).all()
+    assert run(*command, "--region", "all").stdout.endswith(" 0 left empty.\n")
+
+
+def test_without_the_flag_dates_get_a_warning_that_names_it(tmp_path):
+    values = series(2)
+    for inputs in (save_dates(tmp_path, values), [save_cube(tmp_path / "cube.nc", values)]):
+        assert "--series" in run("fill", *inputs, *QUICK[1:], "-o", tmp_path / "out.nc", "--overwrite").stderr
 
 
 def test_inputs_are_never_replaced(tmp_path):
