@@ -17,19 +17,18 @@ from cases import GROUPS, Case, all_cases
 
 from modis_warp.engine.threads import available_cores, limit_threads
 from modis_warp.evaluation.scores import gaussian_scores
-from modis_warp.gapfill.models.estimator_pair import EstimatorPair, Points, gap_depths
-from modis_warp.gapfill.models.presets import ModelParts, model_parts
+from modis_warp.gapfill.models.cells import Layer
+from modis_warp.gapfill.models.layer import fill_layer
+from modis_warp.gapfill.models.model_file import FittedModel
+from modis_warp.gapfill.models.presets import ModelParts, build, model_parts
 from modis_warp.gapfill.settings import Settings
 
 
-def without(*switches: str, warp: bool = True, wide: bool = True) -> Callable[[int], ModelParts]:
-    def switched_off(part: ModelParts) -> ModelParts:
-        return part._replace(process=replace(part.process, **dict.fromkeys(switches, False)))
-
+def without(*switches: str, warp: bool = True) -> Callable[[int], ModelParts]:
     def make(observations: int) -> ModelParts:
         whole = model_parts(Settings(), observations)
-        second = switched_off(whole.wide) if wide and whole.wide else None
-        return switched_off(whole)._replace(units=whole.units if warp else (), wide=second)
+        process = replace(whole.process, **dict.fromkeys(switches, False))
+        return whole._replace(units=whole.units if warp else (), process=process)
 
     return make
 
@@ -43,8 +42,7 @@ VARIANTS = {
     "no variance field": without("variance_field"),
     "no long-range component": without("long_range"),
     "exponential only": without("learn_smoothness"),
-    "no robust adjustments": without("robust"),
-    "no wide estimator": without(wide=False),
+    "not robust, not calibrated": without("robust"),
     "effort fast": partial(model_parts, Settings(effort="fast")),
     "effort thorough": partial(model_parts, Settings(effort="thorough")),
 }
@@ -54,16 +52,14 @@ def score(variant: str, case: Case) -> list[float]:
     observed = np.isfinite(case.gapped)
     hidden = ~observed & np.isfinite(case.truth)
     rows, columns = observed.shape
-    known, targets = (np.argwhere(cells)[:, ::-1] for cells in (observed, hidden))
-    points, outline = (
-        Points(known, case.gapped[observed], known[:, :0]),
-        (-0.5, columns - 0.5, -0.5, rows - 0.5),
-    )
-    depths = partial(gap_depths, known, targets)
+    known, outline = np.argwhere(observed)[:, ::-1], (-0.5, columns - 0.5, -0.5, rows - 0.5)
     with limit_threads(1):
-        member = EstimatorPair.fit(VARIANTS[variant](len(known)), Settings(), outline, points, depths)
-        prediction, _ = member.predict(Settings(), points, targets, targets[:, :0], depths)
-    scores = gaussian_scores(case.truth[hidden], prediction.mean, prediction.standard_error)
+        estimator = build(VARIANTS[variant](len(known)), Settings(), outline).fit(
+            known, case.gapped[observed]
+        )
+        fitted = FittedModel(variant, observed.shape, 1.0, 0, {(): estimator})
+        filled = fill_layer(Layer(case.gapped, hidden), Settings(), fitted=fitted)
+    scores = gaussian_scores(case.truth[hidden], filled.mean[hidden], filled.standard_error[hidden])
     return [scores[name] for name in ("rmspe", "crps", "interval_score", "coverage")]
 
 

@@ -37,6 +37,7 @@ def evaluate(
     covariates: Raster | Sequence[Raster] = (),
     borrow: bool = False,
     series: bool = False,
+    transform: str | None = None,
     progress: Progress = silent,
 ) -> Evaluation:
     """Hide known cells, fill them with each model and with GDAL's fillnodata, and rank the models by CRPS.
@@ -61,7 +62,7 @@ def evaluate(
         Take `scene` for a stack from `open_series`, and fill it with ``borrow=True``. The default hold-out
         is then the clouds of its other dates. Some dates are hidden whole too, and scored apart under
         ``whole_dates``. The baseline is linear interpolation in time.
-    effort, seed, device, precision, mask, covariates, borrow, progress
+    effort, seed, device, precision, mask, covariates, borrow, transform, progress
         As for `fill`. The seed also chooses the hidden cells.
     """
     settings, overlays = from_keywords(Settings, locals()), from_keywords(Overlays, locals())

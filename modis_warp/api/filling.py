@@ -35,6 +35,7 @@ def fill(
     noise_free: bool = False,
     borrow: bool = False,
     tile_size: int | None = None,
+    transform: str | None = None,
     progress: Progress = silent,
 ) -> xr.Dataset:
     """Predict the missing cells of a raster, with their standard errors.
@@ -71,6 +72,8 @@ def fill(
         Let each layer use the other layers where they are clear.
     tile_size
         Cells a side of the overlapping tiles, each with its own model. By default large rasters are tiled.
+    transform
+        ``"log"`` fills a skewed, positive quantity in its logarithm. The result is in the scene's units.
     progress
         Called with the name of the work and the share that is finished.
 
@@ -107,6 +110,7 @@ def fit(
     region: Raster | Sequence[Raster] | None = None,
     max_distance: float | None = None,
     covariates: Raster | Sequence[Raster] = (),
+    transform: str | None = None,
     progress: Progress = silent,
 ) -> FittedModel:
     """Fit one model to a scene of one layer. The arguments are those of `fill`.

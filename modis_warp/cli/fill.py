@@ -26,7 +26,9 @@ _FILE: dict[str, Any] = {"type": options.INPUT, "metavar": "FILE"}
 )
 @options.together(options.series, input_options.reading, input_options.mask, input_options.region)
 @click.option("--max-distance", type=float, metavar="CELLS", help="Fill only this near an observation.")
-@options.together(model_options.model(), model_options.effort, input_options.covariates)
+@options.together(
+    model_options.model(), model_options.effort, model_options.transform, input_options.covariates
+)
 @click.option("--borrow", is_flag=True, help="Let each band or day use the others where they are clear.")
 @click.option("--samples", type=int, metavar="N", default=0, help="Add N conditional simulations.")
 @click.option(

@@ -3,7 +3,7 @@
 import click
 
 from modis_warp.cli.options import Decorator
-from modis_warp.gapfill.settings import DEVICES, EFFORTS, MODELS, PRECISIONS
+from modis_warp.gapfill.settings import DEVICES, EFFORTS, MODELS, PRECISIONS, TRANSFORMS
 
 
 def model(multiple: bool = False) -> Decorator:
@@ -40,4 +40,11 @@ precision = click.option(
     default="float64",
     show_default=True,
     help="float32 rounds part of a GPU's work, for consumer cards. The CPU ignores it.",
+)
+
+
+transform = click.option(
+    "--transform",
+    type=click.Choice(TRANSFORMS),
+    help="Fill a skewed, positive quantity in its logarithm. The output is in the data's units.",
 )

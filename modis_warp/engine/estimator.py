@@ -38,7 +38,8 @@ class WarpedProcess:
     inference : `VariationalBayes` (the default), `MaximumLikelihood` or `HamiltonianMonteCarlo`.
     region : ``(x_min, x_max)`` or ``(x_min, x_max, y_min, y_max)``, which should hold every point to be
         predicted. By default, the bounding box of the observations.
-    warp_lattice : while fitting in 2-D, warp only this many nodes per side and interpolate. It saves time
+    warp_lattice : to fit and predict in 2-D, warp only this many nodes per side and interpolate. It saves
+        time
         when the points are many and the warp is smooth at that scale.
     seed, device, precision : as for `fill`.
 
@@ -178,5 +179,7 @@ class WarpedProcess:
             return forecast.predict(progress, noise=noise), forecast.simulate(samples, self.seed, noise=noise)
 
     def _tie(self, backend: Backend, targets: np.ndarray, covariates: np.ndarray) -> Forecast:
-        model = Learned(self._warp(backend), self.process, self.domain_, self.trend_, self.posterior_)
+        model = Learned(
+            self._warp(backend), self.process, self.domain_, self.trend_, self.posterior_, self.warp_lattice
+        )
         return Forecast(model, self._data, targets, covariates)

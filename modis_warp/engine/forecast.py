@@ -13,6 +13,7 @@ from modis_warp.engine.objective import Observations, split_theta
 from modis_warp.engine.processes.process import Process, State
 from modis_warp.engine.trend import Trend
 from modis_warp.engine.warps import Warp
+from modis_warp.engine.warps.interpolated import on_lattice
 from modis_warp.errors import FitError
 
 # Mixture components are predicted together while they hold no more than this many points, and draws, in all.
@@ -25,6 +26,7 @@ class Learned(NamedTuple):
     domain: Domain
     trend: Trend
     posterior: Posterior
+    warp_lattice: int | None
 
 
 class Forecast:
@@ -36,6 +38,7 @@ class Forecast:
         self._model, self._data, self._backend = model, data, model.warp.backend
         points = np.hstack([data.points, model.domain.to_square(targets)])
         self._points = self._backend.to_device(points)
+        self._map = on_lattice(model.warp, model.warp_lattice, len(points))
         self._design, self._baseline = model.trend.design(covariates), model.trend.baseline(covariates)
         self._typical = self._state_at(model.posterior.mean[None])
         self._predictor = model.process.predictor(
@@ -78,6 +81,6 @@ class Forecast:
     def _state_at(self, theta: np.ndarray) -> tuple[State, np.ndarray]:
         warp, to_device = self._model.warp, self._backend.to_device
         of_warp, of_trend, of_process = split_theta(warp, self._model.trend.block, theta)
-        warped = warp.apply(self._points, to_device(of_warp))
+        warped = self._map.apply(self._points, to_device(of_warp))
         residuals = to_device(self._data.values - of_trend @ self._data.design)
         return State(warped, residuals, to_device(of_process)), of_trend @ self._design

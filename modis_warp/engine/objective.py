@@ -8,7 +8,7 @@ from modis_warp.engine.kernels.backend import Array
 from modis_warp.engine.parameters import Block, spans, total_size
 from modis_warp.engine.processes.process import Likelihood
 from modis_warp.engine.warps import Warp
-from modis_warp.engine.warps.interpolated import InterpolatedWarp
+from modis_warp.engine.warps.interpolated import on_lattice
 
 
 @dataclass(frozen=True)
@@ -35,9 +35,7 @@ class Objective:
         self.backend = warp.backend
         self.blocks = [*warp.blocks, trend, *likelihood.blocks]
         self._warp, self._trend, self._likelihood = warp, trend, likelihood
-        self._map = (
-            InterpolatedWarp(warp, lattice) if lattice and warp.units and len(data.points) == 2 else warp
-        )
+        self._map = on_lattice(warp, lattice, len(data.points))
         self._points, self._values, self._design = map(
             self.backend.to_device, (data.points, data.values, data.design)
         )

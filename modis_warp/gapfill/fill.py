@@ -3,6 +3,7 @@
 import logging
 import math
 from dataclasses import replace
+from typing import Any
 
 import xarray as xr
 
@@ -14,15 +15,16 @@ from modis_warp.core.limits import check_grid
 from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.core.progress import Progress, silent
 from modis_warp.errors import InputError
+from modis_warp.gapfill.logarithms import from_logs, suggest_logs, to_logs
 from modis_warp.gapfill.models.layer import fit_layer
 from modis_warp.gapfill.models.model_file import FittedModel
-from modis_warp.gapfill.models.presets import check_settings
+from modis_warp.gapfill.models.presets import check_settings, is_full_rank
 from modis_warp.gapfill.result import finish, to_dataset
 from modis_warp.gapfill.scheduling import cluster_client, compute, compute_here
-from modis_warp.gapfill.series.fill import fill_together
 from modis_warp.gapfill.settings import Settings
 from modis_warp.gapfill.tiles.blending import fill_tiles
 from modis_warp.gapfill.tiles.blocks import WANTED, BlockPlan, fill_block, to_layer
+from modis_warp.gapfill.tiles.globe import circles_the_globe
 from modis_warp.gapfill.tiles.problem import assemble_problem
 from modis_warp.gapfill.tiles.tiling import MAX_TILE_SIZE, Tiling, check_tile_size, is_one_tile
 from modis_warp.grids.aspect import row_aspects
@@ -40,7 +42,8 @@ def check_usable(settings: Settings) -> None:
 def is_one_fit(scene: xr.DataArray, settings: Settings) -> bool:
     """Say whether filling with the model of `fit_scene` is what `fill_scene` would do by itself."""
     one_layer = math.prod(scene.shape[:-2]) == 1 and not wraps_round(scene)
-    return one_layer and is_one_tile(scene.shape) and not (settings.tile_size or settings.borrow)
+    one_tile = is_one_tile(scene.shape) and not settings.tile_size and not circles_the_globe(scene)
+    return one_layer and one_tile and not settings.borrow
 
 
 def fill_scene(
@@ -53,26 +56,55 @@ def fill_scene(
     """Return the result (see `conventions`), lazy if the scene is. A `fitted` model is not fitted again."""
     if fitted is not None:
         refuse_directions(scene, "a fitted model")
+        settings = _settings_of(fitted, settings)
+    elif settings.transform:
+        refuse_directions(scene, "a logarithm")
     elif wraps_round(scene):
         plain = replace(settings, bounds=None)
         return fill_as_angles(scene, lambda parts: fill_scene(parts, overlays, plain, None, progress))
-    if settings.bounds is not None:
-        scene = scene.drop_vars(BAND_BOUNDS, errors="ignore")
-    lazy = scene.chunks is not None
     if overlays.everywhere:
         scene = scene.drop_vars(DOMAIN, errors="ignore")
     if settings.bounds is None:
         settings = replace(settings, bounds=(scene.attrs.get(LOWER_BOUND), scene.attrs.get(UPPER_BOUND)))
-    if fitted is not None:
-        if settings.borrow or settings.tile_size is not None:
-            raise InputError("A fitted model covers one whole layer. Leave out --borrow and --tile-size.")
-        settings = replace(settings, model=fitted.name)
-    if not lazy:
+    else:
+        scene = scene.drop_vars(BAND_BOUNDS, errors="ignore")
+    if scene.chunks is None:
         planes = 1 + settings.samples + len(settings.quantiles)
         check_grid((planes, *scene.shape), label_of(scene), in_memory=True)
 
+    if settings.transform:
+        unbounded = replace(settings, bounds=(None, None))
+        logs = _fill_arrays(to_logs(scene, overlays), overlays, unbounded, fitted, progress)
+        arrays = from_logs(logs, scene, settings)
+    else:
+        # The tiles of a larger image make the suggestion themselves.
+        if scene.chunks is None and (settings.borrow or not _tiling_of(scene, settings, fitted).halo):
+            suggest_logs(scene.data)
+        arrays = _fill_arrays(scene, overlays, settings, fitted, progress)
+    return within_band_bounds(to_dataset(arrays, scene, settings, overlays.names))
+
+
+def _settings_of(fitted: FittedModel, settings: Settings) -> Settings:
+    if settings.borrow or settings.tile_size is not None:
+        raise InputError("A fitted model covers one whole layer. Leave out --borrow and --tile-size.")
+    if settings.transform not in (None, fitted.transform):
+        raise InputError("The model was fitted without --transform. Leave that out here too, or fit anew.")
+    return replace(settings, model=fitted.name, transform=fitted.transform)
+
+
+def _fill_arrays(
+    scene: xr.DataArray,
+    overlays: AlignedOverlays,
+    settings: Settings,
+    fitted: FittedModel | None,
+    progress: Progress,
+) -> dict[str, Any]:
+    """The result's arrays, which end in (layers, rows, columns)."""
     if settings.borrow and math.prod(scene.shape[:-2]) > 1:
-        return to_dataset(fill_together(scene, overlays, settings, progress), scene, settings, overlays.names)
+        # A single image does not wait for this import.
+        from modis_warp.gapfill.series.fill import fill_together
+
+        return fill_together(scene, overlays, settings, progress)
     if settings.borrow:
         logger.warning(
             f"{label_of(scene)} has one layer, and none to borrow from. Read more with --band all."
@@ -83,20 +115,17 @@ def fill_scene(
             "Python) uses the other dates too, and is usually far more accurate."
         )
 
-    tiling = Tiling.of(scene.shape, settings.tile_size) if fitted is None else _untiled(scene)
+    tiling, lazy = _tiling_of(scene, settings, fitted), scene.chunks is not None
     problem = assemble_problem(scene, overlays, settings, tiling)
-    plan = BlockPlan(settings, row_aspects(scene), fitted)
+    plan = BlockPlan(settings, row_aspects(scene), fitted, 0 if fitted is None else tiling.halo)
 
-    if problem.inputs.npartitions == 1 and not lazy and not cluster_client():
+    if problem.inputs.npartitions == 1 and not (tiling.wraps or lazy or cluster_client()):
         # One fit: it gets every core, and reports its own steps.
         (inputs,) = compute_here(problem.inputs)
         outputs = fill_block(inputs[0], inputs[0, WANTED] > 0, plan, tiling.middle_row(0), progress)
-        arrays = finish(inputs, outputs[None], problem.usable, plan)
-    else:
-        arrays = finish(problem.inputs, fill_tiles(problem, plan, tiling), problem.usable, plan)
-        if not lazy:
-            arrays = dict(zip(arrays, compute(*arrays.values(), progress=progress), strict=True))
-    return within_band_bounds(to_dataset(arrays, scene, settings, overlays.names))
+        return finish(inputs, outputs[None], problem.usable, plan)
+    arrays = finish(problem.inputs, fill_tiles(problem, plan, tiling), problem.usable, plan)
+    return arrays if lazy else dict(zip(arrays, compute(*arrays.values(), progress=progress), strict=True))
 
 
 def fit_scene(
@@ -106,6 +135,7 @@ def fit_scene(
     refuse_directions(scene, "one fitted model")
     if (layers := math.prod(scene.shape[:-2])) > 1:
         raise InputError(f"{label_of(scene)} has {layers} layers, and a model is fitted to one. Choose one.")
+    scene = to_logs(scene, overlays) if settings.transform else scene
     tiling = _untiled(scene)
     problem = assemble_problem(scene, overlays, replace(settings, noise_free=False), tiling)
     (inputs,) = compute_here(problem.inputs[0])
@@ -113,7 +143,13 @@ def fit_scene(
     return fit_layer(to_layer(inputs, inputs[WANTED] > 0, plan, tiling.middle_row(0)), settings, progress)
 
 
-def _untiled(scene: xr.DataArray) -> Tiling:
+def _tiling_of(scene: xr.DataArray, settings: Settings, fitted: FittedModel | None) -> Tiling:
+    if fitted is None:
+        return Tiling.of(scene.shape, settings.tile_size, wraps=circles_the_globe(scene))
+    return _untiled(scene, wraps=circles_the_globe(scene) and is_full_rank(fitted.name))
+
+
+def _untiled(scene: xr.DataArray, *, wraps: bool = False) -> Tiling:
     """The whole scene as one tile, if one model can hold it."""
     rows, columns = scene.shape[-2:]
     if rows * columns > MAX_TILE_SIZE**2:
@@ -121,4 +157,4 @@ def _untiled(scene: xr.DataArray) -> Tiling:
             f"{label_of(scene)} has {rows} x {columns} cells, and one fitted model covers at most "
             f"{MAX_TILE_SIZE} x {MAX_TILE_SIZE}. Crop it, or fill it without saving or loading a model."
         )
-    return Tiling((rows,), (columns,), 0, None)
+    return Tiling.whole(scene.shape, wraps=wraps)

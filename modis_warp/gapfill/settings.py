@@ -11,6 +11,7 @@ MODELS = ("auto", "sdsp", "siwgp", "sdsp-rbf", "frk", "gp")
 EFFORTS = ("fast", "normal", "thorough")
 DEVICES = ("auto", "cpu", "cuda")
 PRECISIONS = ("float64", "float32")
+TRANSFORMS = ("log",)
 MAX_SAMPLES = 1000
 # Fewer observed cells than this cannot tell a covariance from noise.
 MIN_OBSERVED = 10
@@ -36,6 +37,7 @@ class Settings:
     max_distance: float | None = None
     borrow: bool = False
     tile_size: int | None = None
+    transform: str | None = None
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -57,6 +59,8 @@ class Settings:
         _check_choice("effort", self.effort, EFFORTS)
         _check_choice("device", self.device, DEVICES)
         _check_choice("precision", self.precision, PRECISIONS)
+        if self.transform is not None:
+            _check_choice("transform", self.transform, TRANSFORMS)
         if not isinstance(self.seed, Integral) or self.seed < 0:
             raise InputError(f"The seed is {self.seed!r}. Give a whole number, zero or more.")
         if not isinstance(self.samples, Integral) or not 0 <= self.samples <= MAX_SAMPLES:

@@ -15,7 +15,8 @@ from modis_warp.engine.kernels.cuda.driver import find_driver
 from modis_warp.engine.kernels.cuda.probe import probe
 from modis_warp.engine.parity import TOLERANCES, Case, disagreement, kernel_cases
 from modis_warp.engine.threads import available_cores
-from modis_warp.gapfill.models.layer import Layer, LayerFill, fill_layer
+from modis_warp.gapfill.models.cells import Layer
+from modis_warp.gapfill.models.layer import LayerFill, fill_layer
 from modis_warp.gapfill.settings import PRECISIONS, Settings
 from modis_warp.version import __version__
 

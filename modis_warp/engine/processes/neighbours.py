@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from modis_warp.engine.kernels.cpu.search import nearest_of_lower_rank
 from modis_warp.engine.kernels.layout import NO_NEIGHBOUR
 
 # Points searched at once, relative to those that all of the queries among them may use.
@@ -25,9 +26,6 @@ def nearest_ranked(
 
     Places left over hold an infinite distance and `NO_NEIGHBOUR`.
     """
-    # Numba is slow to import, and reading a model file does not need it.
-    from modis_warp.engine.kernels.cpu.search import nearest_of_lower_rank
-
     return nearest_of_lower_rank(_in_plane(sources), source_ranks, _in_plane(queries), query_ranks, count)
 
 

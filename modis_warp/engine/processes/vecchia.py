@@ -18,6 +18,8 @@ from modis_warp.errors import InputError
 _SEARCHES = (0.0, 0.25)
 # Until the last search only so many batches are used, which spares most of the cost of the earlier one.
 _EARLY_BATCHES = 3
+# The side of the patches that make up a batch, in typical distances between observations.
+_PATCH = 5
 MAX_NEIGHBOURS = 500
 
 
@@ -34,7 +36,7 @@ class Vecchia:
     learn_smoothness : learn a mixture of the exponential and the Matern 3/2 correlation.
     variance_field, shape_field : let the amplitude, and the range and anisotropy, vary over the domain.
     finest : intervals along the longer side in the fields' finest grid.
-    robust : adjust predictions for the ways in which real scenes are not Gaussian.
+    robust : in predicting, hold stray values in check, and let errors follow the scatter around a gap.
     """
 
     neighbours: int = 15
@@ -91,11 +93,17 @@ class _VecchiaLikelihood:
         self._count = points.shape[1]
         self._neighbours = max(1, min(process.neighbours, self._count - 1))
         self._order = rng.permutation(self._count)
-        self._shares = np.array_split(rng.permutation(self._count), -(-self._count // process.batch))
+        self._shares = np.array_split(self._in_patches(rng), -(-self._count // process.batch))
         self._searches = list(_SEARCHES)
         self._step = 0
         # Built when first used and then kept on the device.
         self._batches: dict[int, _Batch] = {}
+
+    def _in_patches(self, rng: np.random.Generator) -> np.ndarray:
+        """The observations, patch by patch in a random order. A patch shares most of its neighbours."""
+        places = self._plain * self.covariance.sides[:, None] / (_PATCH * self.covariance.spacing)
+        across, down = np.floor(places).astype(np.int64)
+        return np.argsort(rng.permutation(self._count)[(down * 65_537 + across) % self._count], kind="stable")
 
     def advance(self, theta: Array, finished: float, warped: Callable[[], Array]) -> Array:
         if self._searches and finished >= self._searches[0]:
@@ -109,20 +117,19 @@ class _VecchiaLikelihood:
         share = self._step % len(self._in_use)
         self._step += 1
         if share not in self._batches:
-            self._batches[share] = self._build_batch(np.sort(self._shares[share]))
+            self._batches[share] = self._build_batch(self._sets[self._shares[share]])
         self._batch = self._batches[share]
         return self._batch.points
 
-    def _build_batch(self, conditionals: np.ndarray) -> _Batch:
-        sets = self._sets[conditionals]
+    def _build_batch(self, sets: np.ndarray) -> _Batch:
         # NO_NEIGHBOUR indexes the spare entry at the end.
         touched = np.zeros(self._count + 1, dtype=bool)
         touched[sets] = True
-        renumbered = np.cumsum(touched, dtype=np.int32) - 1
-        renumbered[-1] = NO_NEIGHBOUR
         points = np.flatnonzero(touched[:-1])
+        numbers = np.empty(self._count + 1, dtype=np.int32)
+        numbers[points], numbers[-1] = np.arange(len(points)), NO_NEIGHBOUR
         return _Batch(
-            *map(self.covariance.backend.to_device, (points, self._plain[:, points], renumbered[sets]))
+            *map(self.covariance.backend.to_device, (points, self._plain[:, points], numbers[sets]))
         )
 
     def evaluate(self, warped: Array, residuals: Array, theta: Array) -> Evaluation:

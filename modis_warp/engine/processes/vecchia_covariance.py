@@ -101,6 +101,13 @@ class Covariance:
         inverse = np.array([[yy, -xy], [-xy, xx]])
         return (self.in_plane(self.backend.to_host(warped)).T * self.sides) @ np.linalg.cholesky(inverse)
 
+    def variance_field(self, plain: Array, theta: Array) -> Array:
+        """The logarithm (count,) of what the field multiplies the variance by at `plain` (2, count)."""
+        if self._varying.start > _AMPLITUDE:
+            return self.backend.xp.zeros(plain.shape[1])
+        fields = self.fields.evaluate(theta[None, _CONSTANTS:])[0]
+        return 2 * self.backend.kernels.interpolate(fields[:, :1], plain)[0, 0]
+
     def arguments(
         self,
         plain: Array,

@@ -1,8 +1,8 @@
-"""Predictions and simulations of the full-rank process.
+"""Predictions and simulations of the full-rank process, in one pass from coarse to fine.
 
-The mean is found jointly: targets are visited in a random order, each conditioned on observations and on
-the targets before it. That carries information across a large gap from all its sides, and leaves no crease
-down its middle. The variance comes from each target's nearest observations alone.
+Each target is conditioned on observations and on the targets before it (see `coarse_to_fine`). One solve
+gives its weights, and those carry down the mean, the variance, and the scatter of the observations behind the
+mean.
 """
 
 from collections.abc import Iterator
@@ -11,25 +11,35 @@ from typing import NamedTuple
 import numpy as np
 
 from modis_warp.engine.kernels.backend import Array
-from modis_warp.engine.kernels.cpu.sequence import predict_in_sequence
-from modis_warp.engine.kernels.layout import NO_NEIGHBOUR, NOISE, RESIDUAL
-from modis_warp.engine.processes import robust as adjustments
-from modis_warp.engine.processes.neighbours import conditioning_sets, nearest, nearest_earlier
+from modis_warp.engine.kernels.cpu.sequence import carry_scatter, carry_variance, predict_in_sequence
+from modis_warp.engine.kernels.layout import NOISE
+from modis_warp.engine.processes.coarse_to_fine import CoarseToFine
 from modis_warp.engine.processes.process import Moments, State
-from modis_warp.engine.processes.vecchia_covariance import Arguments, Covariance
+from modis_warp.engine.processes.strays import reined_in
+from modis_warp.engine.processes.vecchia_covariance import Covariance
 
-# Conditionals times draws whose weights exist at once.
+# Conditionals whose weights exist at once.
 _CHUNK = 16_384
-# The spread of a cell's simulations is right to about 1 / sqrt(2 * runs), or 4%.
-_PILOT_RUNS = 300
+# More slots would change a variance by about 1%; see `carry_variance`.
+_SLOTS = 32
+# A block is taken for one observation at its middle. It and a stray get noise of so many times their scatter.
+_BLOCK_NOISE = 2.0
+# A fitted variance field is large wherever the data stand out, so at full strength it discounts exactly the
+# bright cloud or dark lead that a neighbouring gap shares. The weights get a share of it, and the
+# errors get a further share.
+_FIELD_IN_WEIGHTS, _FIELD_IN_ERRORS = 0.4, 0.35
+# The fields know little beyond so many typical distances between observations, and the scatter takes over.
+_FIELD_REACH = 6.0
+_SCATTER_POWER_NEAR, _SCATTER_POWER_FAR, _LEAST_SCATTER = 0.15, 0.75, 0.02
 
 
-class _Kriged(NamedTuple):
-    """Each of shape (draws, targets)."""
+class _Posed(NamedTuple):
+    """One draw, at the observations, the blocks and the targets."""
 
-    mean: Array
-    variance: Array  # noise included
-    roughness: Array  # how far the neighbours scatter about the mean, over how far the model expects them to
+    features: Array  # (1, FEATURES, points)
+    shared: Array
+    values: np.ndarray  # (points,), 0 at the targets
+    scatter: np.ndarray  # (points,): the variance within a block, a stray's squared excess, or else 0
 
 
 class VecchiaPredictor:
@@ -38,119 +48,113 @@ class VecchiaPredictor:
     ) -> None:
         self.covariance, self.backend, self.robust = covariance, covariance.backend, robust
         self.observations = count = typical.residuals.shape[1]
-        self._plain = self.backend.to_device(covariance.in_plane(points))
-        space = covariance.search_space(typical.warped[0], typical.theta[0])
-        distances, observed = nearest(space[:count], space[count:], neighbours)
-        self._direct_sets = conditioning_sets(observed, count)
-        self._joint_sets = _joint_sets(space[count:], distances, self._direct_sets, count, neighbours)
-        self._spacings_away = distances[:, 0].astype(float) / covariance.spacing
+        self._space = covariance.search_space(typical.warped[0], typical.theta[0])
+        spacing = covariance.spacing * (count / points.shape[1]) ** (1 / covariance.dimensions)
+        self._plan = CoarseToFine(self._space, count, neighbours, spacing)
+        self._plain = self._with_blocks(covariance.in_plane(points))
         self._latest: tuple[State, Moments] | None = None
 
-    def _arguments(self, state: State, strengths: tuple[float, float] = (1.0, 1.0)) -> Arguments:
-        xp = self.backend.xp
-        unknown = xp.zeros((len(state.theta), len(self._direct_sets)))
-        residuals = xp.concatenate([state.residuals, unknown], axis=1)
-        return self.covariance.arguments(self._plain, state.warped, residuals, state.theta, strengths)
+    def _with_blocks(self, values: np.ndarray) -> np.ndarray:
+        """Put the blocks' means between the observations and the targets of `values` (channels, points)."""
+        observed, targets = np.split(values, [self.observations], axis=1)
+        return np.hstack([observed, self._plan.block_means(observed), targets])
 
-    def _solve(self, arguments: Arguments, sets: np.ndarray) -> Iterator[tuple[Array, Array, Array]]:
-        """Chunks of `sets` on the device, with the two results of the weights kernel."""
-        size = max(1, _CHUNK // len(arguments.features))
-        for start in range(0, len(sets), size):
-            chunk = self.backend.to_device(sets[start : start + size])
-            yield chunk, *self.backend.kernels.vecchia_weights(arguments.features, chunk, arguments.shared)
+    def _pose(self, state: State, draw: int) -> _Posed:
+        to_host, to_device = self.backend.to_host, self.backend.to_device
+        values = given = to_host(state.residuals[draw])
+        if self.robust:
+            values = reined_in(given, self._space[: self.observations], self._plan.nearby)
+        padding = (0, len(self._space) - self.observations)
+        excess = given - values
+        values, squares = self._with_blocks(np.pad([values, values**2], [(0, 0), padding]))
+        scatter = np.maximum(squares - values**2, 0)
+        scatter[: self.observations] = excess**2
+        features, shared, _ = self.covariance.arguments(
+            to_device(self._plain),
+            to_device(self._with_blocks(to_host(state.warped[draw]))[None]),
+            to_device(values[None]),
+            state.theta[draw : draw + 1],
+            (_FIELD_IN_WEIGHTS if self.robust else 1.0, 1.0),
+        )
+        features[0, NOISE] += to_device(_BLOCK_NOISE * scatter)
+        return _Posed(features, shared, values, scatter)
 
-    def _krige(self, arguments: Arguments) -> _Kriged:
-        xp, pieces = self.backend.xp, []
-        for sets, solved, contrasts in self._solve(arguments, self._direct_sets):
-            weights, values = solved[..., :-1], arguments.features[:, RESIDUAL][:, sets[:, :-1]]
-            mean = (weights * values).sum(axis=2)
-            influence = xp.abs(weights) + 1e-30
-            scatter = (influence * (values - mean[..., None]) ** 2).sum(axis=2)
-            expected = (influence * xp.maximum(contrasts[..., :-1], 1e-12)).sum(axis=2)
-            pieces.append(xp.stack([mean, solved[..., -1], scatter / expected]))
-        return _Kriged(*xp.concatenate(pieces, axis=2))
-
-    def _joint_mean(self, arguments: Arguments) -> Array:
-        values = np.array(self.backend.to_host(arguments.features[:, RESIDUAL]))
-        start = 0
-        for sets, solved, _ in self._solve(arguments, self._joint_sets):
-            for row, weights in zip(values, self.backend.to_host(solved), strict=True):
-                predict_in_sequence(row, self._joint_sets[start : start + len(sets)], weights)
-            start += len(sets)
-        return self.backend.to_device(values[:, self.observations :])
+    def _solve(self, posed: _Posed) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Chunks of sets in the order of the visit, with their weights and conditional variances."""
+        for level in self._plan.sets:
+            for start in range(0, len(level), _CHUNK):
+                sets = level[start : start + _CHUNK]
+                solved = self.backend.kernels.vecchia_weights(
+                    posed.features, self.backend.to_device(sets), posed.shared
+                )
+                yield sets, np.ascontiguousarray(self.backend.to_host(solved[0][0]))
 
     def moments(self, state: State) -> Moments:
         # Simulations need the moments of the state that has just been predicted.
         if self._latest is None or self._latest[0] is not state:
-            self._latest = state, self._moments(state)
+            draws = [self._moments(state, draw) for draw in range(len(state.theta))]
+            self._latest = state, Moments(*self.backend.to_device(np.stack(draws, axis=1)))
         return self._latest[1]
 
-    def _moments(self, state: State) -> Moments:
-        xp = self.backend.xp
-        arguments = self._arguments(state)
-        local = self._krige(arguments)
-        noise = arguments.features[:, NOISE, self.observations :]
-        signal = xp.maximum(local.variance - noise, 0.0)
-        if not self.robust:
-            return Moments(self._joint_mean(arguments), signal, noise)
-        without_fields = self._arguments(state, (0.0, 0.0))
-        uniform = self._krige(without_fields)
-        depth = adjustments.depth_in_gap(xp, self.backend.to_device(self._spacings_away))
-        factor = adjustments.variance_factor(
-            depth=depth,
-            roughness=local.roughness,
-            uniform_variance=uniform.variance / local.variance,
-            disagreement=(local.mean - uniform.mean) ** 2 / local.variance,
-            observations=self.observations,
-        )
-        tempered = self._arguments(state, (adjustments.VARIANCE_FIELD_IN_MEAN, 1.0))
-        mean = adjustments.faded_mean(self._joint_mean(tempered), self._joint_mean(without_fields), depth)
-        return Moments(mean, factor * signal, factor * noise)
+    def _moments(self, state: State, draw: int) -> np.ndarray:
+        """(3, targets), as `Moments`."""
+        posed, known = self._pose(state, draw), self._plan.known
+        variance, loadings = self._no_errors()
+        # The scatter of the places is the mean square distance from a target to the observations behind it.
+        places = self._plain * self.covariance.sides[:, None] / self.covariance.spacing
+        carried = np.vstack([posed.values, places])
+        scatters = np.vstack([posed.scatter, np.zeros(places.shape)])
+        for sets, weights in self._solve(posed):
+            predict_in_sequence(carried[0], sets, weights)
+            carry_variance(variance, loadings, known, sets, weights)
+            if self.robust:
+                carry_scatter(scatters, carried, sets, weights)
+        noise = np.minimum(self.backend.to_host(posed.features[0, NOISE, known:]), variance)
+        factor = np.ones(len(variance))
+        if self.robust:
+            plain = self.backend.to_device(self._plain[:, known:])
+            field = self.backend.to_host(self.covariance.variance_field(plain, state.theta[draw]))
+            factor = _widening(
+                field, scatters[0, known:] / variance, np.sqrt(scatters[1:, known:].sum(axis=0))
+            )
+        return np.stack([carried[0, known:], factor * (variance - noise), factor * noise])
+
+    def _no_errors(self) -> tuple[np.ndarray, np.ndarray]:
+        """The variances and the loadings with which `carry_variance` starts."""
+        targets = len(self._space) - self.observations
+        return np.zeros(targets), np.zeros((targets, _SLOTS), np.float32)
 
     def simulate(self, state: State, count: int, rng: np.random.Generator, *, noise: bool) -> np.ndarray:
-        arguments = self._arguments(state)
-        to_host = self.backend.to_host
-        weights = np.concatenate(
-            [to_host(solved[0]) for _, solved, _ in self._solve(arguments, self._joint_sets)]
-        )
-        noise_variance = to_host(arguments.features[0, NOISE, self.observations :])
-        own = self._joint_sets[:, -1]
-        # Without noise, each target's own share of it is left out of its innovation.
-        variance = weights[:, -1] - (0.0 if noise else noise_variance[own - self.observations])
-        innovation_sd = np.sqrt(np.maximum(variance, 1e-30))
+        to_host, known = self.backend.to_host, self._plan.known
+        posed = self._pose(state, 0)
+        noise_variance = to_host(posed.features[0, NOISE])
+        produced, loadings = self._no_errors()
+        chunks = list(self._solve(posed))
+        for sets, weights in chunks:
+            if not noise:
+                # Each target's own share of the noise is left out of its innovation.
+                weights[:, -1] = np.maximum(weights[:, -1] - noise_variance[sets[:, -1]], 1e-20)
+            carry_variance(produced, loadings, known, sets, weights)
 
-        def draw() -> np.ndarray:
-            values = np.zeros(self._plain.shape[1])
-            values[own] = innovation_sd * rng.standard_normal(len(own))
-            predict_in_sequence(values, self._joint_sets, weights)
-            return values[self.observations :]
-
-        # Pilot runs measure the spread that these conditionals produce, to scale it to the predicted one.
-        produced = sum(draw() ** 2 for _ in range(_PILOT_RUNS)) / (_PILOT_RUNS - 2)
+        errors, values = np.empty((count, len(produced))), np.zeros(len(noise_variance))
+        for error in errors:
+            for sets, weights in chunks:
+                values[sets[:, -1]] = np.sqrt(weights[:, -1]) * rng.standard_normal(len(sets))
+                predict_in_sequence(values, sets, weights)
+            error[:] = values[known:]
         moments = self.moments(state)
-        predicted = to_host((moments.variance + noise * moments.noise_variance)[0])
-        return to_host(moments.mean) + np.stack([draw() for _ in range(count)]) * np.sqrt(
-            predicted / produced
-        )
+        errors *= np.sqrt(to_host((moments.variance + noise * moments.noise_variance)[0]) / produced)
+        errors += to_host(moments.mean)
+        return errors
 
 
-def _joint_sets(
-    targets: np.ndarray, distances: np.ndarray, direct_sets: np.ndarray, observations: int, neighbours: int
-) -> np.ndarray:
-    """Each target's nearest among observations and earlier targets, with rows in the order of the visit."""
-    # The order is fixed, so that a fitted model always predicts the same.
-    order = np.random.default_rng(0).permutation(len(targets))
-    target_distances, earlier = nearest_earlier(targets, order, min(neighbours, len(targets)))
-    earlier[earlier != NO_NEIGHBOUR] += observations
-    count = min(neighbours, distances.shape[1] + earlier.shape[1])
-    sets = np.empty((len(targets), count + 1), dtype=np.int32)
-    for start in range(0, len(targets), _CHUNK):
-        rows = order[start : start + _CHUNK]
-        best = np.argpartition(np.hstack([distances[rows], target_distances[rows]]), count - 1, axis=1)[
-            :, :count
-        ]
-        candidates = np.hstack([direct_sets[rows, :-1], earlier[rows]])
-        sets[start : start + _CHUNK] = np.column_stack(
-            [np.take_along_axis(candidates, best, 1), direct_sets[rows, -1]]
-        )
-    return sets
+def _widening(field: np.ndarray, scatter: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    """What to multiply the carried variance by. Each argument is (targets,).
+
+    `field` is the log variance field, `scatter` is relative to the carried variance, and `distance` is in
+    typical distances between observations. Beside an observation the error follows the rest of the field, and
+    far from any it follows the scatter.
+    """
+    near = np.exp(-distance / _FIELD_REACH)
+    power = _SCATTER_POWER_FAR + (_SCATTER_POWER_NEAR - _SCATTER_POWER_FAR) * near
+    return np.exp(_FIELD_IN_ERRORS * field) * (scatter + _LEAST_SCATTER) ** power

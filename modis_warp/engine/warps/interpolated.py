@@ -1,4 +1,4 @@
-"""A cheap stand-in for a warp while it is being fitted to many points."""
+"""A cheap stand-in for a warp of many points."""
 
 from collections.abc import Callable
 
@@ -9,7 +9,11 @@ from modis_warp.engine.warps.composition import Warp
 
 
 class InterpolatedWarp:
-    """Sends only a square lattice of `nodes` per side through a 2-D warp, and interpolates between them."""
+    """Sends only a square lattice of `nodes` per side through a 2-D warp, and interpolates between them.
+
+    It is the nodes' moves that are interpolated, so a point outside the square moves as the nearest edge
+    does.
+    """
 
     def __init__(self, warp: Warp, nodes: int) -> None:
         self.warp, self.nodes = warp, nodes
@@ -26,8 +30,14 @@ class InterpolatedWarp:
                 kernels.deposit(gradient, points, self.nodes, self.nodes).reshape(draws, 2, -1)
             )
 
-        return kernels.interpolate(images.reshape(draws, 2, self.nodes, self.nodes), points), pullback
+        moves = (images - self._lattice).reshape(draws, 2, self.nodes, self.nodes)
+        return points + kernels.interpolate(moves, points), pullback
 
     def apply(self, points: Array, theta: Array) -> Array:
         """As `Warp.apply`."""
         return self.forward(points, theta)[0]
+
+
+def on_lattice(warp: Warp, nodes: int | None, dimensions: int) -> Warp | InterpolatedWarp:
+    """The stand-in for a warp of the plane if `nodes` are given, and otherwise the warp itself."""
+    return InterpolatedWarp(warp, nodes) if nodes and warp.units and dimensions == 2 else warp

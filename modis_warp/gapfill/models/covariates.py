@@ -18,7 +18,7 @@ Subset = tuple[int, ...]
 
 
 def covered(present: np.ndarray, subset: Subset) -> np.ndarray:
-    """The cells at which `present` (covariates, rows, columns) holds for the whole `subset`."""
+    """The cells at which `present` (covariates, cells) holds for the whole `subset`."""
     return np.asarray(present[list(subset)].all(axis=0))
 
 

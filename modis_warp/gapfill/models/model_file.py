@@ -25,13 +25,14 @@ from modis_warp.engine.trend import Trend
 from modis_warp.engine.warps import SRRBF, Axial, Moebius, Warp
 from modis_warp.errors import InputError
 from modis_warp.gapfill.models.covariates import Subset
-from modis_warp.gapfill.models.estimator_pair import EstimatorPair
+from modis_warp.gapfill.settings import TRANSFORMS
 from modis_warp.version import __version__
 
 FORMAT = "modis-warp model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # A thorough fit with three sets of covariates takes under 20 MB.
 _MAX_BYTES = 256 * 2**20
+_MOST_LATTICE = 1024
 _PARTS = {part.__name__: part for part in (Axial, SRRBF, Moebius, Bisquare, Vecchia)}
 
 
@@ -44,7 +45,8 @@ class FittedModel:
     aspect: float
     covariate_count: int
     # One for each set of covariates, the fullest first.
-    _members: dict[Subset, EstimatorPair]
+    _members: dict[Subset, WarpedProcess]
+    transform: str | None = None
 
     def __repr__(self) -> str:
         return f"FittedModel({self.name!r}, shape={self.shape}, covariates={self.covariate_count})"
@@ -52,11 +54,11 @@ class FittedModel:
     @property
     def trace(self) -> np.ndarray:
         """The objective at each step of the fit."""
-        return next(iter(self._members.values())).main.posterior_.trace
+        return next(iter(self._members.values())).posterior_.trace
 
     def warp_cells(self, rows: ArrayLike, columns: ArrayLike) -> np.ndarray:
         """(cells, 2): the column and the row to which the learned warp sends these cells."""
-        warped = next(iter(self._members.values())).main.warp((columns, np.multiply(rows, self.aspect)))
+        warped = next(iter(self._members.values())).warp((columns, np.multiply(rows, self.aspect)))
         return warped / [1.0, self.aspect]
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -69,6 +71,7 @@ class FittedModel:
             "shape": self.shape,
             "aspect": self.aspect,
             "covariate_count": self.covariate_count,
+            "transform": self.transform,
             "members": [_describe_member(subset, member) for subset, member in self._members.items()],
         }
         with replacing(Path(path), overwrite=overwrite) as temporary:
@@ -89,16 +92,29 @@ def load_model(path: str | os.PathLike[str]) -> FittedModel:
             raise refusal
         if record["format_version"] > FORMAT_VERSION:
             raise InputError(f"{path} was written by a later release of modis-warp. Upgrade to read it.")
+        if record["format_version"] == 1:
+            record = _from_version_1(record)
         rows, columns = map(int, record["shape"])
         count = int(record["covariate_count"])
         members = dict(_restore_member(member, count) for member in record["members"])
-        if not members:
+        if not members or record["transform"] not in (None, *TRANSFORMS):
             raise refusal
-        return FittedModel(str(record["name"]), (rows, columns), float(record["aspect"]), count, members)
+        return FittedModel(
+            str(record["name"]), (rows, columns), float(record["aspect"]), count, members, record["transform"]
+        )
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         raise refusal from error
+
+
+def _from_version_1(record: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 warped every point by itself. Its second, `wide` estimator for deep gaps has no more use."""
+    members = [
+        {"covariates": member["covariates"], "warp_lattice": None, **member["main"]}
+        for member in record["members"]
+    ]
+    return record | {"transform": None, "members": members}
 
 
 def _listed(array: np.ndarray) -> Any:
@@ -114,21 +130,17 @@ def _restore_part(record: dict[str, Any]) -> Any:
     return _PARTS[record["kind"]](**{key: value for key, value in record.items() if key != "kind"})
 
 
-def _describe_member(subset: Subset, member: EstimatorPair) -> dict[str, Any]:
-    wide = member.wide and _describe_estimator(member.wide)
-    return {"covariates": subset, "main": _describe_estimator(member.main), "wide": wide}
-
-
-def _restore_member(record: dict[str, Any], covariate_count: int) -> tuple[Subset, EstimatorPair]:
+def _restore_member(record: dict[str, Any], covariate_count: int) -> tuple[Subset, WarpedProcess]:
     subset = tuple(map(int, record["covariates"]))
     if not all(0 <= index < covariate_count for index in subset):
         raise ValueError("a covariate is out of range")
-    wide = None if record["wide"] is None else _restore_estimator(record["wide"], len(subset))
-    return subset, EstimatorPair(_restore_estimator(record["main"], len(subset)), wide)
+    return subset, _restore_estimator(record, len(subset))
 
 
-def _describe_estimator(estimator: WarpedProcess) -> dict[str, Any]:
+def _describe_member(subset: Subset, estimator: WarpedProcess) -> dict[str, Any]:
     return {
+        "covariates": subset,
+        "warp_lattice": estimator.warp_lattice,
         "units": [_describe_part(unit) for unit in estimator.units],
         "process": _describe_part(estimator.process),
         "domain": asdict(estimator.domain_),
@@ -142,6 +154,7 @@ def _restore_estimator(record: dict[str, Any], covariates: int) -> WarpedProcess
         return {key: np.array(value, dtype=float) for key, value in record[name].items()}
 
     estimator = WarpedProcess(list(map(_restore_part, record["units"])), _restore_part(record["process"]))
+    estimator.warp_lattice = record["warp_lattice"]
     trend = arrays("trend")
     spreads = np.nan_to_num(trend["spreads"], nan=np.inf)
     estimator.trend_ = Trend(
@@ -161,7 +174,9 @@ def _is_whole(estimator: WarpedProcess, covariates: int) -> bool:
     )
     size = total_size([*Warp(backend, estimator.units, 2).blocks, trend.block, *top.blocks])
     return (
-        posterior.mean.shape == posterior.draws.shape[1:] == (size,)
+        estimator.warp_lattice in (None, *range(2, _MOST_LATTICE + 1))
+        and not isinstance(estimator.warp_lattice, float)
+        and posterior.mean.shape == posterior.draws.shape[1:] == (size,)
         and trend.slopes.shape == trend.centres.shape == trend.spreads.shape == (covariates,)
         and bool(np.isfinite(posterior.mean).all() and np.isfinite(posterior.draws).all() and trend.scale > 0)
     )

@@ -21,7 +21,6 @@ class ModelParts(NamedTuple):
     process: Process
     inference: Inference
     warp_lattice: int | None = None
-    wide: "ModelParts | None" = None  # for deep gaps; see `estimator_pair`
 
 
 class _Effort(NamedTuple):
@@ -29,14 +28,14 @@ class _Effort(NamedTuple):
     low_rank_steps: int
     neighbours: int
     prediction_neighbours: int
-    largest_batch: int
+    batch: int
     finest: int
 
 
 _EFFORTS = {
-    "fast": _Effort(60, 100, 10, 20, 4096, 32),
-    "normal": _Effort(120, 400, 15, 30, 8192, 64),
-    "thorough": _Effort(240, 1200, 20, 45, 16_384, 128),
+    "fast": _Effort(50, 100, 8, 14, 2048, 32),
+    "normal": _Effort(80, 400, 10, 20, 3072, 64),
+    "thorough": _Effort(200, 1200, 15, 30, 8192, 128),
 }
 _UNITS: dict[str, tuple[Unit, ...]] = {
     "axial": (Axial(0), Axial(1)),
@@ -50,16 +49,18 @@ _LOW_RANK_WARPS = {"sdsp": _PAPER_WARP, "siwgp": _PAPER_WARP, "sdsp-rbf": "rbf1"
 _PAPER_BASIS = 1600
 # The default model's warp is gentler than the paper's, since its fields supply the fine detail.
 _AUTO_UNITS = (Axial(0, 12, 12.0, 1.0), Axial(1, 12, 12.0, 1.0), SRRBF(1, 0.3), SRRBF(2, 0.15))
-_WARP_LATTICE = 41
-# The wide estimator learns from one observation in so many, if that leaves enough.
-THINNING = 8
-_LEAST_THINNED = 1000
+_WARP_LATTICE = 25
 
 
 def check_settings(settings: Settings) -> None:
     """Raise for a misspelt architecture or an unusable device, before any work is done."""
     model_parts(settings, observations=1)
     select_backend(settings.device, settings.precision)
+
+
+def is_full_rank(model: str) -> bool:
+    """Whether the preset or architecture has no basis, and so can use observations beyond its box."""
+    return model.partition(":")[0] not in _LOW_RANK_WARPS
 
 
 def model_parts(settings: Settings, observations: int) -> ModelParts:
@@ -92,25 +93,14 @@ def _full_rank(name: str, observations: int, effort: _Effort) -> ModelParts:
         # Few enough points are conditioned on all the others, which is exact.
         neighbours = observations if observations <= 60 else effort.neighbours
         prediction_neighbours = max(neighbours, effort.prediction_neighbours)
-        plain = Vecchia.stationary(neighbours, prediction_neighbours, _batch(observations, effort))
+        plain = Vecchia.stationary(neighbours, prediction_neighbours, effort.batch)
         return ModelParts((), plain, MaximumLikelihood(effort.full_rank_steps))
-    lattice = _WARP_LATTICE if observations > _WARP_LATTICE**2 else None
-    thinned = observations // THINNING
-    wide = _with_fields(thinned, _EFFORTS["fast"]) if thinned >= _LEAST_THINNED else None
-    return _with_fields(observations, effort)._replace(units=_AUTO_UNITS, warp_lattice=lattice, wide=wide)
-
-
-def _with_fields(observations: int, effort: _Effort) -> ModelParts:
     # About one observation for each bump of the finest grid.
     finest = min(effort.finest, max(2, 2 ** round(math.log2(observations) / 2)))
-    process = Vecchia(
-        effort.neighbours, effort.prediction_neighbours, _batch(observations, effort), finest=finest
+    process = Vecchia(effort.neighbours, effort.prediction_neighbours, effort.batch, finest=finest)
+    return ModelParts(
+        _AUTO_UNITS, process, VariationalBayes(effort.full_rank_steps, components=0), _WARP_LATTICE
     )
-    return ModelParts((), process, VariationalBayes(effort.full_rank_steps, components=0))
-
-
-def _batch(observations: int, effort: _Effort) -> int:
-    return min(max(4096, observations // 8), effort.largest_batch)
 
 
 def _low_rank(name: str, architecture: list[str], effort: _Effort) -> ModelParts:

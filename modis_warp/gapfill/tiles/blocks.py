@@ -5,15 +5,15 @@
 sample's departure from the mean. Outputs are 0 where a cell is not wanted, so that they can be added up.
 """
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from modis_warp.core.progress import Progress, silent
-from modis_warp.gapfill.models.layer import Layer, fill_layer
+from modis_warp.gapfill.models.cells import Layer, Points
+from modis_warp.gapfill.models.layer import fill_layer
 from modis_warp.gapfill.models.model_file import FittedModel
-from modis_warp.gapfill.settings import MIN_OBSERVED, Settings
+from modis_warp.gapfill.settings import Settings
 
 VALUES, WANTED, FIRST_COVARIATE = 0, 1, 2
 MEAN, SPREAD, FIRST_QUANTILE = 0, 1, 2
@@ -26,7 +26,7 @@ class BlockPlan:
     settings: Settings
     aspects: np.ndarray  # (rows,): ground height of a cell over its width
     fitted: FittedModel | None = None
-    level: int = 0  # how many times the raster has been coarsened
+    margin: int = 0  # see `Layer`
 
     @property
     def first_sample(self) -> int:
@@ -42,43 +42,45 @@ class BlockPlan:
         Without samples, layers share their seeds, so that a layer comes out as it would alone. With them,
         shared seeds would make the simulated errors of all layers move together.
         """
-        place = (self.level, layer if self.settings.samples else 0, row, column)
+        place = (layer if self.settings.samples else 0, row, column)
         if not any(place):
             return self
         seed = np.random.SeedSequence(self.settings.seed, spawn_key=place).generate_state(1)[0]
         return replace(self, settings=replace(self.settings, seed=int(seed) // 2))
 
 
-def to_layer(inputs: np.ndarray, wanted: np.ndarray, plan: BlockPlan, middle_row: int) -> Layer:
+def to_layer(
+    inputs: np.ndarray,
+    wanted: np.ndarray,
+    plan: BlockPlan,
+    middle_row: int,
+    surroundings: Points | None = None,
+) -> Layer:
     """Unpack one block of inputs (channels, rows, columns) for the model."""
-    values = inputs[VALUES]
     covariates = inputs[FIRST_COVARIATE:]
-    if plan.fitted is None:
-        covariates = covariates[np.isfinite(covariates).any(axis=(1, 2))]
-    return Layer(values, wanted, float(plan.aspects[middle_row]), covariates if len(covariates) else None)
+    kept = np.isfinite(covariates).any(axis=(1, 2)) | (plan.fitted is not None)
+    if surroundings is not None:
+        surroundings = surroundings._replace(covariates=surroundings.covariates[:, kept])
+    aspect = float(plan.aspects[middle_row])
+    return Layer(inputs[VALUES], wanted, aspect, covariates[kept], surroundings, plan.margin)
 
 
 def fill_block(
-    inputs: np.ndarray, wanted: np.ndarray, plan: BlockPlan, middle_row: int, progress: Progress = silent
+    inputs: np.ndarray,
+    wanted: np.ndarray,
+    plan: BlockPlan,
+    middle_row: int,
+    progress: Progress = silent,
+    surroundings: Points | None = None,
 ) -> np.ndarray:
     """Return the outputs (channels, rows, columns) of one block of inputs."""
     outputs = np.zeros((plan.output_channels, *wanted.shape), inputs.dtype)
     if not wanted.any():
         return outputs
-    observed = inputs[VALUES][np.isfinite(inputs[VALUES])].astype(float)
-    if observed.size < MIN_OBSERVED:
-        outputs[:, wanted] = _from_a_few(observed, plan.settings)[:, None]
-        return outputs
-    filled = fill_layer(to_layer(inputs, wanted, plan, middle_row), plan.settings, progress, plan.fitted)
+    layer = to_layer(inputs, wanted, plan, middle_row, surroundings)
+    filled = fill_layer(layer, plan.settings, progress, plan.fitted)
     outputs[MEAN], outputs[SPREAD] = filled.mean, filled.standard_error
     outputs[FIRST_QUANTILE : plan.first_sample] = filled.quantiles
     np.subtract(filled.samples, filled.mean, out=outputs[plan.first_sample :], casting="same_kind")
     outputs[:, ~wanted] = 0
     return outputs
-
-
-def _from_a_few(observed: np.ndarray, settings: Settings) -> np.ndarray:
-    """Outputs for the last overview of a raster whose observations all huddle in a few of its cells."""
-    spread = observed.std() * math.sqrt(1 + 1 / observed.size)
-    departures = spread * np.random.default_rng(settings.seed).standard_normal(settings.samples)
-    return np.array([observed.mean(), spread, *departures])

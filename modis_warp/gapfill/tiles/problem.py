@@ -19,8 +19,8 @@ from modis_warp.gapfill.settings import Settings
 from modis_warp.gapfill.tiles.blocks import VALUES, WANTED
 from modis_warp.gapfill.tiles.tiling import Tiling
 
-# No tile is finished before the counts and the overview are. A larger layer is read once for those and once
-# for its tiles, so that Dask need not hold all of it in between.
+# No tile is finished before the counts and the surroundings are. A larger layer is read once for those and
+# once for its tiles, so that Dask need not hold all of it in between.
 _READ_TWICE_ABOVE_CELLS = 16_000_000
 
 
@@ -29,7 +29,7 @@ class Problem:
     """What is to be filled, and from what."""
 
     inputs: da.Array  # see `blocks`; one core of one layer to a chunk
-    first_pass: da.Array  # the same values, for the counts and the overview
+    first_pass: da.Array  # the same values, for the counts and the surroundings
     usable: np.ndarray | da.Array  # (layers, 1, 1, 1): whether a layer has observations enough
 
 

@@ -19,16 +19,11 @@ from dask.highlevelgraph import HighLevelGraph
 
 from modis_warp.errors import InputError
 from modis_warp.gapfill.scheduling import rechunk
-from modis_warp.gapfill.settings import MIN_OBSERVED
 
 DEFAULT_TILE_SIZE = 640
 MIN_TILE_SIZE = 32
 # With its halo, such a tile holds about as many cells as one model should.
 MAX_TILE_SIZE = 1280
-# Cells a side that one cell of an overview covers. Cores start on multiples of it.
-COARSENING = 2
-# A window with fewer observations leaves its gaps to the overview.
-MIN_OBSERVED_IN_WINDOW = 5 * MIN_OBSERVED
 _HALO = 32
 
 # Chunks by their (row, column) steps from the one in the middle.
@@ -50,21 +45,31 @@ def check_tile_size(size: int | None) -> None:
 
 @dataclass(frozen=True)
 class Tiling:
-    """The heights and widths of the cores, and the width of the halo."""
+    """The heights and widths of the cores, and the width of the halo.
+
+    In a tiling that `wraps`, the last column lies beside the first, and a lone tile is its own neighbour.
+    """
 
     heights: tuple[int, ...]
     widths: tuple[int, ...]
     halo: int
     size: int | None
+    wraps: bool = False
 
     @classmethod
-    def of(cls, shape: tuple[int, ...], size: int | None) -> "Tiling":
+    def of(cls, shape: tuple[int, ...], size: int | None, *, wraps: bool = False) -> "Tiling":
         """Cut (..., rows, columns) into few, nearly equal cores of up to about `size` cells a side."""
         check_tile_size(size)
         if is_one_tile(shape, size):
-            return cls((shape[-2],), (shape[-1],), 0, size)
+            return cls.whole(shape, wraps=wraps)
         side = size or DEFAULT_TILE_SIZE
-        return cls(_cut(shape[-2], side), _cut(shape[-1], side), min(_HALO, side // 3), size)
+        halo = min(_HALO, side // 3, shape[-1] // 3 if wraps else side)
+        return cls(_cut(shape[-2], side), _cut(shape[-1], side), halo, size, wraps)
+
+    @classmethod
+    def whole(cls, shape: tuple[int, ...], *, wraps: bool = False) -> "Tiling":
+        """One tile, however large."""
+        return cls((shape[-2],), (shape[-1],), min(_HALO, shape[-1] // 3) if wraps else 0, None, wraps)
 
     @property
     def count(self) -> int:
@@ -76,38 +81,74 @@ class Tiling:
 
     def windows(self, cores: da.Array) -> da.Array:
         """Widen each chunk by the halo, except at the raster's edge."""
-        if self.count == 1:
+        if not self.halo:
             return cores
         sizes = [
-            tuple(size + self.halo * ((at > 0) + (at < len(axis) - 1)) for at, size in enumerate(axis))
-            for axis in (self.heights, self.widths)
+            tuple(size + self.halo * sum(_has_neighbours(axis, at, wraps)) for at, size in enumerate(axis))
+            for axis, wraps in ((self.heights, False), (self.widths, self.wraps))
         ]
-        return _map_neighbourhoods(_widen, cores, self.halo, sizes)
+        return self._map_neighbourhoods(_widen, cores, sizes)
 
     def add_up(self, windows: da.Array) -> da.Array:
         """Sum windows where they overlap, giving cores."""
-        if self.count == 1:
+        if not self.halo:
             return windows
-        return _map_neighbourhoods(_fold, windows, self.halo, [self.heights, self.widths])
+        return self._map_neighbourhoods(_fold, windows, [self.heights, self.widths])
 
     def taper(self, row: int, column: int) -> np.ndarray:
         """Weights over the window of one tile. Those of all tiles sum to one in every cell."""
-        return np.outer(_ramps(self.heights, row, self.halo), _ramps(self.widths, column, self.halo))
+        return np.outer(
+            _ramps(self.heights, row, self.halo, False), _ramps(self.widths, column, self.halo, self.wraps)
+        )
+
+    def corner(self, row: int, column: int) -> tuple[int, int]:
+        """The raster's row and column at which a tile's window starts. The column may be negative."""
+        top, left = sum(self.heights[:row]) - self.halo, sum(self.widths[:column]) - self.halo
+        return max(top, 0), left if self.wraps else max(left, 0)
 
     def middle_row(self, row: int) -> int:
         """The raster's row in the middle of a row of tiles."""
         return sum(self.heights[:row]) + self.heights[row] // 2
 
+    def _map_neighbourhoods(
+        self,
+        function: Callable[[_Neighbours, int], np.ndarray],
+        array: da.Array,
+        sizes: list[tuple[int, ...]],
+    ) -> da.Array:
+        """Make each new chunk from a chunk and those around it.
+
+        Dask's own `overlap` takes ten tasks for this, and is apt to cut all its slices before it uses any.
+        """
+        name = f"{function.__name__.strip('_')}-{tokenize(array, self.halo, self.wraps)}"
+        rows, columns = array.numblocks[2:]
+        tasks: dict[Any, Any] = {}
+        for layer, channel, row, column in np.ndindex(array.numblocks):
+            steps = [
+                (i, j)
+                for i, j in product((-1, 0, 1), repeat=2)
+                if 0 <= row + i < rows and (self.wraps or 0 <= column + j < columns)
+            ]
+            keys = [(array.name, layer, channel, row + i, (column + j) % columns) for i, j in steps]
+            tasks[name, layer, channel, row, column] = (partial(_apply, function, steps, self.halo), *keys)
+        graph = HighLevelGraph.from_collections(name, tasks, dependencies=[array])  # type: ignore[list-item]
+        return da.Array(graph, name, (*array.chunks[:2], *sizes), meta=array._meta)
+
 
 def _cut(length: int, side: int) -> tuple[int, ...]:
     count = math.ceil(length / side)
-    edges = [round(length * index / count / COARSENING) * COARSENING for index in range(count)]
+    edges = [round(length * index / count) for index in range(count)]
     return tuple(np.diff([*edges, length]).tolist())
 
 
-def _ramps(sizes: tuple[int, ...], index: int, halo: int) -> np.ndarray:
+def _has_neighbours(sizes: tuple[int, ...], index: int, wraps: bool) -> tuple[bool, bool]:
+    """Whether a tile has another before it, and after it."""
+    return wraps or index > 0, wraps or index < len(sizes) - 1
+
+
+def _ramps(sizes: tuple[int, ...], index: int, halo: int, wraps: bool) -> np.ndarray:
     """A sine squared across each border: it and its square root, which weights samples, have no kink."""
-    has_before, has_after = index > 0, index < len(sizes) - 1
+    has_before, has_after = _has_neighbours(sizes, index, wraps)
     position = np.arange(-halo * has_before, sizes[index] + halo * has_after) + 0.5
     # The outer quarter of the halo is only context: cells there have neighbours on one side alone.
     reach = 0.75 * halo
@@ -117,37 +158,6 @@ def _ramps(sizes: tuple[int, ...], index: int, halo: int) -> np.ndarray:
 
     entered = share_beyond(0) if has_before else np.ones(position.size)
     return entered - share_beyond(sizes[index]) if has_after else entered
-
-
-def with_rim(array: da.Array) -> da.Array:
-    """Widen each chunk by one cell, which at the raster's edge repeats the last."""
-    sizes = [tuple(size + 2 for size in axis) for axis in array.chunks[2:]]
-    return _map_neighbourhoods(_add_rim, array, 1, sizes)
-
-
-def _map_neighbourhoods(
-    function: Callable[[_Neighbours, int], np.ndarray],
-    array: da.Array,
-    depth: int,
-    sizes: list[tuple[int, ...]],
-) -> da.Array:
-    """Make each new chunk from a chunk and those around it.
-
-    Dask's own `overlap` takes ten tasks for this, and is apt to cut all its slices before it uses any.
-    """
-    name = f"{function.__name__.strip('_')}-{tokenize(array, depth)}"
-    rows, columns = array.numblocks[2:]
-    tasks: dict[Any, Any] = {}
-    for layer, channel, row, column in np.ndindex(array.numblocks):
-        steps = [
-            (i, j)
-            for i, j in product((-1, 0, 1), repeat=2)
-            if 0 <= row + i < rows and 0 <= column + j < columns
-        ]
-        keys = [(array.name, layer, channel, row + i, column + j) for i, j in steps]
-        tasks[name, layer, channel, row, column] = (partial(_apply, function, steps, depth), *keys)
-    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[array])  # type: ignore[list-item]
-    return da.Array(graph, name, (*array.chunks[:2], *sizes), meta=array._meta)
 
 
 def _apply(function: Callable, steps: list[tuple[int, int]], depth: int, *blocks: np.ndarray) -> np.ndarray:
@@ -163,13 +173,6 @@ def _widen(cores: _Neighbours, depth: int) -> np.ndarray:
     part = _facing(depth)
     down, across = (sorted(set(steps)) for steps in zip(*cores, strict=True))
     return np.block([[cores[i, j][..., part[i], part[j]] for j in across] for i in down])
-
-
-def _add_rim(cores: _Neighbours, depth: int) -> np.ndarray:
-    lacking = [
-        [depth * (step not in cores) for step in axis] for axis in (((-1, 0), (1, 0)), ((0, -1), (0, 1)))
-    ]
-    return np.pad(_widen(cores, depth), [[0, 0], [0, 0], *lacking], "edge")
 
 
 def _fold(windows: _Neighbours, halo: int) -> np.ndarray:

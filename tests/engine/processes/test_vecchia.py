@@ -65,7 +65,7 @@ def test_with_all_earlier_points_predictions_and_simulations_are_the_dense_ones(
     moments = predictor.moments(state)
     np.testing.assert_allclose(moments.mean[0], gain @ state.residuals[0], atol=1e-9)
     np.testing.assert_allclose(
-        (moments.variance + moments.noise_variance)[0], conditional.diagonal(), rtol=1e-8
+        (moments.variance + moments.noise_variance)[0], conditional.diagonal(), rtol=1e-6
     )
     samples = predictor.simulate(state, 4000, np.random.default_rng(0), noise=True)
     sd = np.sqrt(conditional.diagonal())

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from modis_warp.gapfill.models.layer import Layer
+from modis_warp.gapfill.models.cells import Layer
 
 
 def texture(seed, shape=(40, 50)):

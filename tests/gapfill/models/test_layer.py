@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from modis_warp.errors import InputError
-from modis_warp.gapfill.models.layer import Layer, fill_layer
+from modis_warp.gapfill.models.cells import Layer
+from modis_warp.gapfill.models.layer import fill_layer
 from modis_warp.gapfill.models.presets import check_settings, model_parts
 from modis_warp.gapfill.settings import Settings
 from tests.gapfill.models.layers import coverage, gapped, rmse, texture

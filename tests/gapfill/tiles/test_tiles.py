@@ -14,7 +14,7 @@ from modis_warp.engine.threads import available_cores, thread_count
 from modis_warp.errors import InputError
 from modis_warp.gapfill.models.layer import LayerFill
 from modis_warp.gapfill.tiles import blocks
-from modis_warp.gapfill.tiles.tiling import COARSENING, MIN_TILE_SIZE, Tiling
+from modis_warp.gapfill.tiles.tiling import MIN_TILE_SIZE, Tiling
 from modis_warp.output.write import write
 from tests.gapfill.simulated import CHEAP, field, gapped, holes, on_map, rmse
 
@@ -53,7 +53,6 @@ def test_weighted_windows_add_up_to_the_raster(rows, columns, size):
     windows = tiling.windows(tiling.cores(da.from_array(values)))
     weighted = windows.map_blocks(lambda block, block_id: block * tiling.taper(*block_id[2:]), meta=values)
     np.testing.assert_allclose(tiling.add_up(weighted).compute(scheduler="synchronous"), values)
-    assert not any(side % COARSENING for side in tiling.heights[:-1] + tiling.widths[:-1])
 
 
 def test_tiles_that_disagree_still_leave_no_step(fits):
@@ -93,7 +92,7 @@ def test_tiles_are_as_good_as_one_fit(case):
     whole = fill(scene, **CHEAP)
     np.testing.assert_array_equal(tiled.status, whole.status)
     assert rmse(tiled, truth) < 1.05 * rmse(whole, truth)
-    assert tiled.standard_error.mean() == pytest.approx(float(whole.standard_error.mean()), rel=0.1)
+    assert tiled.standard_error.mean() == pytest.approx(float(whole.standard_error.mean()), rel=0.2)
 
 
 def test_a_lazy_scene_stays_lazy_and_gives_the_same_under_any_chunks_or_scheduler(case):

@@ -13,7 +13,8 @@ import numpy as np
 
 from modis_warp.api.reading import open_scene
 from modis_warp.engine.kernels.cuda import probe
-from modis_warp.gapfill.models.layer import Layer, fill_layer
+from modis_warp.gapfill.models.cells import Layer
+from modis_warp.gapfill.models.layer import fill_layer
 from modis_warp.gapfill.settings import PRECISIONS, Settings
 from tests.engine.kernels.cuda.conftest import SIMULATED_DRIVER
 from tests.engine.kernels.cuda.strict_cupy import StrictCupy

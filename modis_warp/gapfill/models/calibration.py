@@ -1,0 +1,96 @@
+"""Hold the standard errors to the scene itself.
+
+The scene's own gaps are moved onto observed cells, which are then predicted from the rest. How far those
+predictions miss, in standard errors, says how much to widen or narrow the errors at each depth in a gap.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt, gaussian_filter
+
+from modis_warp.gapfill.settings import MIN_OBSERVED
+
+# Cuts are made until they hold so many cells in all. None takes more than a share of the observations.
+_ENOUGH_CELLS, _MOST_CUTS, _MOST_SHARE = 8000, 4, 0.4
+# Steps by the plastic number's inverse powers leave no two shifts alike.
+_SHIFT = np.array([0.7549, 0.5698])
+# The depths, in cells, at which a factor is estimated. Between them it is interpolated in the logarithm.
+_DEPTHS = np.array([1.0, 4.0, 16.0])
+# The model's own error counts as much as so many independent misses.
+_PRIOR_MISSES = 100
+# The model was fitted to the cut cells too. One that is fitted without them misses by so much more.
+_OPTIMISM = 1.1
+_LEVEL, _NORMAL_QUANTILE = 0.95, 1.96
+# Errors are smoothed over so many cells, not at all at the first depth and in full from the second.
+_SMOOTHING, _SHORE, _OPEN = 2.0, 2.0, 5.0
+
+
+def error_factors(
+    observed: np.ndarray, wanted: np.ndarray, misses: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """What to multiply the standard errors of the `wanted` cells by. Both masks are (rows, columns).
+
+    ``misses(cut)`` predicts the cells of a mask from the other observations, and returns truth less
+    prediction in standard errors.
+    """
+    depths = _depths(observed)[wanted]
+    cuts = list(_cuts(observed, typical_depth=float(np.quantile(depths, 0.9))))
+    if not cuts:
+        return np.full(len(depths), _OPTIMISM)
+    sizes = np.abs(np.concatenate([misses(cut) for cut in cuts]))
+    cut_depths = np.concatenate([_depths(observed & ~cut)[cut] for cut in cuts])
+    logs = [_log_factor(sizes, share, cut_depths) for share in _shares(cut_depths)]
+    return _OPTIMISM * np.exp(np.dot(logs, _shares(depths)))
+
+
+def smoothing_factors(errors: np.ndarray, observed: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """What to multiply the `errors` of the `wanted` cells by, to iron out the traces of neighbour sets."""
+    depths = _depths(observed)
+    inside = wanted & (depths > 1)
+    logs = np.zeros(wanted.shape)
+    logs[wanted] = np.log(errors)
+    total, weight = (gaussian_filter(grid * inside, _SMOOTHING, truncate=3)[wanted] for grid in (logs, 1.0))
+    share = np.clip((depths[wanted] - _SHORE) / (_OPEN - _SHORE), 0, 1)
+    return np.exp(share * (total / np.maximum(weight, 1e-12) - logs[wanted]))
+
+
+def _depths(observed: np.ndarray) -> np.ndarray:
+    """The distance from each cell to the nearest observation, and 1 at the least."""
+    if not observed.any():
+        return np.full(observed.shape, float(max(observed.shape)))
+    return np.maximum(distance_transform_edt(~observed), 1)
+
+
+def _cuts(observed: np.ndarray, typical_depth: float) -> Iterator[np.ndarray]:
+    """Masks of observed cells that lie under shifted copies of the gaps."""
+    rng, count, total = np.random.default_rng(0), observed.sum(), 0
+    # A cut that is too large loses whole patches, which keeps the shapes of the rest.
+    side = int(min(4 * typical_depth, max(observed.shape) / 4)) + 1
+    down, across = (np.arange(size) // side for size in observed.shape)
+    for turn in range(1, _MOST_CUTS + 1):
+        cut = observed & np.roll(~observed, (turn * _SHIFT % 1 * observed.shape).astype(int), axis=(0, 1))
+        chances = rng.random((down[-1] + 1, across[-1] + 1))
+        cut &= (chances * cut.sum() < min(_MOST_SHARE * count, 1.25 * _ENOUGH_CELLS))[np.ix_(down, across)]
+        if cut.any() and count - cut.sum() >= 2 * MIN_OBSERVED:
+            yield cut
+            total += cut.sum()
+        if total >= _ENOUGH_CELLS:
+            return
+
+
+def _shares(depths: np.ndarray) -> np.ndarray:
+    """(len(_DEPTHS), cells): how much each cell belongs to each of the depths."""
+    return np.array([np.interp(np.log(depths), np.log(_DEPTHS), row) for row in np.eye(len(_DEPTHS))])
+
+
+def _log_factor(sizes: np.ndarray, shares: np.ndarray, depths: np.ndarray) -> float:
+    """The log of the factor that makes the intervals hold, drawn towards 0 when the evidence is thin."""
+    # Cells that lie a distance d inside a gap miss together, in patches of about d x d.
+    independent = (shares / depths**2).sum()
+    if not independent:
+        return 0.0
+    order = np.argsort(sizes)
+    quantile = sizes[order[np.searchsorted(np.cumsum(shares[order]), _LEVEL * shares.sum())]]
+    factor = np.clip(quantile / _NORMAL_QUANTILE, 0.1, 10)
+    return float(np.log(factor) * independent / (independent + _PRIOR_MISSES))
