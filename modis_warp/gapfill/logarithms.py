@@ -75,7 +75,7 @@ def from_logs(logs: dict[str, Any], scene: xr.DataArray, settings: Settings) -> 
 
 def suggest_logs(values: np.ndarray) -> None:
     """Tell the user if these `values` (..., rows, columns) would be better filled in their logarithm."""
-    layers = values.reshape(-1, *values.shape[-2:])
+    layers = values.reshape(math.prod(values.shape[:-2]), *values.shape[-2:])
     step = math.isqrt(layers[0].size // _MOST_VALUES) + 1
     # Bands may differ in their units, so one layer speaks for all.
     known = max(layers[:, ::step, ::step], key=lambda layer: np.isfinite(layer).sum())

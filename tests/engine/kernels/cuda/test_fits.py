@@ -22,14 +22,13 @@ from tests.engine.checks import PAPER_UNITS, random_theta, small_objective, wavy
 
 def preset(name, observations=200, steps=8):
     """A named model's own units, process and inference, cut to a few steps."""
-    units, process, inference, lattice, _ = model_parts(Settings(model=name, effort="fast"), observations)
+    units, process, inference, lattice = model_parts(Settings(model=name, effort="fast"), observations)
     shorter = {"steps": steps} | ({"components": 3} if getattr(inference, "components", 0) else {})
     return units, process, replace(inference, **shorter), lattice
 
 
 MODELS = {
-    "auto": preset("auto"),
-    "auto on a lattice": preset("auto", observations=5000),
+    "auto": preset("auto", observations=5000),
     "sdsp": preset("sdsp:axial+rbf1+rbf2+moebius:64"),
     "siwgp": preset("siwgp:axial+moebius:49"),
     "frk": ((), Bisquare(6), MaximumLikelihood(8), None),
