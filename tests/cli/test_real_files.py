@@ -21,7 +21,7 @@ FILLABLE = [
     ("products/MOD09A1*", "1", (0.01, 0.3), (9, 45, 11, 47)),
     ("products/MOD11A1*", "K", (290, 325), (-41, -10, -34, 0)),
     ("products/MOD13A2*", "1", (0.3, 0.95), (8, 48, 13, 51)),
-    ("products/MYD04_3K*", None, (-100, 1000), CALIFORNIA),
+    ("products/MYD04_3K*", "1", (-0.1, 1), CALIFORNIA),
     ("products/OR_ABI*", "K", (280, 325), (-106, 26, -92, 40)),
     ("products/SS_MODIS*", "kelvin", (270, 290), (-82, -55, -60, -42)),
     *(

@@ -49,7 +49,7 @@ def test_tiles_on_a_cluster_give_the_local_result(cluster, tmp_path, monkeypatch
     scheduler, _ = cluster
     monkeypatch.chdir(tmp_path)
     if streamed:
-        monkeypatch.setattr("modis_warp.ingest.meaning.fields.LAZY_ABOVE_CELLS", 100)
+        monkeypatch.setattr("modis_warp.ingest.meaning.decoding.LAZY_ABOVE_CELLS", 100)
     scene = open_scene(write_scene(tmp_path / "in.tif", (30, 60))).compute()
     expected = fill(scene, effort="fast", tile_size=32, samples=2)
     # Any fit in this process would now fail.
