@@ -12,7 +12,14 @@ from modis_warp.core.options import from_keywords
 
 @click.command()
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=options.INPUT)
-@click.option("-o", "--output", required=True, type=options.INPUT, metavar="OUT", help="A .tif or .nc file.")
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    type=options.INPUT,
+    metavar="OUT",
+    help="A .tif or .nc file; for a series, also a folder.",
+)
 @options.together(options.series, input_options.reading, options.overwrite, options.quiet)
 def regrid(inputs: tuple[Path, ...], output: Path, overwrite: bool, **choices: Any) -> None:
     """Put a granule or raster on a map grid, without filling it.

@@ -1,6 +1,7 @@
 """Dated files in; one cube, or a folder of dates, out."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -26,7 +27,7 @@ from modis_warp.ingest.series.options import SeriesOptions
 from modis_warp.ingest.series.overlays import align_overlays, spelt_out
 from modis_warp.ingest.series.stack import Series, read_series
 from modis_warp.jobs.fill import FillJob
-from modis_warp.jobs.guards import check_none_is_input, sweep_partials
+from modis_warp.jobs.guards import check_none_is_input, make_folder, sweep_partials
 from modis_warp.output.streaming import reporting_arrivals
 from modis_warp.output.write import check_output, write
 
@@ -72,6 +73,8 @@ def fill_stack(
         and stack.size * (3 + settings.samples + len(settings.quantiles)) > STREAM_ABOVE_VALUES
     ):
         stack = stack.copy(deep=False, data=stack.variable.chunk({"time": 1}).data)
+    if stack.chunks is not None:
+        progress("Counting the observations", 0)
     return fill_scene(stack, overlays, settings, None, progress)
 
 
@@ -96,7 +99,8 @@ def fill_series(
     result = fill_stack(series.stack, overlays, job, progress)
 
     streamed = result[STATUS].chunks is not None
-    write_reporting(result, output, progress, overwrite=overwrite)
+    with reporting(progress, "Filling and writing" if streamed else "Writing"):
+        write(result, output, overwrite=overwrite)
     if streamed:
         result = open_result(output)
     if report:
@@ -116,12 +120,12 @@ def report_on(
         write_fill_report(stack, result, None, path, overwrite=overwrite)
 
 
-def write_reporting(result: xr.Dataset, output: Path, progress: Progress, *, overwrite: bool = False) -> None:
-    """Write a result, and report how far a lazy one has been filled, here or on a cluster."""
-    task = "Writing" if result[STATUS].chunks is None else "Filling and writing"
+@contextmanager
+def reporting(progress: Progress, task: str) -> Iterator[None]:
+    """Within the block, report how far a streamed result has been filled, here or on a cluster."""
     progress(task, 0)
     with reporting_tiles(lambda _, share: progress(task, share)), reporting_arrivals(partial(progress, task)):
-        write(result, output, overwrite=overwrite)
+        yield
 
 
 def count_states(result: xr.Dataset) -> list[int]:
@@ -147,12 +151,29 @@ def regrid_series(
     overwrite: bool,
     progress: Progress = silent,
 ) -> tuple[int, ...]:
-    """Write the stack that `inputs` form, and return its shape."""
-    check_none_is_input([output], [*rasters_in(inputs), *paths_in(reading)])
-    check_output(output, overwrite=overwrite)
+    """Write the stack that `inputs` form, as a cube or into a folder of dates, and return its shape."""
+    to_folder = output.is_dir() or not output.suffix
+    if to_folder:
+        make_folder(output)
+    else:
+        check_none_is_input([output], [*rasters_in(inputs), *paths_in(reading)])
+        check_output(output, overwrite=overwrite)
     series = read_series(inputs, reading, choices, progress)
-    if output.exists():
-        check_none_is_input([output], files_of(series, FillJob(reading, Settings(), Overlays())))
-    progress("Writing", 0)
-    write(series.stack, output, overwrite=overwrite)
-    return series.stack.shape
+    stack = series.stack
+    outputs = [output / name for name in dated_names(stack, "regridded", "tif")] if to_folder else [output]
+    if existing := [path for path in outputs if path.exists()]:
+        check_none_is_input(existing, files_of(series, FillJob(reading, Settings(), Overlays())))
+        check_output(existing[0], overwrite=overwrite)
+    for date, path in enumerate(outputs):
+        progress("Writing", date / len(outputs))
+        write(stack[date] if to_folder else stack, path, overwrite=overwrite)
+    return stack.shape
+
+
+def dated_names(stack: xr.DataArray, stem: str, suffix: str) -> list[str]:
+    """Name a file for each date, with the time of day if a day has several."""
+    for unit in ("D", "s", "us"):
+        stamps = stack["time"].to_numpy().astype(f"datetime64[{unit}]").astype(str).tolist()
+        if len(set(stamps)) == len(stamps):
+            break
+    return [f"{stem}_{stamp.replace(':', '')}.{suffix}" for stamp in stamps]

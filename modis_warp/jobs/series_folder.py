@@ -5,6 +5,7 @@ Each file carries its own record, as those of a batch do.
 
 import hashlib
 import json
+import math
 import os
 import tempfile
 from collections.abc import Generator, Iterator, Sequence
@@ -24,7 +25,7 @@ from modis_warp.core.manifest import CORE
 from modis_warp.core.options import as_keywords
 from modis_warp.core.progress import Progress, silent
 from modis_warp.errors import InputError, OutputError
-from modis_warp.gapfill.scheduling import compute
+from modis_warp.gapfill.scheduling import cluster_client, local_workers
 from modis_warp.ingest.results import open_result, read_record
 from modis_warp.ingest.series.options import SeriesOptions
 from modis_warp.ingest.series.overlays import spelt_out
@@ -36,18 +37,21 @@ from modis_warp.jobs.guards import check_none_is_input, make_folder, sweep_parti
 from modis_warp.jobs.series import (
     STREAM_ABOVE_VALUES,
     count_states,
+    dated_names,
     describe_counts,
     files_of,
     fill_stack,
     open_for,
     report_on,
-    write_reporting,
+    reporting,
 )
+from modis_warp.output.streaming import Window, stream
 from modis_warp.output.write import write
 
 ATTRIBUTE = "series_record"
 _RECORD_VERSION = 1
 _STRETCH = "stretch.nc"
+_FILLING_SHARE = 0.875  # of the time that a date takes, roughly; the rest is writing it
 
 
 def fill_series_folder(
@@ -66,7 +70,7 @@ def fill_series_folder(
     if report:
         check_writable(report, overwrite=overwrite)
     series, overlays = open_for(inputs, job, choices, [], progress)
-    outputs = [folder / name for name in dated_names(series.stack["time"].to_numpy(), suffix)]
+    outputs = [folder / name for name in dated_names(series.stack, "filled", suffix)]
     files = files_of(series, job)
     check_none_is_input([*outputs, *filter(None, [report])], files)
     records = _records(series, files, job, choices)
@@ -102,18 +106,17 @@ def _dates_of(
     """Yield each of the `wanted` dates, computing only the stretches that hold one."""
     lazy, done = result[STATUS].chunks is not None, 0
 
-    def report(size: int, task: str, finished: float) -> None:
-        progress(
-            "Filling and writing dates" if lazy else "Writing dates", (done + finished * size) / len(wanted)
-        )
+    task, filling = ("Filling and writing dates", _FILLING_SHARE) if lazy else ("Writing dates", 0)
+
+    def report(size: int, _: str, filled: float, written: float = 0) -> None:
+        progress(task, (done + size * (filling * filled + (1 - filling) * written)) / len(wanted))
 
     for dates in _stretches(result, wanted):
         part = result.isel(time=slice(dates[0], dates[-1] + 1))
         with _computed(part, folder, partial(report, len(dates))) as stretch:
-            for written, date in enumerate(dates):
+            for written, date in enumerate(dates, 1):
                 yield date, stretch.isel(time=date - dates[0])
-                if not lazy:
-                    report(len(dates), "", written / len(dates))
+                report(len(dates), task, 1, written / len(dates))
         done += len(dates)
 
 
@@ -135,20 +138,26 @@ def _read_variable(path: Path, name: str) -> np.ndarray:
     return open_result(path)[name].to_numpy()
 
 
-def dated_names(times: np.ndarray, suffix: str) -> list[str]:
-    """Name a file for each date, with the time of day if a day has several."""
-    for unit in ("D", "s", "us"):
-        stamps = np.datetime_as_string(times, unit).tolist()  # type: ignore[call-overload]
-        if len(set(stamps)) == len(stamps):
-            break
-    return [f"filled_{stamp.replace(':', '')}.{suffix}" for stamp in stamps]
-
-
 def _stretches(result: xr.Dataset, wanted: Sequence[int]) -> list[list[int]]:
-    """Part the `wanted` dates as the result is chunked, since each chunk can be computed on its own."""
-    ends = np.cumsum(result[STATUS].chunksizes.get("time", [result.sizes["time"]]))
-    chunk_of = np.searchsorted(ends, wanted, side="right")
-    return [np.array(wanted)[chunk_of == chunk].tolist() for chunk in np.unique(chunk_of)]
+    """Part the `wanted` dates as the result is chunked, since each chunk can be computed on its own.
+
+    Where a chunk has too few tiles to keep every worker busy, neighbouring chunks go together.
+    """
+    chunks = result[STATUS].chunksizes
+    if not chunks:
+        return [list(wanted)]
+    workers = sum(client.nthreads().values()) if (client := cluster_client()) else local_workers()
+    together = math.ceil(workers / (len(chunks["y"]) * len(chunks["x"])))
+    chunk_of = np.searchsorted(np.cumsum(chunks["time"]), wanted, side="right").tolist()
+    stretches: list[list[int]] = []
+    first = last = -2
+    for date, chunk in zip(wanted, chunk_of, strict=True):
+        if chunk > last + 1 or chunk >= first + max(together, 1):
+            stretches.append([])
+            first = chunk
+        stretches[-1].append(date)
+        last = chunk
+    return stretches
 
 
 @contextmanager
@@ -157,11 +166,18 @@ def _computed(stretch: xr.Dataset, folder: Path, progress: Progress) -> Iterator
     if stretch[STATUS].chunks is None:
         yield stretch
     elif sum(variable.size for variable in stretch.values()) <= STREAM_ABOVE_VALUES:
-        arrays = compute(*(variable.data for variable in stretch.values()), progress=progress)
-        yield stretch.copy(deep=False, data=dict(zip(stretch, arrays, strict=True)))
+        arrays = {str(name): np.empty(variable.shape, variable.dtype) for name, variable in stretch.items()}
+
+        def keep(name: str, window: Window, values: np.ndarray) -> None:
+            arrays[name][window] = values
+
+        with reporting(progress, "Filling"):
+            stream({name: stretch[name].data for name in arrays}, keep)
+        yield stretch.copy(deep=False, data=arrays)
     else:
         with tempfile.TemporaryDirectory(".partial", f".{_STRETCH}.", folder) as scratch:
-            write_reporting(stretch, Path(scratch, _STRETCH), progress)
+            with reporting(progress, "Filling"):
+                write(stretch, Path(scratch, _STRETCH))
             stored = open_result(Path(scratch, _STRETCH))
             yield stretch.copy(deep=False, data={name: stored[str(name)].data for name in stretch})
 

@@ -9,6 +9,9 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import modis_warp as mw
+from modis_warp.ingest.series.options import SeriesOptions
+from modis_warp.jobs.fill import FillJob
+from modis_warp.jobs.series_folder import fill_series_folder
 from tests.cli.running import names_in, run
 from tests.ingest.series.simulated import days, save_cube, save_dates, series
 
@@ -88,6 +91,14 @@ def test_without_the_flag_dates_get_a_warning_that_names_it(tmp_path):
         assert "--series" in run("fill", *inputs, *QUICK[1:], "-o", tmp_path / "out.nc", "--overwrite").stderr
 
 
+def test_regrid_parts_a_cube_into_dates(tmp_path):
+    command = ("regrid", save_cube(tmp_path / "cube.nc", series(3)), "--series", "-o", tmp_path / "days")
+    run(*command)
+    assert names_in(tmp_path / "days") == [f"regridded_{day}.tif" for day in days(3)]
+    assert_array_equal(mw.open_series(tmp_path / "days"), series(3))
+    assert "--overwrite" in run(*command, status=1).stderr
+
+
 def test_inputs_are_never_replaced(tmp_path):
     paths = save_dates(tmp_path, series(3), spelling="filled_%Y-%m-%d.tif")
     before = stamps(tmp_path)
@@ -141,13 +152,23 @@ def test_only_unfinished_stretches_are_computed(tmp_path, monkeypatch, lazily, t
     save_dates(tmp_path / "hours", values, times, "lst_%Y%m%dT%H%M.tif")
     command = ("fill", tmp_path / "hours", "--series", "-o", out, "--format", "nc")
     run(*command)
-    assert computed == [0, 1, 2]
+    assert sorted(computed) == [0, 1, 2]
     (out / "filled_2020-03-02T010000.nc").unlink()
     run(*command)
-    assert computed == [0, 1, 2, 1]
+    assert computed[3:] == [1]
     assert len(names_in(out)) == 5
     assert_array_equal(mw.open_series(out).time, times)
     assert_array_equal(mw.open_series(out), np.nan_to_num(values, nan=-1))
+
+
+def test_a_lazy_fill_reports_its_progress_to_the_end(tmp_path, lazily):
+    save_dates(tmp_path / "days", series(3))
+    job, heard = FillJob.of({"model": "gp", "effort": "fast"}), []
+    given = [tmp_path / "days"]
+    fill_series_folder(
+        given, tmp_path / "out", "nc", job, SeriesOptions(), progress=lambda *told: heard.append(told)
+    )
+    assert heard[-1] == ("Filling and writing dates", 1)
 
 
 def test_masks_and_quality_files_are_applied_guarded_and_watched(tmp_path, monkeypatch):

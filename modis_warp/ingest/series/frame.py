@@ -28,12 +28,13 @@ class Footprint:
     box: tuple[float, float, float, float]  # least x and y, then greatest
 
     @classmethod
-    def of(cls, scene: xr.DataArray) -> "Footprint":
+    def of(cls, scene: xr.DataArray, *, whole: bool) -> "Footprint":
+        """The box is round the `whole` grid, or else round the domain, which is then a swath's outline."""
         transform, shape = transform_of(scene), scene.shape[-2:]
         mapping = scene.coords.get(scene.rio.grid_mapping)
         crs = "" if mapping is None else str(mapping.attrs.get("crs_wkt", ""))
         grid = (crs, shape, tuple(f"{number:.9g}" for number in transform[:6]))
-        whole = DOMAIN not in scene.coords
+        whole |= DOMAIN not in scene.coords
         rows, columns = (
             (slice(0, size) for size in shape) if whole else _extent(np.asarray(scene[DOMAIN], bool))
         )
@@ -57,9 +58,8 @@ class Footprints:
         self._covered: dict[Hashable, bytes | None] = {}
         self.seen = np.zeros((), bool)  # the cells of the first grid that were observed on some date
 
-    def add(self, scene: xr.DataArray, observed: np.ndarray | None) -> Footprint:
+    def add(self, scene: xr.DataArray, footprint: Footprint, observed: np.ndarray | None) -> None:
         """Note a scene (time, ..., y, x), and which cells (time, y, x) it `observed`, if that is known."""
-        footprint = Footprint.of(scene)
         grid, inside = footprint.grid, np.asarray(scene[DOMAIN], bool) if DOMAIN in scene.coords else None
         if grid not in self._labels:
             layer = scene.isel(time=0).drop_vars(DOMAIN, errors="ignore")
@@ -69,7 +69,6 @@ class Footprints:
             self._covered[grid] = _packed(None if inside is None else inside | self._inside(grid))
         if observed is not None and grid == next(iter(self._labels)):
             self.seen = self.seen | observed.any(axis=0)
-        return footprint
 
     def frame(self, grids: list[Hashable]) -> tuple[xr.DataArray, np.ndarray]:
         """Return one date's coordinates on a grid round `grids`, and the cells (y, x) that they cover."""

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from modis_warp.errors import InputError
 from modis_warp.ingest.formats import describe, exists
+from modis_warp.ingest.layers import layer_names
 from modis_warp.ingest.options import PathLike
 from modis_warp.ingest.results import is_result
 from modis_warp.ingest.series.stamps import stamp_by_format, stamps_in
@@ -36,6 +37,11 @@ _VARYING = re.compile(
     r")(?![a-z\d])"
 )
 _PLATFORM = re.compile(r"(?<![a-z])(?:m[oy]d|vnp|vj[12])(?=\d\d)")
+_POLAR = re.compile(
+    r"(?<![a-z\d])(?:(?:m[oy]d|vnp|vj[12])(?=\d\d)"
+    r"|(?:terra|aqua|npp|j0\d|l[cotem]0\d|s[1236][a-d]|s5p|[ls]30)(?![a-z\d]))"
+)
+_ALIASES = {"mod": "terra", "myd": "aqua", "vnp": "npp", "vj1": "j01", "vj2": "j02"}
 _ANCILLARY = re.compile(
     r"(?<![a-z])(?:qa|qc|qf|dqf|quality|reliability|fmask|scl|(?:cloud)?mask|flags?|state|[sv][za]a|angle?"
     r"|zenith|azimuth|view time|day of (?:the )?year|doy|browse|thumb)(?![a-z])"
@@ -95,6 +101,12 @@ def _is_raster(path: Path) -> bool:
         return False
 
 
+def polar_platform(path: Path) -> str | None:
+    """The polar orbiter that a file is named for."""
+    match = _POLAR.search(path.name.lower())
+    return match and _ALIASES.get(match[0], match[0])
+
+
 def date_text(path: Path, date_format: str | None = None) -> str:
     """The characters of a file's name that give its date, which its companions will share."""
     span = _date_span(path.name, date_format)
@@ -136,24 +148,32 @@ def choose_layer(
         located = [k for k, paths in layers.items() if _GEOLOCATION.match(paths[0].name.lower())]
         _leave_out(layers, located, "geolocation, which --geolocation can use")
 
-    for field in fields:
-        _leave_out(layers, _named_by(field, _rivals(layers, date_format)), f"the rule's {field}")
-    named = _named_by(band, layers)
+    rivals = _rivals(layers, date_format)
+    shared = set.intersection(*(set(layer.split()) for layer in rivals)) if rivals else set()
+    named = _named_by(band, layers) if rivals else []
     if by_name := 0 < len(named) < len(layers):
         layers = {layer: layers[layer] for layer in named}
-    if rivals := _rivals(layers, date_format):
-        shared = set.intersection(*(set(layer.split()) for layer in rivals))
-        own = {layer: " ".join(word for word in layer.split() if word not in shared) for layer in rivals}
-        # Words such as "day of the year" may be partly shared.
-        ancillary = [
-            layer
-            for layer in rivals
-            if any(not set(words.split()) <= shared for words in _ANCILLARY.findall(layer))
-        ]
-        _leave_out(layers, ancillary, "quality or other ancillary layers, which --quality can use")
-        _refuse_overlapping(layers, own, date_format)
+    ancillary = [
+        layer
+        for layer in _rivals(layers, date_format)
+        # Of words such as "day of the year", some may be in every name.
+        if any(not set(words.split()) <= shared for words in _ANCILLARY.findall(layer))
+    ]
+    _leave_out(layers, ancillary, "quality or other ancillary layers, which --quality can use")
+    for field in fields:
+        _leave_out(layers, _named_by(field, _rivals(layers, date_format)), f"the rule's {field}")
+    _refuse_overlapping(layers, shared, date_format)
     kept = {file for paths in layers.values() for file in paths}
-    return [file for file in files if file in kept], by_name
+    return [file for file in files if file in kept], by_name and not _holds(min(kept), band)
+
+
+def _holds(path: Path, band: object) -> bool:
+    """Say whether a file has several fields, and among them one named `band`."""
+    try:
+        names = [_words(name.rpartition("/")[2]) for name in layer_names(path)]
+    except InputError:
+        return False
+    return len(names) > 1 and not str(band).isdecimal() and _words(str(band)) in names
 
 
 def _leave_out(layers: dict[str, list[Path]], unwanted: Sequence[str], what: str) -> None:
@@ -191,13 +211,16 @@ def _rivals(layers: dict[str, list[Path]], date_format: str | None) -> list[str]
     return sorted({layer for files in _by_date(layers, date_format) for layer in files})
 
 
-def _refuse_overlapping(layers: dict[str, list[Path]], own: dict[str, str], date_format: str | None) -> None:
+def _refuse_overlapping(layers: dict[str, list[Path]], shared: set[str], date_format: str | None) -> None:
     """Files of one date and place are different things. Those of different places are tiles."""
     for files in {tuple(files): files for files in _by_date(layers, date_format)}.values():
         places = [place for place in map(_place_of, files.values()) if place is not None]
         if len(set(places)) < len(places):
             first, second, *_ = files.values()
-            choices = ", ".join((own[layer] or layer).replace(" ", "_") for layer in files)
+            choices = ", ".join(
+                "_".join([word for word in layer.split() if word not in shared] or layer.split())
+                for layer in files
+            )
             raise InputError(
                 f"These files hold several layers for one date, such as {first.name} and {second.name}, and "
                 f"a series is of one. Choose it with --band from: {choices}; or name its files alone."

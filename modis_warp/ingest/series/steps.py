@@ -1,19 +1,23 @@
 """Decide which files make one time step."""
 
+import itertools
 import logging
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from modis_warp.errors import InputError
 from modis_warp.ingest.series.dates import spell
+from modis_warp.ingest.series.listing import polar_platform
 from modis_warp.ingest.series.survey import Source
 
 logger = logging.getLogger(__name__)
 
 # A polar orbiter is back in 100 minutes, on the next strip. Its passes by day and by night are further apart.
 _NEXT_PASS = np.timedelta64(4, "h")
-_NEXT_GRANULE = np.timedelta64(10, "m")
+_NEXT_GRANULE = np.timedelta64(20, "m")
 _ALL_PASSES = np.timedelta64(23, "h")
 
 
@@ -42,11 +46,9 @@ def group_steps(sources: Sequence[Source]) -> list[Step]:
             if not source.elsewhere or time.astype("M8[D]") not in days:
                 days.add(time.astype("M8[D]"))
                 moments.setdefault(time, []).append((source, index))
-    # Of a series in one place, every time is a step.
-    pieces = len({source.footprint for source in sources} - {None}) > 1
     steps: list[Step] = []
     for time in sorted(moments):
-        recent = (step for step in steps[:-4:-1] if pieces and _continues(step, time, moments[time], steps))
+        recent = (step for step in steps[:-4:-1] if _continues(step, time, moments[time], step is steps[-1]))
         if (step := next(recent, None)) is None:
             steps.append(step := Step(time, time))
         step.last = time
@@ -56,11 +58,11 @@ def group_steps(sources: Sequence[Source]) -> list[Step]:
             f"The series has only one date, {spell(steps[0].time)}. If its files are of several, spell those "
             "out with --date-format."
         )
-    _warn_of_averages(steps)
+    _check_averages(steps)
     return steps
 
 
-def _continues(step: Step, time: np.datetime64, parts: list[tuple[Source, int]], steps: list[Step]) -> bool:
+def _continues(step: Step, time: np.datetime64, parts: list[tuple[Source, int]], latest: bool) -> bool:
     """Say whether `parts` are further pieces of the picture that one satellite began in `step`."""
     if time - step.last > _NEXT_PASS or time - step.time > _ALL_PASSES:
         return False
@@ -69,27 +71,32 @@ def _continues(step: Step, time: np.datetime64, parts: list[tuple[Source, int]],
         return False
     before, now = _platforms(earlier), _platforms(later)
     # Only another satellite's steps may lie between.
-    if (before and now and before != now) or (step is not steps[-1] and not before & now):
+    if (before and now and before != now) or not (latest or before & now):
         return False
-    if not any(source.footprint for source in earlier) or not any(source.footprint for source in later):
-        # A skipped file's place is unknown.
-        return bool(time - step.last <= _NEXT_GRANULE) and len(parts) == 1 == len(step.parts)
-    return not any(
-        a.footprint and b.footprint and a.footprint.is_at(b.footprint) for a in earlier for b in later
-    )
+    # A polar orbiter cannot be back within minutes, though its granules may have been put on one grid.
+    if before & now and time - step.last <= _NEXT_GRANULE:
+        return True
+    places, others = ([source.footprint for source in each if source.footprint] for each in (earlier, later))
+    return bool(places and others) and not any(place.is_at(other) for place in places for other in others)
 
 
 def _platforms(sources: Sequence[Source]) -> set[str]:
-    return {str(s.attributes["platform"]) for s in sources if s.attributes and "platform" in s.attributes}
+    named = (polar_platform(s.path) or str((s.attributes or {}).get("platform", "")).lower() for s in sources)
+    return {name for name in named if name}
 
 
-def _warn_of_averages(steps: Sequence[Step]) -> None:
+def _check_averages(steps: Sequence[Step]) -> None:
+    """Warn of files that show the same place at the same time, and refuse those of different things."""
     doubled = []
     for step in steps:
-        shown = [source for source, _ in step.shown_by()]
-        pairs = ((a, b) for at, a in enumerate(shown) for b in shown[:at])
-        if pair := next(((b, a) for a, b in pairs if a.footprint.is_at(b.footprint)), None):  # type: ignore[union-attr, arg-type]
-            doubled.append((step, *pair))
+        shown = [
+            (s, s.footprint, s.times[at]) for s, at in step.shown_by() if s.footprint and s.times is not None
+        ]
+        for (first, place, time), (second, other, then) in itertools.combinations(shown, 2):
+            if time == then and place.is_at(other):
+                _refuse_different(first, second)
+                doubled.append((step, first, second))
+                break
     if doubled:
         step, first, second = doubled[0]
         others = f", and likewise on {len(doubled) - 1:,} more dates" if len(doubled) > 1 else ""
@@ -97,4 +104,13 @@ def _warn_of_averages(steps: Sequence[Step]) -> None:
             f"{first.path.name} and {second.path.name} both show {spell(step.time)} in the same place, and "
             f"are averaged{others}. If they differ, as Terra's and Aqua's temperatures do, the clouds of "
             "each will show: make a series of each. If their names tell them apart, give --date-format."
+        )
+
+
+def _refuse_different(first: Source, second: Source) -> None:
+    names = [str((source.attributes or {}).get("long_name", "")) for source in (first, second)]
+    if all(names) and len({re.sub(r"terra|aqua|m[oy]d|[\W_]", "", name.lower()) for name in names}) > 1:
+        raise InputError(
+            f"{first.path} holds {names[0]} and {second.path} holds {names[1]}, for the same date and place. "
+            "A series is of one quantity: name its files alone."
         )

@@ -100,26 +100,29 @@ class _Surveyor:
         kept = [(path, note) for note in notes if "--region all" not in note.text]
         self.notes += kept
         scene, times = self._along_time(scene)
+        marks_outside = len(kept) < len(notes)
+        footprint = Footprint.of(scene, whole=marks_outside)
         limits = observed = None
         if scene.chunks is None:
             values = scene.to_numpy()
             limits = float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
             if math.isnan(limits[0]):
-                return Source(path, options, times, Footprint.of(scene), attributes=scene.attrs)
+                return Source(path, options, times, footprint, attributes=scene.attrs)
             self.room -= scene.size
             # One value throughout may yet turn out to be a fill value.
             observed = observed_cells(values) if limits[0] < limits[1] else None
+        self.footprints.add(scene, footprint, observed)
         source = Source(
             path,
             options,
             times,
-            self.footprints.add(scene, observed),
+            footprint,
             attributes=scene.attrs,
             bands=scene.shape[1:-2],
             dtype=scene.dtype,
             limits=limits,
             counts=None if observed is None else observed.sum(axis=(1, 2)),
-            marks_outside=len(kept) < len(notes),
+            marks_outside=marks_outside,
         )
         if scene.chunks is not None or self.room >= 0:
             return replace(source, scene=scene)

@@ -70,6 +70,16 @@ def test_granules_of_one_pass_are_one_date_and_day_and_night_are_two(tmp_path):
     assert_array_equal(stack, np.concatenate([values[:2], values[2:]], axis=2))
 
 
+def test_granules_on_one_grid_join_by_their_satellite(tmp_path, caplog):
+    values = series(3, cloud=0)
+    values[0, 6:], values[2, :6] = np.nan, np.nan
+    times = np.datetime64("2020-03-01T20:30") + np.array([0, 2, 5])
+    save_dates(tmp_path, values[::2], times[::2], "MYD04_L2.A%Y%j.%H%M.tif")
+    save_dates(tmp_path, values[1:2], times[1:2], "MOD04_L2.A%Y%j.%H%M.tif")
+    assert_array_equal(mw.open_series(tmp_path), [np.fmin(values[0], values[2]), values[1]])
+    assert not caplog.text
+
+
 @pytest.mark.parametrize("tiles", [1, 2])
 def test_looks_at_one_place_keep_their_times_however_close(tmp_path, tiles):
     values, times = series(4), np.datetime64("2020-03-01T10:00") + 5 * np.arange(4)
@@ -187,6 +197,20 @@ def test_one_layer_is_chosen_from_among_its_siblings(tmp_path, spelling, layers,
     assert {
         round(float(mw.open_series(tmp_path, band=name).max() - np.nanmax(values))) for name in offered
     } == {0, 9}
+
+
+def test_a_rule_on_the_data_itself_does_not_drop_them(tmp_path):
+    values = series(3)
+    save_dates(tmp_path, values, spelling="lst_%Y%j.tif", descriptions=("lst",))
+    save_dates(tmp_path, np.ones(values.shape, "uint8"), spelling="qc_%Y%j.tif")
+    assert_array_equal(mw.open_series(tmp_path, quality="lst>283"), np.where(values > 283, values, np.nan))
+
+
+def test_cubes_of_different_quantities_are_not_averaged(tmp_path):
+    stack = mw.open_series(save_cube(tmp_path / "day.nc", series(3)))
+    mw.write(stack.assign_attrs(long_name="air temperature"), tmp_path / "air.nc")
+    with pytest.raises(mw.ModisWarpError, match="A series is of one quantity"):
+        mw.open_series(tmp_path)
 
 
 def test_each_date_may_have_a_folder(tmp_path):
