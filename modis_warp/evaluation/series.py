@@ -82,6 +82,7 @@ def _borrowed_clouds(
     assert plan.fraction is not None
     counts, hidden = rest.sum(axis=(1, 2)), np.zeros(rest.shape, bool)
     aim = min(2 * plan.fraction, (1 + plan.fraction) / 2)
+    lent = np.zeros(len(known))
     left = plan.fraction * counts.sum()
     simulated = replace(plan, pattern="clouds", fraction=aim)
     for date in generator.permutation(np.flatnonzero(counts * (1 - aim) > 2 * MIN_OBSERVED)):
@@ -91,7 +92,10 @@ def _borrowed_clouds(
         shares = np.array([(rest[date] & ~known[donor]).sum() for donor in donors]) / counts[date]
         usable = (shares > aim / 8) & (shares < (1 + aim) / 2)
         if usable.any():
-            hidden[date] = rest[date] & ~known[donors[np.where(usable, abs(shares - aim), 1).argmin()]]
+            # One cloud, lent again and again, would test one part of the map.
+            donor = donors[np.where(usable, abs(shares - aim) + lent[donors], np.inf).argmin()]
+            hidden[date] = rest[date] & ~known[donor]
+            lent[donor] += 1
         elif round(aim * counts[date]):  # the series has no cloud to lend
             hidden[date] = simulated.hide(rest[date][None], int(generator.integers(2**32)))[0]
         left -= hidden[date].sum()
