@@ -59,7 +59,7 @@ def read_scene(
     scene.encoding[SOURCE_FILES] = tuple(
         tuple(path.absolute() for path in files) for files in (paths, _as_paths(options.geolocation))
     )
-    return scene if options.chunks is None or scene.chunks else _chunked(scene, options.chunks)
+    return scene if options.chunks is None or scene.chunks else chunked(scene, options.chunks)
 
 
 def _regrid(
@@ -187,7 +187,8 @@ def _grid_of(like: PathLike | xr.DataArray | xr.Dataset) -> Grid:
     return Grid.of(read_scene(path, ReadOptions(band=name)) if is_swath(image) else image)
 
 
-def _chunked(scene: xr.DataArray, chunks: Chunks) -> xr.DataArray:
+def chunked(scene: xr.DataArray, chunks: Chunks) -> xr.DataArray:
+    """Return the scene backed by Dask, in the `chunks` that `open_scene` takes."""
     sizes: Any = "auto" if chunks is True else chunks
     if isinstance(sizes, int | str):
         sizes = {"y": sizes, "x": sizes}

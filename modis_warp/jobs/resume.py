@@ -76,9 +76,9 @@ def record_to_write(
     def kept(key: str, *stamps: str) -> str | None:
         return before.get(key) if before and all(before.get(name) == now[name] for name in stamps) else None
 
-    now["contents"] = kept("contents", "place", "stamp") or _contents(source)
+    now["contents"] = kept("contents", "place", "stamp") or contents_digest(source)
     now["companions"] = kept("companions", "companion_stamp") or _digest(
-        "".join(map(_contents, companions)).encode()
+        "".join(map(contents_digest, companions)).encode()
     )
     if before is not None:
         same = {key for key in now if before.get(key) == now[key]}
@@ -115,10 +115,11 @@ def _record_of(output: Path) -> dict[str, Any]:
 
 def _named_contents(source: Path) -> str:
     path, variable = split_source(source)
-    return _contents(path) + (f":{variable}" if variable else "")
+    return contents_digest(path) + (f":{variable}" if variable else "")
 
 
-def _contents(path: Path) -> str:
+def contents_digest(path: Path) -> str:
+    """A digest of the bytes of a file."""
     digest = hashlib.sha256()
     try:
         # Some raster formats are folders.

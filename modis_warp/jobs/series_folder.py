@@ -186,7 +186,7 @@ def _records(
     series: Series, files: Sequence[Path], job: FillJob, choices: SeriesOptions
 ) -> list[dict[str, Any]]:
     """Every date draws on the others, so a change in any file makes all outputs stale."""
-    contents = {path: resume._contents(path) for path in files}
+    contents = {path: resume.contents_digest(path) for path in files}
     job = replace(job, overlays=spelt_out(job.overlays))
     times = series.stack["time"].to_numpy().astype(str).tolist()
     whole = _digest([resume.job_digest(job), as_keywords(choices), times, list(contents.values())])

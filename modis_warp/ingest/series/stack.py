@@ -15,7 +15,7 @@ from modis_warp.core.progress import Progress, silent
 from modis_warp.errors import InputError
 from modis_warp.grids.mosaic import no_overlap_error
 from modis_warp.ingest.options import PathLike, ReadOptions
-from modis_warp.ingest.scene import _chunked
+from modis_warp.ingest.scene import chunked
 from modis_warp.ingest.series.companions import options_by_file, quality_files
 from modis_warp.ingest.series.domain import Sightings, find_domain
 from modis_warp.ingest.series.listing import as_paths, choose_layer, rasters_in
@@ -74,7 +74,7 @@ def read_series(
     if not domain.all():
         stack = stack.assign_coords({DOMAIN: (("y", "x"), domain)})
     if options.chunks not in (None, True, "auto"):
-        stack = _chunked(stack, options.chunks)
+        stack = chunked(stack, options.chunks)
     shown = {
         path.absolute(): (source.times, [file.absolute() for file in as_paths(source.options.geolocation)])
         for path, source in sources.items()

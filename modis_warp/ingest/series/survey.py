@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -24,6 +25,7 @@ from modis_warp.ingest.series.options import SeriesOptions
 
 logger = logging.getLogger(__name__)
 
+_FOUND_FILL = re.compile(r"--nodata (\S+) to confirm")
 _ANY_VALUE = (-math.inf, math.inf)
 
 
@@ -70,6 +72,8 @@ def survey(
         if isinstance(options, ReadOptions) and "class codes" in str(failures[path]):
             sources[path] = reader.look_at(path, replace(options, valid_range=_ANY_VALUE))
             del failures[path]
+    if overlooked := _overlooked_fill(sources, reader.notes):
+        return survey({**files, **overlooked}, choices, progress)
     if failures and not (choices.skip_unreadable and sources):
         raise _refusal(list(failures.values()), can_skip=bool(sources))
     say_once(reader.notes)
@@ -151,6 +155,24 @@ class _Surveyor:
         # A lone depth or level is no band.
         lone = {other: 0 for other in scene.dims[:-2] if other != "time" and scene.sizes[other] == 1}
         return scene.isel(lone).transpose("time", ...), times
+
+
+def _overlooked_fill(
+    sources: Mapping[Path, Source], notes: Sequence[tuple[Path, Note]]
+) -> dict[Path, ReadOptions]:
+    """A fill value with no tag may stand out on some dates only. Return options that tell the others."""
+    found = {path: float(match[1]) for path, note in notes if (match := _FOUND_FILL.search(note.text))}
+    if len(set(found.values())) != 1 or len(found) < min(len(sources) / 4, 3):
+        return {}
+    (value,) = set(found.values())
+    doubted = {path for path, note in notes if f"--nodata {value:.10g}" in note.text}
+    return {
+        path: replace(source.options, nodata=value)
+        for path, source in sources.items()
+        if path not in found
+        and source.options.nodata is None
+        and (path in doubted or value in (source.limits or ()))
+    }
 
 
 def _refusal(failures: Sequence[InputError], *, can_skip: bool) -> InputError:

@@ -258,6 +258,20 @@ def test_a_fill_value_without_a_tag_is_found_on_every_date_and_named_once(tmp_pa
     assert "Likewise in 2 more files" in caplog.text
 
 
+def test_dates_vouch_for_one_that_misleads_on_its_own(tmp_path):
+    values = series(5, (30, 40)).round()
+    # Too few zeros to pass for fill.
+    values[1, 1:] = series(5, (30, 40), cloud=0)[1, 1:].round()
+    values[1, 0] = np.where(np.arange(40) == 7, np.nan, np.linspace(1, 280, 40).round())
+    # So few values that they pass for classes.
+    values[3] = np.where(np.isnan(values[3]), np.nan, np.kron([[280, 290], [310, 280]], np.ones((15, 20))))
+    paths = save_dates(tmp_path, np.nan_to_num(values).astype("uint16"))
+    assert mw.open_scene(paths[1]).min() == 0
+    with pytest.raises(mw.ModisWarpError, match="class codes"):
+        mw.open_scene(paths[3])
+    assert_array_equal(mw.open_series(tmp_path), values)
+
+
 @pytest.mark.parametrize(
     ("count", "cloud", "sea", "left_empty"),
     [(12, 0.3, 4, True), (4, 0.3, 4, False), (9, 0.97, 4, False), (4, 0.1, 12, True)],
