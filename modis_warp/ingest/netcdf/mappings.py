@@ -112,6 +112,9 @@ def _from_parameters(
     for name in {"false_easting", "false_northing"} & set(given):
         given[name] *= metres or 1
 
+    if figure and not {"longitude_of_prime_meridian", "prime_meridian_name"} & set(given):
+        # Left to itself, pyproj searches its whole database for Greenwich.
+        given |= {"longitude_of_prime_meridian": 0.0, "prime_meridian_name": "Greenwich"}
     crs = pyproj.CRS.from_cf(given)
     major = figure.get("earth_radius") or figure.get("semi_major_axis")
     if major and crs.ellipsoid and abs(crs.ellipsoid.semi_major_metre - major) > 1:

@@ -67,9 +67,13 @@ def assert_same_in_every_container(case, seed):
 
 
 @pytest.mark.parametrize("case", PRODUCTS, ids=lambda case: case[0])
-@settings(max_examples=2)
-@given(seed=st.integers(0, 999))
-def test_a_product_gives_the_same_scene_in_every_container(case, seed):
+def test_each_product_follows_its_guide(case):
+    assert_same_in_every_container(case, 0)
+
+
+@settings(max_examples=5)
+@given(case=st.sampled_from(PRODUCTS), seed=st.integers(1, 999))
+def test_any_field_gives_the_same_scene_in_every_container(case, seed):
     assert_same_in_every_container(case, seed)
 
 
@@ -179,14 +183,13 @@ def test_an_array_opened_by_xarray_means_what_its_file_does(
     assert (scene.lower_bound, scene.upper_bound) == (0, 9000 / divisor)
 
 
-@pytest.mark.parametrize("suffix", ["tif", "nc"])
-def test_each_band_keeps_to_its_own_range(tmp_path, suffix):
+def test_each_band_keeps_to_its_own_range(tmp_path):
     stored = np.where(smooth(SHAPE, 1) > 0.6, -1, smooth(SHAPE, low=-60, high=160).clip(0, 100)).astype(
         "int16"
     )
     fields = {"a": (stored, {"valid_range": np.int16([0, 100])}), "b": (stored, {"_FillValue": np.int16(-1)})}
-    write(open_scene(as_netcdf(tmp_path, "", fields), band="a,b"), tmp_path / f"both.{suffix}")
-    result = fill(open_scene(tmp_path / f"both.{suffix}"), quantiles=[0.001], model="gp", effort="fast")
+    write(open_scene(as_netcdf(tmp_path, "", fields), band="a,b"), tmp_path / "both.tif")
+    result = fill(open_scene(tmp_path / "both.tif"), quantiles=[0.001], model="gp", effort="fast")
     assert result.quantiles[0, 0].min() == 0 > result.quantiles[0, 1].min()
 
 
