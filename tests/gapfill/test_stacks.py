@@ -64,7 +64,7 @@ def test_borrowing_restores_dead_detectors_from_the_band_that_is_alike(tile_size
 def test_unrelated_layers_do_no_harm():
     truth = 20 + np.random.default_rng(0).standard_normal((2, 40, 40))
     scene = on_map(np.where(holes(truth.shape), np.nan, truth))
-    assert rmse(fill(scene, borrow=True, **CHEAP), truth) < 1.05 * rmse(fill(scene, **CHEAP), truth)
+    assert rmse(fill(scene, borrow=True, **CHEAP), truth) < 1.02 * rmse(fill(scene, **CHEAP), truth)
 
 
 def test_one_fitted_model_fills_every_layer():

@@ -11,17 +11,22 @@ import numpy as np
 
 from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.series.histories import leave_date_out
-from modis_warp.engine.series.smoothing import Smoother
+from modis_warp.engine.series.smoothing import Smoother, blur
 
 # The widths, in cells, that part one scale from the next.
 _CUTS = (1.5, 6.0)
 # The stationary covariance counts for so many cells, times the area of a patch that moves as one.
-_PRIOR_CELLS = 150.0
+_PRIOR_CELLS = 400.0
+# Without times it knows little.
+_PRIOR_CELLS_OF_BANDS = 20.0
 _PATCH_AREA = 3.0
 _PATTERN_WIDTH = 3.0
 # A part is smoothed again by this share of its width, which hides the edges of other dates' clouds.
 _RESMOOTHING = 0.5
-_WHOLE_SHARE = 0.25
+# The broadest scale counts as known wherever this share of its window is observed.
+_REACH = 0.1
+# The weight of the whole images, against the sum of their scales.
+_WHOLE_SHARE = 0.12
 
 
 class Background(NamedTuple):
@@ -44,10 +49,12 @@ def estimate_background(
     ever = np.asarray(observed.any(axis=0))
     cells, seen = backend.to_device(np.flatnonzero(ever)), backend.to_device(ever)
 
+    prior_cells = _PRIOR_CELLS_OF_BANDS if days is None else _PRIOR_CELLS
+
     def predict(images: Array, width: float) -> tuple[Array, Array]:
         histories = images.reshape(len(cube), -1).take(cells, axis=1)
         mean, variance = leave_date_out(
-            backend, histories, days, _PRIOR_CELLS * (1 + _PATCH_AREA * width**2), rng
+            backend, histories, days, prior_cells * (1 + _PATCH_AREA * width**2), rng
         )
         grids = xp.zeros((2, len(cube), ever.size), np.float32)
         grids[1] = xp.nanvar(histories) + variance.max(axis=1, keepdims=True)
@@ -69,6 +76,8 @@ def estimate_background(
         coarser = Smoother(backend, present, [width])(anomalies) + Smoother(backend, seen, [width])(pattern)
         parts[index] = predict(rest - coarser, finer)[0]
         rest = xp.where(present, coarser, np.nan)
+    reached = blur(backend, present, _CUTS[-1]) > _REACH * blur(backend, seen, _CUTS[-1])
+    rest = xp.where(reached | present, coarser, np.nan)
     parts[-2] = predict(rest, _CUTS[-1])[0]
     return Background(parts, variance)
 

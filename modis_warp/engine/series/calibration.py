@@ -2,7 +2,7 @@
 
 The background suits the cells that it was fitted to better than it suits the gaps, and real errors are not
 Gaussian. So some dates lose clouds shaped like the stack's own, everything but the covariance is learned
-again without them, and the errors there set the mean's options and the standard error.
+again without them, and the errors there set the standard error.
 """
 
 from collections.abc import Sequence
@@ -12,27 +12,25 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 from scipy.special import ndtri
 
-from modis_warp.engine.series.dates import USUAL_CLUES, USUAL_OPTIONS, DateForecast
+from modis_warp.engine.series.dates import USUAL_CLUES, DateForecast
 
 _CUT_DATES = 16
-_LEAST_CUT, _MOST_CUT = 0.15, 0.65
+_LEAST_CUT, _MOST_CUT = 0.15, 0.55
 _LEAST_OBSERVED = 100
 _TRIES = 20
 _CROP_SIDE = 144
 # How far a stack's own coefficients may lie from the usual ones.
-_OPTION_SD, _CLUE_SD, _LEVEL_SD = 0.3, 0.2, 1.0
+_CLUE_SD, _LEVEL_SD = 0.2, 1.0
 # A few patches may happen to agree, so each error is also taken to be repeated by so many others.
 _LEAST_REPETITION = 10.0
 _COVERAGE = 0.95
+# In the logarithm of the standard error: what tails usually add, and how coverage changes with it.
+_USUAL_WIDENING, _WIDENING_SD, _DENSITY_AT_EDGE = 0.08, 0.1, 0.15
 
 
 @dataclass(frozen=True)
 class Calibration:
-    options: np.ndarray = field(default_factory=USUAL_OPTIONS.copy)
     clues: np.ndarray = field(default_factory=USUAL_CLUES.copy)
-
-    def mean(self, forecast: DateForecast) -> np.ndarray:
-        return forecast.mean + self.options @ forecast.options
 
     def standard_error(self, forecast: DateForecast) -> np.ndarray:
         return np.sqrt(forecast.variance) * np.exp(0.5 * self.clues @ forecast.clues)
@@ -92,25 +90,24 @@ def calibrate(
         Calibration(),
     )
 
-    weighted = pooled.options / usual.standard_error(pooled)
-    scores = weighted * (truth - usual.mean(pooled))
-    options = usual.options + _shrunk_step(
-        weighted @ pooled.options.T, scores, patch, np.full(len(scores), _OPTION_SD), 0
-    )
-    errors = truth - Calibration(options).mean(pooled)
+    errors = truth - pooled.mean
 
     clues, prior_sds = usual.clues, np.r_[_LEVEL_SD, np.full(len(usual.clues) - 1, _CLUE_SD)]
     curvature = pooled.clues @ pooled.clues.T / (8 * np.sqrt(np.pi))
     for _ in range(12):
-        z = errors / Calibration(options, clues).standard_error(pooled)
+        z = errors / Calibration(clues).standard_error(pooled)
         clues = clues + _shrunk_step(
             curvature, -crps_slope(z) * pooled.clues, patch, prior_sds, clues - usual.clues
         )
 
     # That fits the bulk of the errors. Intervals must hold their tails too.
-    z = np.abs(errors) / Calibration(options, clues).standard_error(pooled)
-    clues[0] += 2 * np.log(max(np.quantile(z, _COVERAGE), 1e-3) / ndtri((1 + _COVERAGE) / 2))
-    return Calibration(options, clues)
+    z = np.abs(errors) / Calibration(clues).standard_error(pooled)
+    edge = max(np.quantile(z, _COVERAGE), 1e-3)
+    # The share of errors beyond the edge is unsure, and so is the edge, by that over their density there.
+    doubt = np.linalg.norm(np.bincount(patch, (z > edge) - (1 - _COVERAGE))) / len(z) / _DENSITY_AT_EDGE
+    trust = _WIDENING_SD**2 / (_WIDENING_SD**2 + doubt**2)
+    clues[0] += 2 * (trust * np.log(edge / ndtri((1 + _COVERAGE) / 2)) + (1 - trust) * _USUAL_WIDENING)
+    return Calibration(clues)
 
 
 def crps_slope(z: np.ndarray) -> np.ndarray:

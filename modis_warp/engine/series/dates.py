@@ -9,27 +9,46 @@ from modis_warp.engine.kernels.layout import NOISE
 from modis_warp.engine.series.first_guess import FirstGuess
 from modis_warp.engine.series.kriging import Kriging
 from modis_warp.engine.series.likeness import Likeness
-from modis_warp.engine.series.regression import regress, whiten
+from modis_warp.engine.series.regression import Group, regress, whiten
 from modis_warp.engine.series.residual_process import ResidualProcess
-from modis_warp.engine.series.smoothing import Smoother, blur
+from modis_warp.engine.series.smoothing import Smoother
 
 # A date's scale leans on that of the typical date as on so many observations.
 _SCALE_PRIOR = 10.0
-# In standard deviations from the surroundings.
-_OUTLYING = 2.0
-_NEAR, _FAR = 2.5, 8.0
+# A residual counts as at most so many mean departures from its surroundings, lest unmasked cloud spread.
+_WILD = 6.0
+_LIKENESS, _SMOOTHED = 1.2, 0.1
+_LIKENESS_SHARE = 0.1
+# In cells: nearby, around and afar.
+_WIDTHS = (2.5, 7.0, 20.0)
+_LEAST_ROUGHNESS = 0.005
 
-# What each row of `DateForecast.options` counts for, until gaps cut from the stack say otherwise.
-USUAL_OPTIONS = np.array([0.0, 1.0, -0.1, 0.03])
-# The same for the rows of `clues`, in the logarithm of the variance.
-USUAL_CLUES = np.array([0.1, -0.1, -0.1, 0.0, 0.5, 0.45, 0.35, 0.15, 0.05, 0.2, 0.1, 0.15, 0.3, 0.0, 0.0])
+# What each clue adds to the log variance, until gaps cut from the stack say otherwise.
+_CLUES = {
+    "constant": 0.2,
+    "date's scale": -0.1,
+    "model's variance": -0.2,
+    "depth": 0.15,
+    "roughness nearby": 0.45,
+    "roughness around": 0.1,
+    "roughness afar": 0.05,
+    "cell's noise": 0.3,
+    "cell's noise, by depth": 0.15,
+    "roughness around, by depth": 0.0,
+    "background's variance": 0.05,
+    "backgrounds disagree": 0.1,
+    "large residual": 0.15,
+    "large likeness": 0.35,
+    "value": 0.0,
+    "covariate missing": 0.0,
+}
+USUAL_CLUES = np.array(list(_CLUES.values()))
 
 
 class DateForecast(NamedTuple):
-    """For each target, on the host. `calibration` turns it into a mean and a standard error."""
+    """For each target, on the host. `calibration` turns the variance and its clues into a standard error."""
 
     mean: np.ndarray  # (targets,)
-    options: np.ndarray  # (options, targets): changes to the mean that help some stacks
     variance: np.ndarray  # (targets,), under the Gaussian model
     clues: np.ndarray  # (clues, targets): signs that the error is larger or smaller than that
     noise_share: np.ndarray  # (targets,), of the variance
@@ -49,6 +68,10 @@ class DatePredictor:
             neighbours,
         )
         self._backend, self._shape = guess.backend, guess.stack.values.shape[1:]
+        # Where no date observed a cell, its background is borrowed from those around, and errs by itself.
+        ever = np.isfinite(guess.stack.values).any(axis=0)
+        around = Smoother(guess.backend, guess.backend.to_device(np.ones(ever.shape)), _WIDTHS[:1])
+        self._unseen = (~ever * (0.1 + guess.backend.to_host(around(guess.backend.to_device(~ever))))).ravel()
         coverage = np.array([len(cells) for cells in guess.observed], float)
         self._likeness = Likeness(guess.backend, guess.completed, coverage, guess.stack.days)
 
@@ -67,70 +90,61 @@ class DatePredictor:
         count, points = len(observed), np.concatenate([observed, targets])
         cells, noisiness = backend.to_device(points), guess.noisiness(date)
         features = self._process.features(
-            date, backend.to_device(self._grid_cells[points]), xp.maximum(noisiness - 1, 0).take(cells)
+            date, backend.to_device(self._grid_cells[points]), guess.excess_noise(date, noisiness).take(cells)
         )
         linear, alike, scale = self._regress(date, cells, features, rng)
 
         residuals = guess.cube[date] - linear
         present = xp.isfinite(residuals).reshape(self._shape)
-        around = Smoother(backend, present, [_FAR])
-        departures = residuals - around(residuals.reshape(self._shape)).ravel()
-        limit = _OUTLYING * xp.sqrt(xp.nanmean(departures**2))
-        outlying = departures - xp.clip(departures, -limit, limit)
-        known = xp.stack([residuals.take(cells[:count]), alike[:count], outlying.take(cells[:count])])
+        smoother = Smoother(backend, present, _WIDTHS)
+        smoothed, around, _ = smoother.means(residuals.reshape(self._shape))
+        departures = residuals.reshape(self._shape) - around
+        limit = _WILD * xp.nanmean(xp.abs(departures))
+        tamed = around + xp.clip(departures, -limit, limit)
 
-        kriging = Kriging(self._process, features, self._grid_cells[points], count, self._neighbours)
-        kriged, kriged_alike, kriged_outliers = map(kriging.predict, backend.to_host(known))
-        mean, smoothed, alike = map(
-            backend.to_host,
-            (
-                linear,
-                Smoother(backend, present, [3.0])(residuals.reshape(self._shape)).ravel(),
-                alike[count:],
-            ),
-        )
-        options = np.stack([kriged, alike - kriged_alike, kriged_outliers, smoothed[targets] - kriged])
+        tamed, smoothed, linear = (backend.to_host(image).ravel() for image in (tamed, smoothed, linear))
+        known, alike = tamed[observed].astype(float), backend.to_host(alike)
+        kriging = Kriging(self._process, features, self._grid_cells[points], known / scale, self._neighbours)
+        kriged = kriging.predict(known)
+        # With a weight of 1, this is the same as kriging the residuals of the whole regression.
+        likeness = alike[count:] - kriging.predict(alike[:count])
+        mean = linear[targets] + kriged + _LIKENESS * likeness + _SMOOTHED * (smoothed[targets] - kriged)
 
         unit_variance = kriging.variances()
-        variance = scale**2 * unit_variance
-        noise_variance = backend.to_host(features[0, NOISE, count:])
-        depth, rough_near, rough_far, noisy, unsure, split, lacking = backend.to_host(
-            self._clue_maps(date, present, around, noisiness).take(cells[count:], axis=1)
+        variance, noise_variance = scale**2 * unit_variance, backend.to_host(features[0, NOISE, count:])
+        variance += self._unseen[targets] * linear[observed].var()
+        maps = self._clue_maps(date, smoother, noisiness)
+        clues = {name: backend.to_host(image.ravel().take(cells[count:])) for name, image in maps.items()}
+        clues |= {
+            "constant": np.ones(len(targets)),
+            "date's scale": np.full(len(targets), 2 * np.log(scale / self._process.typical_scale)),
+            "model's variance": np.log(unit_variance / np.median(unit_variance)),
+            "cell's noise, by depth": clues["cell's noise"] * clues["depth"],
+            "roughness around, by depth": clues["roughness around"] * clues["depth"],
+            "backgrounds disagree": np.log1p(clues["backgrounds' difference"] ** 2 / variance),
+            "large residual": np.log1p(kriged**2 / variance),
+            "large likeness": np.log1p(likeness**2 / variance),
+            "value": np.tanh((mean - linear[observed].mean()) / (2 * linear[observed].std() + 1e-6)),
+            "covariate missing": np.isnan(guess.stack.covariates[:, date]).any(axis=0).ravel()[targets],
+        }
+        return DateForecast(
+            mean,
+            variance,
+            np.stack([clues[name] for name in _CLUES]),
+            np.minimum(noise_variance / unit_variance, 1),
+            kriging.simulate(samples, rng, None if noise else noise_variance),
         )
-        clues = np.stack(
-            [
-                np.ones(len(targets)),
-                np.full(len(targets), 2 * np.log(scale / self._process.typical_scale)),
-                np.log(unit_variance / np.median(unit_variance)),
-                depth - 0.5,
-                rough_near,
-                rough_far,
-                noisy,
-                noisy * (depth - 0.5),
-                rough_far * (depth - 0.5),
-                unsure,
-                np.log1p(split**2 / variance),
-                np.log1p(kriged**2 / variance),
-                np.log1p(options[1] ** 2 / variance),
-                np.tanh((mean[targets] + kriged - mean[observed].mean()) / (2 * mean[observed].std() + 1e-6)),
-                lacking,
-            ]
-        )
-        noise_share = np.minimum(noise_variance / unit_variance, 1)
-        draws = kriging.simulate(samples, rng, 0 * noise_variance if noise else noise_variance)
-        return DateForecast(mean[targets] + kriged, options, variance, clues, noise_share, draws)
 
     def _regress(
         self, date: int, cells: Array, features: Array, rng: np.random.Generator
     ) -> tuple[Array, Array, float]:
         """The linear mean in every cell, the likeness process at the `cells`, and the residuals' scale."""
         backend, guess, xp = self._backend, self._guess, self._backend.xp
-        terms, sizes = guess.terms(date)
+        terms, groups = guess.terms(date)
+        linear = terms.shape[1]
         kernels = self._likeness.terms(date, guess.mean[date], guess.observed[date], rng)
         sets = guess.sets(date)
-        weights = backend.kernels.vecchia_weights(features, backend.to_device(sets), self._process.shared)[0][
-            0
-        ]
+        weights = self._process.weights(features, sets)
         # Only the observations in the sets need their terms.
         touched = np.zeros(len(guess.observed[date]) + 1, bool)
         touched[sets] = True
@@ -140,11 +154,11 @@ class DatePredictor:
             [terms.take(used, axis=0), kernels.correlations(used), residuals[:, None]], axis=1
         )
         whitened = whiten(table, backend.to_device(np.cumsum(np.r_[touched[:-1], 0])[sets] - 1), weights)
-        whitened[:, sum(sizes) : -1] = whitened[:, sum(sizes) : -1] @ kernels.root
+        whitened[:, linear:-1] = whitened[:, linear:-1] @ kernels.root
 
-        coefficients, scale = regress(backend, whitened, [*sizes, kernels.size])
+        coefficients, scale = regress(backend, whitened, [*groups, Group(kernels.size, _LIKENESS_SHARE)])
         of_terms, of_kernels = (
-            backend.to_device(part.astype(np.float32)) for part in np.split(coefficients, [sum(sizes)])
+            backend.to_device(part.astype(np.float32)) for part in np.split(coefficients, [linear])
         )
         scale = np.sqrt(
             (len(sets) * scale**2 + _SCALE_PRIOR * self._process.typical_scale**2)
@@ -152,18 +166,19 @@ class DatePredictor:
         )
         return guess.mean[date] + terms @ of_terms, kernels.evaluate(cells, of_kernels), scale
 
-    def _clue_maps(self, date: int, present: Array, around: Smoother, noisiness: Array) -> Array:
-        """(maps, cells), in the order in which `forecast` names them."""
-        backend, guess, xp = self._backend, self._guess, self._backend.xp
+    def _clue_maps(self, date: int, smoother: Smoother, noisiness: Array) -> dict[str, Array]:
+        """Those clues that are images, on the device."""
+        guess, xp = self._guess, self._backend.xp
         roughness, parts = guess.roughness[date].reshape(self._shape) - 1, guess.background.parts[:, date]
-        variance = xp.log(guess.background.variance[date])
-        maps = [
-            xp.exp(-4 * blur(backend, present, _NEAR)),
-            xp.log1p(0.8 * Smoother(backend, present, [_NEAR])(roughness)),
-            xp.log1p(0.8 * around(roughness)),
-            xp.log(noisiness),
-            variance - xp.where(present, variance, 0).sum() / present.sum(),
-            parts[:-1].sum(axis=0) - parts[-1],
-            backend.to_device(np.isnan(guess.stack.covariates[:, date]).any(axis=0)),
-        ]
-        return xp.stack([image.astype(np.float32).ravel() for image in maps])
+        nearby, around, afar = smoother.means(roughness)
+        variance = xp.log(guess.background.variance[date]).ravel()
+        return {
+            "depth": xp.exp(-4 * smoother.coverage) - 0.5,
+            "roughness nearby": xp.log(xp.maximum(1 + nearby, 0) + _LEAST_ROUGHNESS),
+            "roughness around": xp.log(xp.maximum(1 + around, 0) + _LEAST_ROUGHNESS),
+            "roughness afar": xp.log(xp.maximum(1 + afar, 0) + _LEAST_ROUGHNESS),
+            "cell's noise": xp.log(noisiness),
+            "background's variance": variance
+            - variance.take(self._backend.to_device(guess.observed[date])).mean(),
+            "backgrounds' difference": parts[:-1].sum(axis=0) - parts[-1],
+        }

@@ -16,8 +16,9 @@ _BROAD = 5.0
 _SERIES = (1.0, 8.0, 30.0)
 # A cell's variance leans on that of the cells around it as on so many dates.
 _DATES_AROUND = 6.0
-_FILL_NOISE = 1.0
-_LEVEL_INFLATION = 3.0
+# The levels are one short series, whose variance is itself unsure. It is widened by so much over their
+# number.
+_LEVEL_DOUBT = 6.0
 
 
 class TimeKriging:
@@ -55,7 +56,7 @@ class TimeKriging:
             self.step_variance = np.trace(np.diff(np.diff(moments, axis=0), axis=1)) / max(
                 2 * len(known) - 2, 1
             )
-            noise = _FILL_NOISE * gap_shares**2 * self.step_variance + 1e-5 * variance
+            noise = gap_shares**2 * self.step_variance + 1e-5 * variance
             covariance.fit(moments, count, 30, known, noise)
             self._matrix = covariance.matrix
             self._inverse = np.linalg.inv(self._matrix[np.ix_(known, known)] + np.diag(noise))
@@ -124,7 +125,7 @@ def predict_empty_dates(
         least = 0.0 if index else changes / len(known)
         krigings.append(TimeKriging(backend, part - offset, theirs, days, known, gap_shares, count, least))
         if index == 0:
-            factors.append(1 + _LEVEL_INFLATION / len(known))
+            factors.append(1 + _LEVEL_DOUBT / len(known))
             surprises.append(xp.ones((1, 1), np.float32))
             continue
         # Each cell's variance is scaled by how surprising it was where it was observed.

@@ -5,7 +5,7 @@ import numpy as np
 from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.processes.neighbours import nearest_earlier
 from modis_warp.engine.series.background import estimate_background
-from modis_warp.engine.series.regression import regress
+from modis_warp.engine.series.regression import Group, regress
 from modis_warp.engine.series.residual_process import DateSample
 from modis_warp.engine.series.smoothing import Smoother
 from modis_warp.engine.series.stack import Stack
@@ -14,6 +14,10 @@ _CONDITIONALS = 3000
 # Conditionals early in the order span long distances. Favouring them gives each scale its say, where the
 # whole likelihood is nearly all about adjacent cells.
 _FAVOUR_EARLY = 0.8
+# The background was fitted to these very cells, so evidence for changing its weights is largely false.
+_BACKGROUND_SHARE = 0.002
+# Backgrounds differ in variance by this much before it counts.
+_USUAL_VARIANCE = 1.5
 _DETAIL_WIDTH = 2.0
 # A cell's noise leans on that of the cells around it, and on that of all cells, as on so many dates.
 _DATES_AROUND, _DATES_OVERALL = 6.0, 4.0
@@ -64,19 +68,20 @@ class FirstGuess:
             )
         return self._sets[date]
 
-    def terms(self, date: int) -> tuple[Array, list[int]]:
-        """The date's linear terms (cells, terms), and the sizes of their groups."""
+    def terms(self, date: int) -> tuple[Array, list[Group]]:
+        """The date's linear terms (cells, terms), and their groups."""
         xp, parts = self.backend.xp, self.background.parts[:, date]
         images = [
             xp.ones(parts.shape[1:], np.float32),
             *parts,
             *(covariate[date] for covariate in self.covariates),
         ]
-        return xp.stack([image.ravel() for image in images], axis=1), [
-            1,
-            len(parts),
-            *[1] * len(self.covariates),
+        groups = [
+            Group(1, 1e4),
+            Group(len(parts), _BACKGROUND_SHARE),
+            *[Group(1, 0.1)] * len(self.covariates),
         ]
+        return xp.stack([image.ravel() for image in images], axis=1), groups
 
     def noisiness(self, date: int) -> Array:
         """(cells,): each cell's noise variance relative to most, judged by the other dates."""
@@ -88,20 +93,24 @@ class FirstGuess:
         nearby = around((excess / xp.maximum(counts, 1)).reshape(shape)).ravel()
         return 1 + (excess + _DATES_AROUND * nearby) / (counts + _DATES_AROUND + _DATES_OVERALL)
 
+    def excess_noise(self, date: int, noisiness: Array) -> Array:
+        """(cells,): how much noisier than most a residual is, through its cell or a poor background."""
+        xp, variance = self.backend.xp, self.background.variance[date].ravel()
+        typical = 1 / (1 / variance).take(self.backend.to_device(self.observed[date])).mean()
+        return xp.maximum(noisiness - 1, 0) + xp.maximum(variance / typical - _USUAL_VARIANCE, 0)
+
     def sample(self, date: int) -> DateSample:
         """What the fit of the residual process sees of a date."""
         cells, to_host = self.observed[date], self.backend.to_host
-        residuals, excess = (
-            to_host(self.cube[date] - self.mean[date])[cells],
-            to_host(self.noisiness(date))[cells] - 1,
-        )
+        residuals = to_host(self.cube[date] - self.mean[date])[cells]
+        excess = to_host(self.excess_noise(date, self.noisiness(date)))[cells]
         spread = float(residuals.std()) + 1e-6
-        return DateSample(cells, self.sets(date), residuals / spread, spread, np.maximum(excess, 0))
+        return DateSample(cells, self.sets(date), residuals / spread, spread, excess)
 
     def _regress(self, date: int) -> Array:
         """Differences between successive observations, mostly adjacent, stand in for whitening."""
         backend, xp = self.backend, self.backend.xp
-        terms, sizes = self.terms(date)
+        terms, groups = self.terms(date)
         coefficients = np.r_[0, self.background.usual_weights, np.zeros(len(self.covariates))]
         cells = backend.to_device(self.observed[date])
         known, values = terms.take(cells, axis=0), self.cube[date].take(cells)
@@ -109,7 +118,7 @@ class FirstGuess:
             step = -(-len(cells) // _CONDITIONALS)
             residuals = values - known @ backend.to_device(coefficients.astype(np.float32))
             table = xp.concatenate([known, residuals[:, None]], axis=1)
-            coefficients += regress(backend, table[1::step] - table[:-1:step], sizes)[0]
+            coefficients += regress(backend, table[1::step] - table[:-1:step], groups)[0]
         mean = terms @ backend.to_device(coefficients.astype(np.float32))
         return mean + (values - mean.take(cells)).mean()
 

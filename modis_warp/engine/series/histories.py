@@ -13,6 +13,9 @@ _TAILS = 4.0
 # The stationary covariance is fitted as if to so many independent histories.
 _STATIONARY_SERIES = 30.0
 _CHUNK = 8192
+# Cells that miss by so many times the usual variance, such as lakes among fields, get a covariance of their
+# own. That must show over the doubt of so many ordinary dates, and in enough cells to learn from.
+_WILD, _DOUBT, _LEAST_WILD = 5.0, 10.0, 30
 
 
 def leave_date_out(
@@ -23,6 +26,24 @@ def leave_date_out(
     Histories have mean zero, and NaN where missing. Their covariance leans on a stationary one as much as on
     `prior_cells` cells.
     """
+    xp = backend.xp
+    means, variances = _predict(backend, histories, days, prior_cells, rng)
+    present = xp.isfinite(histories)
+    squares = xp.where(present, (histories - means) ** 2 / variances, 0)
+    sums, counts = backend.to_host(squares.sum(axis=0)), backend.to_host(present.sum(axis=0))
+    typical = np.median(sums / np.maximum(counts, 1))
+    wild = np.flatnonzero(sums + _DOUBT * typical > _WILD * typical * (counts + _DOUBT))
+    if len(wild) >= _LEAST_WILD:
+        cells = backend.to_device(wild)
+        means[:, cells], variances[:, cells] = _predict(
+            backend, histories.take(cells, axis=1), days, prior_cells, rng
+        )
+    return means, variances
+
+
+def _predict(
+    backend: Backend, histories: Array, days: np.ndarray | None, prior_cells: float, rng: np.random.Generator
+) -> tuple[Array, Array]:
     xp = backend.xp
     precision = backend.to_device(np.linalg.inv(learn_covariance(backend, histories, days, prior_cells, rng)))
     means, variances = xp.empty(histories.shape, np.float32), xp.empty(histories.shape, np.float32)
@@ -42,12 +63,13 @@ def learn_covariance(
 ) -> np.ndarray:
     """The covariance (dates, dates), by expectation-maximisation with one draw of what is missing."""
     xp, (dates, cells) = backend.xp, histories.shape
-    chosen = np.resize(rng.permutation(cells), (_ROUNDS, _SAMPLE))
+    size = min(_SAMPLE, 2 * cells)
+    chosen = np.resize(rng.permutation(cells), (_ROUNDS, size))
     variance = float(backend.to_host(xp.nanmean(histories * histories))) + 1e-12
     stationary = TimeCovariance(days, dates, 1.0)
     covariance = variance * stationary.matrix
     leaning = prior_cells / (prior_cells + cells) + 0.5 * dates / _SAMPLE * cells / (prior_cells + cells)
-    normals = backend.to_device(rng.standard_normal((dates, _SAMPLE)))
+    normals = backend.to_device(rng.standard_normal((dates, size)))
     late = []
     for number, sample in enumerate(chosen):
         values = histories.take(backend.to_device(np.sort(sample)), axis=1).astype(float)
@@ -59,7 +81,7 @@ def learn_covariance(
             _TAILS + (completed * (precision @ completed)).sum(axis=0)
         )
         completed = completed * xp.sqrt(weights / weights.mean())
-        moments = backend.to_host(completed @ completed.T + errors @ errors.T) / _SAMPLE
+        moments = backend.to_host(completed @ completed.T + errors @ errors.T) / size
         if 2 * number >= _ROUNDS:
             # Averaging the later rounds takes out the noise of their samples.
             late.append(moments)

@@ -15,7 +15,8 @@ _OBSERVATIONS_PER_KNOT = 12
 _PLACE_WEIGHT = 6.0
 # A date weighs this much, and up to 1 more within a few steps of the date to be predicted.
 _FAR_DATE, _NEAR_STEPS = 0.3, 2.0
-_CHUNK = 16_384
+# Cells at a time, few enough for their table to stay in the cache.
+_CHUNK = 1024
 
 
 class Likeness:
@@ -56,19 +57,18 @@ class Kernels:
     """An exponential process on `space` (cells, dimensions), through its values at the cells `knots`."""
 
     def __init__(self, backend: Backend, space: Array, knots: np.ndarray) -> None:
-        self._backend, self._space, self.size = backend, backend.xp.ascontiguousarray(space), len(knots)
-        chosen = backend.to_device(knots)
-        self._knots = self._space.take(chosen, axis=0)
+        xp, self._backend, self.size = backend.xp, backend, len(knots)
+        squares, ones = (space * space).sum(axis=1, keepdims=True), xp.ones((len(space), 1), np.float32)
+        # With these two further coordinates, one matrix product gives the squared distances.
+        self._space, chosen = xp.concatenate([space, squares, ones], axis=1), backend.to_device(knots)
+        self._knots = xp.concatenate([-2 * space, ones, squares], axis=1).take(chosen, axis=0).T
         among_knots = backend.to_host(self.correlations(chosen)).astype(float) + 1e-2 * np.eye(self.size)
         # Times this, the correlations are terms whose coefficients are independent.
         self.root = backend.to_device(np.linalg.inv(np.linalg.cholesky(among_knots)).T.astype(np.float32))
 
     def correlations(self, cells: Array) -> Array:
         """(cells, knots)"""
-        xp, points = self._backend.xp, self._space.take(cells, axis=0)
-        table = points @ (-2 * self._knots.T)
-        table += (points * points).sum(axis=1, keepdims=True)
-        table += (self._knots * self._knots).sum(axis=1)
+        xp, table = self._backend.xp, self._space.take(cells, axis=0) @ self._knots
         xp.sqrt(xp.abs(table, out=table), out=table)
         return xp.exp(xp.negative(table, out=table), out=table)
 

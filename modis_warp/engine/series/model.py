@@ -8,7 +8,7 @@ import numpy as np
 
 from modis_warp.engine.kernels.backend import Backend
 from modis_warp.engine.series.calibration import Calibration, calibrate, choose_crop, cut_gaps
-from modis_warp.engine.series.dates import DatePredictor
+from modis_warp.engine.series.dates import DateForecast, DatePredictor
 from modis_warp.engine.series.empty_dates import predict_empty_dates
 from modis_warp.engine.series.first_guess import FirstGuess, complete_covariate
 from modis_warp.engine.series.residual_process import ResidualModel, ResidualProcess, fit_residual_process
@@ -43,30 +43,14 @@ def fill_stack(
     without days, not at all. One date at least must have that many.
     """
     known = np.flatnonzero(np.isfinite(stack.values).sum(axis=(1, 2)) >= least_observed)
-    centres, spreads = _centres_and_spreads(stack.values, pooled=stack.days is not None)
-    covariates = [
-        _standardised(each, *_centres_and_spreads(each, pooled=stack.days is not None))
-        for each in stack.covariates
-    ]
-    stack = replace(
-        stack,
-        values=_standardised(stack.values, centres, spreads),
-        covariates=np.reshape(covariates, stack.covariates.shape).astype(np.float32),
-    )
+    stack, centres, spreads = _standardise(stack)
     informed = stack.of_dates(known)
     guess = FirstGuess(backend, informed, model.process.neighbours, rng)
-    process = fit_residual_process(
-        backend, model, list(map(guess.sample, range(len(known)))), stack.coordinates, rng
-    )
-    calibration = _calibrate(model, process, informed, rng) if wanted[known].any() else Calibration()
-
-    predictor = DatePredictor(guess, process, np.arange(wanted[0].size), model.process.prediction_neighbours)
     filled = guess.completed.reshape(len(known), -1).copy()
-    for index, date in enumerate(known.tolist()):
-        if not (targets := np.flatnonzero(wanted[date])).size:
-            continue
-        forecast = predictor.forecast(index, targets, rng, samples, noise=noise)
-        mean, spread = calibration.mean(forecast), calibration.standard_error(forecast) * spreads[date]
+    for index, forecast, calibration in _forecast_known(model, guess, wanted[known], rng, samples, noise):
+        date = int(known[index])
+        targets = np.flatnonzero(wanted[date])
+        mean, spread = forecast.mean, calibration.standard_error(forecast) * spreads[date]
         spread = spread if noise else spread * np.sqrt(1 - forecast.noise_share)
         filled[index][backend.to_device(targets)] = backend.to_device(mean.astype(np.float32))
         yield DateFill(date, centres[date] + spreads[date] * mean, spread, spread * forecast.draws)
@@ -76,7 +60,7 @@ def fill_stack(
         return
     covariates = [complete_covariate(backend, covariate) for covariate in stack.covariates]
     cube, observed = filled.reshape(informed.values.shape), np.isfinite(informed.values)
-    del guess, predictor
+    del guess
     predictions = predict_empty_dates(
         backend, cube, observed, covariates, stack.days, known, empty, samples, rng
     )
@@ -88,6 +72,30 @@ def fill_stack(
             centres[date] + spreads[date] * mean[targets].astype(float),
             spread,
             spread * draws[:, targets],
+        )
+
+
+def _forecast_known(
+    model: ResidualModel,
+    guess: FirstGuess,
+    wanted: np.ndarray,
+    rng: np.random.Generator,
+    samples: int,
+    noise: bool,
+) -> Iterator[tuple[int, DateForecast, Calibration]]:
+    """For each date with observations and `wanted` cells."""
+    if not wanted.any():
+        return
+    dates = list(map(guess.sample, range(len(wanted))))
+    process = fit_residual_process(guess.backend, model, dates, guess.stack.coordinates, rng)
+    del dates
+    calibration = _calibrate(model, process, guess.stack, rng)
+    predictor = DatePredictor(guess, process, np.arange(wanted[0].size), model.process.prediction_neighbours)
+    for date in np.flatnonzero(wanted.any(axis=(1, 2))).tolist():
+        yield (
+            date,
+            predictor.forecast(date, np.flatnonzero(wanted[date]), rng, samples, noise=noise),
+            calibration,
         )
 
 
@@ -119,6 +127,21 @@ def _calibrate(
         [predictor.forecast(date, np.flatnonzero(cut[date]), rng) for date in dates],
         [stack.values[date][cut[date]] for date in dates],
         [patches[cut[date]] * len(cut) + date for date in dates],
+    )
+
+
+def _standardise(stack: Stack) -> tuple[Stack, np.ndarray, np.ndarray]:
+    """The stack without units, and the centre and the spread (dates,) that were taken out of its values."""
+    pooled = stack.days is not None
+    centres, spreads = _centres_and_spreads(stack.values, pooled=pooled)
+    covariates = [
+        _standardised(each, *_centres_and_spreads(each, pooled=pooled)) for each in stack.covariates
+    ]
+    alike = np.reshape(covariates, stack.covariates.shape).astype(np.float32)
+    return (
+        replace(stack, values=_standardised(stack.values, centres, spreads), covariates=alike),
+        centres,
+        spreads,
     )
 
 

@@ -5,15 +5,21 @@ then extrapolate them wildly into the gaps.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from modis_warp.engine.kernels.backend import Array, Backend
 
 _TAILS = 4.0
-# Each group of terms starts out expected to explain this share of the variance.
-_FIRST_SHARE = 0.1
 _ROUNDS = 5
+
+
+class Group(NamedTuple):
+    """Adjacent terms whose coefficients share a prior variance."""
+
+    size: int
+    share: float  # of the variance, that they are at first expected to explain
 
 
 def whiten(table: Array, sets: Array, weights: Array) -> Array:
@@ -28,11 +34,11 @@ def whiten(table: Array, sets: Array, weights: Array) -> Array:
     return errors / single[:, -1:] ** 0.5
 
 
-def regress(backend: Backend, whitened: Array, sizes: Sequence[int]) -> tuple[np.ndarray, float]:
+def regress(backend: Backend, whitened: Array, groups: Sequence[Group]) -> tuple[np.ndarray, float]:
     """Coefficients for the last column of `whitened` on the others, and the root mean square of what is left.
 
-    The terms come in groups of these `sizes`. The first is free, and each of the others has a Gaussian prior
-    whose variance maximises the evidence. Student-t weights keep outliers from steering the fit.
+    Each group's prior variance but the first's is the one that maximises the evidence.
+    Student-t weights keep outliers from steering the fit.
     """
     xp, count = backend.xp, len(whitened)
     whitened = whitened.astype(float)
@@ -41,9 +47,9 @@ def regress(backend: Backend, whitened: Array, sizes: Sequence[int]) -> tuple[np
     products = backend.to_host(weighted.T @ weighted)
     gram, moments, total = products[:-1, :-1], products[:-1, -1], products[-1, -1] + 1e-12 * count
 
+    sizes, shares = zip(*groups, strict=True)
     group = np.repeat(np.arange(len(sizes)), sizes)
-    first = _FIRST_SHARE * total / (np.bincount(group, np.diag(gram), len(sizes)) + 1e-9 * count)
-    first[0] *= 1e5
+    first = np.array(shares) * total / (np.bincount(group, np.diag(gram), len(sizes)) + 1e-9 * count)
     variances, noise = first.copy(), total / count
     for _ in range(_ROUNDS):
         covariance = np.linalg.inv(gram / noise + np.diag(1 / variances[group]))

@@ -5,7 +5,7 @@ coordinates linearly. A cell that is noisy on the other dates gets more noise on
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +29,8 @@ _EFFECT_SDS = (1.0, 0.5, 0.7, 0.5, 0.2, 0.2)
 _BATCHES = 4
 _WARP_LATTICE = 41
 _NO_TREND = Block(np.zeros(0))
-_CELL_NOISE = 1.0
+# The fit is short, and residuals are often much noisier than the covariance starts out.
+_PACE = 2.0
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,10 @@ class ResidualProcess:
         features = self.grid_features.take(cells, axis=1)
         return _tilt(self.backend, features, self.effects[:, date], self.cell_noise * excess_noise)[0][None]
 
+    def weights(self, features: Array, sets: np.ndarray) -> Array:
+        """The kriging weights and then the variance of each conditional: (conditionals, neighbours + 1)."""
+        return self.backend.kernels.vecchia_weights(features, self.backend.to_device(sets), self.shared)[0][0]
+
 
 def fit_residual_process(
     backend: Backend,
@@ -101,7 +106,7 @@ def fit_residual_process(
         features[0],
         shared,
         effects,
-        cell_noise * _CELL_NOISE,
+        cell_noise,
         float(np.median(scales)),
         space,
         covariance.spacing,
@@ -128,7 +133,10 @@ class SeriesLikelihood:
     ) -> None:
         self._covariance, self._backend, self._dates = covariance, covariance.backend, len(samples)
         self.blocks = [
-            *covariance.blocks,
+            *(
+                block if block.random else replace(block, rate=_PACE * block.rate)
+                for block in covariance.blocks
+            ),
             *(Block(np.zeros(self._dates), prior_sd=sd, rate=0.12 * sd) for sd in _EFFECT_SDS),
             Block(np.array([-4.0]), prior_sd=2.0, rate=0.15),
         ]

@@ -8,6 +8,8 @@ from modis_warp.engine.kernels.backend import Array, Backend
 
 # Where less than this share of a window has weight, a mean leans on the next wider window.
 _SPARSE = 0.01
+# In widths, and in cells.
+_REACH, _BAND = 4.0, 64
 
 
 class Smoother:
@@ -21,25 +23,45 @@ class Smoother:
         self._windows = []
         for width in reversed(widths):
             least = _SPARSE * widths[0] / width
-            self._windows.append((width, least, blur(backend, self._weights, width) + least))
+            # In the end, the share of the narrowest window that has weight.
+            self.coverage = blur(backend, self._weights, width)
+            self._windows.append((width, least, self.coverage + least))
 
     def __call__(self, values: Array) -> Array:
         """`values` broadcast against the weights, and may be NaN where those are zero."""
-        weighted, mean = self._backend.xp.where(self._weights > 0, values * self._weights, 0), 0.0
+        return self.means(values)[0]
+
+    def means(self, values: Array) -> list[Array]:
+        """The local means for each of the widths."""
+        weighted, means = self._backend.xp.where(self._weights > 0, values * self._weights, 0), [0.0]
         for width, least, total in self._windows:
-            mean = (blur(self._backend, weighted, width) + least * mean) / total
-        return mean
+            means.append((blur(self._backend, weighted, width) + least * means[-1]) / total)
+        return means[:0:-1]
 
 
 def blur(backend: Backend, images: Array, width: float) -> Array:
     """`images` (..., rows, columns) under a Gaussian whose standard deviation is `width` cells."""
     down, across = (backend.constant(_gaussian_matrix, size, width) for size in images.shape[-2:])
-    return down @ images.astype(np.float32, copy=False) @ across
+    images = images.astype(np.float32, copy=False)
+    halfway, blurred = backend.xp.empty(images.shape, np.float32), backend.xp.empty(images.shape, np.float32)
+    for band, reach in _bands(len(down), width):
+        halfway[..., band, :] = down[band, reach] @ images[..., reach, :]
+    for band, reach in _bands(len(across), width):
+        blurred[..., band] = halfway[..., reach] @ across[reach, band]
+    return blurred
+
+
+def _bands(size: int, width: float) -> list[tuple[slice, slice]]:
+    """Bands of an axis, each with the part that it draws on. The rest of the matrix is zero."""
+    reach = int(_REACH * width)
+    step = size if size <= _BAND + 4 * reach else _BAND
+    return [
+        (slice(at, at + step), slice(max(at - reach, 0), at + step + reach)) for at in range(0, size, step)
+    ]
 
 
 def _gaussian_matrix(size: int, width: float) -> np.ndarray:
     steps = np.abs(np.subtract.outer(np.arange(size), np.arange(size))) / width
     # Cut off, since tails that underflow would slow every product.
-    return ((steps < 5) * np.exp(-0.5 * np.minimum(steps, 5) ** 2) / (width * np.sqrt(2 * np.pi))).astype(
-        np.float32
-    )
+    weights = (steps < _REACH) * np.exp(-0.5 * np.minimum(steps, _REACH) ** 2)
+    return (weights / (width * np.sqrt(2 * np.pi))).astype(np.float32)

@@ -12,13 +12,16 @@ import numpy as np
 from modis_warp.core.progress import Progress, silent
 from modis_warp.engine.blas import serial_blas
 from modis_warp.engine.devices import select_backend
-from modis_warp.engine.series.model import fill_stack
+from modis_warp.engine.series.model import DateFill, fill_stack
 from modis_warp.engine.series.stack import Stack
+from modis_warp.gapfill.models.layer import Layer, fill_layer
 from modis_warp.gapfill.series.presets import residual_model
 from modis_warp.gapfill.settings import MIN_OBSERVED, Settings
 from modis_warp.gapfill.tiles.blocks import FIRST_COVARIATE, VALUES, WANTED
 
 MEAN, SPREAD, FIRST_ERROR = 0, 1, 2
+# So few layers cannot tell where a cell is noisy, so each gets a second opinion from a process of its own.
+_FEW_LAYERS = 5
 
 
 @dataclass(frozen=True)
@@ -48,12 +51,14 @@ def fill_block(
     outputs = np.full(
         (len(wanted[plan.core]), FIRST_ERROR + settings.samples, *values.shape[1:]), np.nan, inputs.dtype
     )
-    if not wanted.any() or np.isfinite(values).sum(axis=(1, 2)).max() < MIN_OBSERVED:
+    known = np.flatnonzero(np.isfinite(values).sum(axis=(1, 2)) >= MIN_OBSERVED)
+    if not wanted.any() or not known.size:
         return outputs
 
     stack = Stack(values, plan.days, inputs[:, FIRST_COVARIATE:].swapaxes(0, 1), aspect)
     rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=plan.place))
     progress("Learning from all layers", 0)
+    total = wanted.any(axis=(1, 2)).sum()
     with select_backend(settings.device, settings.precision) as backend, serial_blas():
         fills = fill_stack(
             backend,
@@ -65,12 +70,36 @@ def fill_block(
             samples=settings.samples,
             noise=not settings.noise_free,
         )
-        total = wanted.any(axis=(1, 2)).sum()
         for done, fill in enumerate(fills, 1):
-            outputs[fill.date - plan.core.start][:, wanted[fill.date]] = [
-                fill.mean,
-                fill.standard_error,
-                *fill.errors,
-            ]
+            if len(known) <= _FEW_LAYERS and fill.date in known:
+                own_seed = replace(settings, seed=int(rng.integers(2**31)))
+                fill = _pooled(fill, _fill_alone(stack, fill.date, known, wanted[fill.date], own_seed))
+            channels = [fill.mean, fill.standard_error, *fill.errors]
+            outputs[fill.date - plan.core.start][:, wanted[fill.date]] = channels
             progress("Filling layers", done / total)
     return outputs
+
+
+def _fill_alone(
+    stack: Stack, date: int, known: np.ndarray, wanted: np.ndarray, settings: Settings
+) -> DateFill:
+    """With the model of a single image, and the other `known` layers among its covariates."""
+    images = [*stack.values[known[known != date]], *stack.covariates[:, date]]
+    covariates = np.array([image for image in images if np.isfinite(image).any()])
+    layer = Layer(stack.values[date], wanted, stack.aspect, covariates if len(covariates) else None)
+    filled = fill_layer(layer, replace(settings, quantiles=(), bounds=None))
+    mean = filled.mean[wanted]
+    return DateFill(date, mean, filled.standard_error[wanted], filled.samples[:, wanted] - mean)
+
+
+def _pooled(first: DateFill, second: DateFill) -> DateFill:
+    """Weigh two fills by their precisions. They rest on the same data, so those are averaged, not added."""
+    variances = np.square([first.standard_error, second.standard_error], dtype=float) + 1e-100
+    share = variances[0] / variances.sum(axis=0)
+    spread = second.standard_error * np.sqrt(2 * share)
+    return DateFill(
+        first.date,
+        first.mean + share * (second.mean - first.mean),
+        spread,
+        second.errors * np.sqrt(2 * share),
+    )

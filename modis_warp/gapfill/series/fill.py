@@ -14,12 +14,20 @@ from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.core.progress import Progress
 from modis_warp.gapfill import cell_counts
 from modis_warp.gapfill.result import merge_layer, variables_of
-from modis_warp.gapfill.scheduling import cluster_client, compute, compute_here, rechunk, threads_per_task
+from modis_warp.gapfill.scheduling import (
+    TILE_TASK,
+    cluster_client,
+    compute,
+    compute_here,
+    rechunk,
+    threads_per_task,
+)
 from modis_warp.gapfill.series.blocks import FIRST_ERROR, MEAN, SPREAD, StretchPlan, fill_block
 from modis_warp.gapfill.series.graph import fill_stretch
 from modis_warp.gapfill.series.stretches import Stretch, cut_stretches, days_of, window_size
 from modis_warp.gapfill.settings import MIN_OBSERVED, Settings
 from modis_warp.gapfill.tiles.blocks import VALUES, WANTED
+from modis_warp.gapfill.tiles.globe import circles_the_globe
 from modis_warp.gapfill.tiles.problem import gather_inputs
 from modis_warp.gapfill.tiles.tiling import DEFAULT_TILE_SIZE, Tiling
 from modis_warp.grids.aspect import row_aspects
@@ -40,7 +48,9 @@ def fill_together(
     size = window_size(days)
     side = min(DEFAULT_TILE_SIZE, math.isqrt(_BLOCK_VALUES // min(size, series.shape[1])))
     small = settings.tile_size is None and math.prod(scene.shape[-2:]) <= side**2
-    tiling = Tiling.of(scene.shape, None if small else settings.tile_size or side)
+    tiling = Tiling.of(
+        scene.shape, None if small else settings.tile_size or side, wraps=circles_the_globe(scene)
+    )
     inputs, aspects = gather_inputs(scene, overlays, settings, tiling), row_aspects(scene)
     informed = _survey(scene, inputs, series, timed=days is not None)
 
@@ -53,7 +63,7 @@ def fill_together(
         for number, layers in enumerate(series)
         for at, stretch in enumerate(cut_stretches(informed[layers], size))
     ]
-    alone = len(jobs) * tiling.count == 1 and scene.chunks is None and not cluster_client()
+    alone = len(jobs) == 1 and not tiling.halo and scene.chunks is None and not cluster_client()
     parts: list[Any] = []
     for number, stretch, plan in jobs:
         window = _window(inputs, series, number, stretch)
@@ -61,18 +71,16 @@ def fill_together(
             # One block: it gets every core, and reports its own steps.
             (window,) = compute_here(window)
             aspect = float(aspects[tiling.middle_row(0)])
-            parts.append(_final(window, fill_block(window, True, plan, aspect, progress), plan))
+            parts.append(_final(window, fill_block(window, True, plan.within(0, 0), aspect, progress), plan))
         else:
             outputs = fill_stretch(window, plan, tiling, aspects, threads_per_task(len(jobs) * tiling.count))
-            chunks = (
-                outputs.chunks[0],
-                (outputs.shape[1] + len(settings.quantiles) + 1,),
-                *outputs.chunks[2:],
-            )
+            channels = outputs.shape[1] + len(settings.quantiles) + 1
+            chunks = (outputs.chunks[0], (channels,), *outputs.chunks[2:])
+            # Dask fuses a lone tile's task with this one, under this one's name.
+            name = None if tiling.halo else f"{TILE_TASK}-final-{outputs.name}"
+            whole = rechunk(window, {0: -1})
             parts.append(
-                da.map_blocks(
-                    _final, rechunk(window, {0: -1}), outputs, plan, chunks=chunks, meta=inputs._meta
-                )
+                da.map_blocks(_final, whole, outputs, plan, name=name, chunks=chunks, meta=inputs._meta)
             )
     merged = parts[0] if alone else da.concatenate(parts)
     if (np.diff(series.ravel()) < 0).any():

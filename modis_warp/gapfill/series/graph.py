@@ -69,11 +69,9 @@ def _fill_window(
     with task_threads(threads):
         outputs = fill_block(window, weight > 0, plan.within(row, column), aspects[row])
         if overview is not None:
-            top, left = (
-                max(sum(sizes[:at]) - tiling.halo, 0)
-                for sizes, at in ((tiling.heights, row), (tiling.widths, column))
-            )
-            amend(outputs, overview, top + np.arange(len(weight)), left + np.arange(weight.shape[1]), step)
+            top, left = tiling.corner(row, column)
+            columns = (left + np.arange(weight.shape[1])) % sum(tiling.widths)
+            amend(outputs, overview, top + np.arange(len(weight)), columns, step)
     outputs[..., weight <= 0] = 0
     outputs[:, :FIRST_ERROR] *= weight
     # The errors of two tiles are independent, so the roots of the weights keep their variance.

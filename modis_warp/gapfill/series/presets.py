@@ -6,7 +6,7 @@ from modis_warp.gapfill.models.presets import model_parts
 from modis_warp.gapfill.settings import Settings
 
 # Steps of the fit, and neighbours for fitting and for predicting.
-_EFFORTS = {"fast": (30, 10, 16), "normal": (60, 15, 24), "thorough": (150, 20, 36)}
+_EFFORTS = {"fast": (30, 10, 12), "normal": (50, 15, 16), "thorough": (150, 20, 30)}
 _BATCH = 4096
 # The dates have their own effects, so the fields that they share need be only broad.
 _FINEST = 8

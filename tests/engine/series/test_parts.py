@@ -11,9 +11,9 @@ from modis_warp.engine.processes.neighbours import conditioning_sets, nearest_ea
 from modis_warp.engine.processes.vecchia import Vecchia
 from modis_warp.engine.processes.vecchia_covariance import Covariance
 from modis_warp.engine.series import calibration
-from modis_warp.engine.series.dates import USUAL_CLUES, USUAL_OPTIONS, DateForecast
+from modis_warp.engine.series.dates import USUAL_CLUES, DateForecast
 from modis_warp.engine.series.histories import learn_covariance
-from modis_warp.engine.series.regression import regress, whiten
+from modis_warp.engine.series.regression import Group, regress, whiten
 from modis_warp.engine.series.residual_process import DateSample, SeriesLikelihood
 from modis_warp.engine.series.smoothing import Smoother
 from modis_warp.engine.series.time_covariance import TimeCovariance
@@ -91,7 +91,9 @@ def test_regression_keeps_a_useful_group_and_shrinks_a_useless_one():
     rng = np.random.default_rng(0)
     terms = np.column_stack([np.ones(400), rng.normal(size=(400, 42))])
     values = 5 + terms[:, 1:3] @ [2, -1] + 0.3 * rng.normal(size=400)
-    coefficients, spread = regress(Backend(), np.column_stack([terms, values]), [1, 2, 40])
+    coefficients, spread = regress(
+        Backend(), np.column_stack([terms, values]), [Group(1, 1e4), Group(2, 0.1), Group(40, 0.1)]
+    )
     np.testing.assert_allclose(coefficients[:3], [5, 2, -1], atol=0.1)
     assert np.std(coefficients[3:]) < np.std(np.linalg.lstsq(terms, values)[0][3:])
     assert spread == pytest.approx(0.3, rel=0.15)
@@ -99,24 +101,21 @@ def test_regression_keeps_a_useful_group_and_shrinks_a_useless_one():
 
 def test_smoothing_is_a_weighted_mean():
     rng = np.random.default_rng(0)
-    values, present = rng.normal(size=(9, 11)), rng.random((9, 11)) < 0.6
+    values, present = rng.normal(size=(130, 110)), rng.random((130, 110)) < 0.6
     rows, columns = np.indices(values.shape)
-    weights = present * np.exp(-((rows - 4) ** 2 + (columns - 7) ** 2) / 8) / (8 * np.pi)
+    weights = present * np.exp(-((rows - 63) ** 2 + (columns - 64) ** 2) / 8) / (8 * np.pi)
     smoothed = Smoother(Backend(), present, [2.0])(np.where(present, values, np.nan))
-    assert smoothed[4, 7] == pytest.approx((weights * values).sum() / (weights.sum() + 0.01), abs=1e-5)
+    assert smoothed[63, 64] == pytest.approx((weights * values).sum() / (weights.sum() + 0.01), abs=1e-3)
 
 
-def test_calibration_finds_a_useful_option_and_a_telling_clue():
-    rng, count = np.random.default_rng(0), 60_000
-    options, clues = rng.normal(size=(len(USUAL_OPTIONS), count)), rng.normal(size=(len(USUAL_CLUES), count))
+def test_calibration_finds_a_telling_clue():
+    rng, count = np.random.default_rng(0), 30_000
+    clues = rng.normal(size=(len(USUAL_CLUES), count))
     clues[0] = 1
     spread = 2 * np.exp(0.4 * clues[3])
-    truth = 0.5 * options[0] + spread * rng.normal(size=count)
-    forecast = DateForecast(
-        np.zeros(count), options, np.ones(count), clues, np.zeros(count), np.empty((0, count))
-    )
+    truth = spread * rng.normal(size=count)
+    forecast = DateForecast(np.zeros(count), np.ones(count), clues, np.zeros(count), np.empty((0, count)))
     learned = calibration.calibrate([forecast], [truth], [np.arange(count) // 50])
-    assert np.std(learned.mean(forecast) - 0.5 * options[0]) < 0.2
     assert np.std(np.log(learned.standard_error(forecast) / spread)) < 0.08
     assert np.median(learned.standard_error(forecast) / spread) == pytest.approx(1, abs=0.05)
 

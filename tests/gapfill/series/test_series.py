@@ -66,10 +66,10 @@ def test_samples_and_quantiles_agree_with_the_standard_error_and_are_joint_in_sp
 
 
 def test_the_result_follows_the_units_and_not_the_order_of_dates_or_the_chunks():
-    stack = dated(series(4, 20, 22)[0], [0, 1, 5, 6])
+    stack = dated(series(6, 14, 16)[0], [0, 1, 5, 6, 7, 9])
     result = together(stack)
     other = (
-        together((1e7 + 1e-3 * stack).isel(time=[2, 0, 3, 1]).chunk(x=7).T)
+        together((1e7 + 1e-3 * stack).isel(time=[2, 0, 3, 5, 1, 4]).chunk(x=7).T)
         .sortby("time")
         .transpose(*stack.dims)
     )
@@ -178,3 +178,20 @@ def test_in_a_series_of_bands_each_draws_on_the_others():
 def test_filling_a_series_date_by_date_names_the_flag(caplog):
     mw.fill(dated(series(2, 12, 14)[0]), **CHEAP)
     assert "--series" in caplog.text
+
+
+def test_progress_is_reported_stretch_by_stretch(monkeypatch):
+    monkeypatch.setattr(stretches, "WINDOW", 8)
+    shares = []
+    together(dated(series(12, 8, 9)[0]), progress=lambda task, finished: shares.append(finished))
+    assert shares == [0, 0.5, 1]
+
+
+def test_a_global_series_wraps_round():
+    values, truth = series(6, 18, 36, gaps=0.1)
+    weather = 3 * smooth(np.random.default_rng(1), truth.shape, 3)
+    values, truth = values + weather, truth + weather
+    values[2, :, :5] = np.nan
+    plain = dated(values)
+    globe = plain.assign_coords(y=85 - 10 * np.arange(18), x=-175 + 10 * np.arange(36)).rio.write_crs(4326)
+    assert rmse(together(globe), truth, np.s_[2, :, 0]) < 0.5 * rmse(together(plain), truth, np.s_[2, :, 0])

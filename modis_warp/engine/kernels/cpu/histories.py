@@ -7,7 +7,16 @@ observed ones, the precision Q_tt - Q_tM Q_MM^-1 Q_Mt. One elimination on the ro
 
 import numpy as np
 
-from modis_warp.engine.kernels.cpu.lanes import LANES, accumulate, kernel, lane_sum, load, spread, store
+from modis_warp.engine.kernels.cpu.lanes import (
+    LANES,
+    accumulate,
+    aligned,
+    kernel,
+    lane_sum,
+    load,
+    spread,
+    store,
+)
 from modis_warp.engine.threads import share_out
 
 
@@ -25,8 +34,11 @@ def condition_histories(
     dates = len(precision)
     padded = np.pad(precision, [(0, 0), (0, -dates % LANES)])
 
+    width = padded.shape[1] // LANES
+
     def work(start: int, stop: int) -> None:
-        scratch = np.empty(padded.shape), np.zeros((5, padded.shape[1])), np.empty(dates, np.uint32)
+        scratch = aligned(dates, width), aligned(5, width), np.empty(dates, np.uint32)
+        scratch[1][:] = 0
         _condition(padded, values, normals, completed, variances, errors, *scratch, start, stop)
 
     share_out(work, values.shape[1], least=256)

@@ -10,6 +10,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, njit, types
 from numba.core import cgutils
@@ -26,6 +27,13 @@ _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
 _FUSE = ("contract",)
 _Typed = tuple[Any, Callable[..., Any]]
+
+
+def aligned(count: int, rows: int) -> np.ndarray:
+    """(count, rows * LANES), starting on a cache line so that no vector straddles two."""
+    raw = np.empty(count * rows * LANES + 8)
+    skip = -raw.ctypes.data % 64 // 8
+    return raw[skip : skip + count * rows * LANES].reshape(count, -1)
 
 
 class _Lanes(types.Type):

@@ -11,6 +11,7 @@ import numpy as np
 from modis_warp.engine.kernels.cpu.lanes import (
     LANES,
     accumulate,
+    aligned,
     decay,
     inverse_sqrt,
     kernel,
@@ -69,8 +70,8 @@ def _one_gradient(
     features: np.ndarray, sets: np.ndarray, shared: np.ndarray, to_features: np.ndarray
 ) -> tuple[float, np.ndarray]:
     groups, size = -(-len(sets) // LANES), sets.shape[1]
-    to_members = _aligned(groups, size * LEARNED)
-    summaries = _aligned(groups, SHARED + 2)
+    to_members = aligned(groups, size * LEARNED)
+    summaries = aligned(groups, SHARED + 2)
 
     def differentiate(start: int, stop: int) -> None:
         _differentiate(features, sets, shared, *_scratch(size), to_members, summaries, start, stop)
@@ -109,17 +110,10 @@ def vecchia_weights(
     return weights, contrasts
 
 
-def _aligned(count: int, rows: int) -> np.ndarray:
-    """(count, rows * LANES), starting on a cache line so that no vector straddles two."""
-    raw = np.empty(count * rows * LANES + 8)
-    skip = -raw.ctypes.data % 64 // 8
-    return raw[skip : skip + count * rows * LANES].reshape(count, -1)
-
-
 def _scratch(size: int) -> list[np.ndarray]:
     """The members' features, a packed lower triangle, what is kept of each pair, and two vectors."""
     pairs = size * (size + 1) // 2
-    return [_aligned(1, rows)[0] for rows in (size * FEATURES, pairs, pairs * _KEPT, size, size)]
+    return [aligned(1, rows)[0] for rows in (size * FEATURES, pairs, pairs * _KEPT, size, size)]
 
 
 @kernel
