@@ -14,8 +14,8 @@ _TAILS = 4.0
 _STATIONARY_SERIES = 30.0
 _CHUNK = 8192
 # Cells that miss by so many times the usual variance, such as lakes among fields, get a covariance of their
-# own. That must show over the doubt of so many ordinary dates, and in enough cells to learn from.
-_WILD, _DOUBT, _LEAST_WILD = 5.0, 10.0, 30
+# own. That takes enough dates to tell them by, and enough of them to learn from.
+_WILD, _LEAST_DATES, _LEAST_WILD = 6.0, 20, 30
 
 
 def leave_date_out(
@@ -30,9 +30,9 @@ def leave_date_out(
     means, variances = _predict(backend, histories, days, prior_cells, rng)
     present = xp.isfinite(histories)
     squares = xp.where(present, (histories - means) ** 2 / variances, 0)
-    sums, counts = backend.to_host(squares.sum(axis=0)), backend.to_host(present.sum(axis=0))
-    typical = np.median(sums / np.maximum(counts, 1))
-    wild = np.flatnonzero(sums + _DOUBT * typical > _WILD * typical * (counts + _DOUBT))
+    counts = backend.to_host(present.sum(axis=0))
+    misses = backend.to_host(squares.sum(axis=0)) / np.maximum(counts, 1)
+    wild = np.flatnonzero((misses > _WILD * np.median(misses)) & (counts >= _LEAST_DATES))
     if len(wild) >= _LEAST_WILD:
         cells = backend.to_device(wild)
         means[:, cells], variances[:, cells] = _predict(

@@ -12,7 +12,7 @@ from modis_warp.engine.processes.vecchia import Vecchia
 from modis_warp.engine.processes.vecchia_covariance import Covariance
 from modis_warp.engine.series import calibration
 from modis_warp.engine.series.dates import USUAL_CLUES, DateForecast
-from modis_warp.engine.series.histories import learn_covariance
+from modis_warp.engine.series.histories import learn_covariance, leave_date_out
 from modis_warp.engine.series.regression import Group, regress, whiten
 from modis_warp.engine.series.residual_process import DateSample, SeriesLikelihood
 from modis_warp.engine.series.smoothing import Smoother
@@ -128,3 +128,12 @@ def test_cut_gaps_are_shaped_like_the_stacks_own_if_it_has_any(own_gaps):
     assert cut.any(axis=(1, 2)).sum() == 3
     assert not (cut & ~observed).any()
     assert (cut.any(axis=2) == cut.all(axis=2)).all() == own_gaps
+
+
+def test_wild_cells_are_predicted_by_their_own_kind():
+    rng = np.random.default_rng(0)
+    # Fields follow the season. Lakes are few, and change at random over pairs of dates.
+    histories = np.outer(2 + np.sin(np.arange(24)), rng.normal(size=2000)) + 0.1 * rng.normal(size=(24, 2000))
+    histories[:, :100] = np.repeat(rng.normal(size=(12, 100)), 2, axis=0) + 0.1 * rng.normal(size=(24, 100))
+    means = leave_date_out(Backend(), histories.astype(np.float32), None, 1.0, rng)[0]
+    assert np.std((means - histories)[:, :100]) < 0.25
