@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from modis_warp.core.messages import for_python
 from modis_warp.core.options import from_keywords
 from modis_warp.core.progress import Progress, silent
 from modis_warp.evaluation.choices import Scoring, Trial
@@ -17,8 +18,9 @@ from modis_warp.ingest.options import Raster
 from modis_warp.ingest.overlays import Overlays
 
 
+@for_python
 def evaluate(
-    scene: xr.DataArray,
+    scene: xr.DataArray | xr.Dataset,
     *,
     models: str | Sequence[str] = ("auto",),
     holdout: str | None = None,
@@ -34,6 +36,7 @@ def evaluate(
     precision: str = "float64",
     mask: Raster | Sequence[Raster] | None = None,
     region: Raster | Sequence[Raster] | None = None,
+    grow_gaps: int = 0,
     covariates: Raster | Sequence[Raster] = (),
     borrow: bool = False,
     series: bool = False,
@@ -49,9 +52,9 @@ def evaluate(
     models
         Presets, or architectures such as ``"sdsp:axial+rbf1+moebius:400"``. All see the same cells.
     holdout, fraction, gap_size
-        Hide this fraction (0.2) of the known cells as ``"clouds"`` (the default), ``"blocks"`` or
-        ``"stripes"`` about `gap_size` cells across, at ``"random"``, or under the scene's ``"own"`` gaps,
-        moved.
+        Hide this fraction (0.2) of the known cells under the scene's ``"own"`` gaps, moved; as
+        ``"clouds"``, ``"blocks"`` or ``"stripes"`` about `gap_size` cells across; or at ``"random"``. The
+        default is its own gaps if it has enough, and otherwise clouds.
     observed
         Instead, keep this many cells at random and hide all others, as the paper does with 4,000.
     threshold, event, window
@@ -62,7 +65,7 @@ def evaluate(
         Take `scene` for a stack from `open_series`, and fill it with ``borrow=True``. The default hold-out
         is then the clouds of its other dates. Some dates are hidden whole too, and scored apart under
         ``whole_dates``. The baseline is linear interpolation in time.
-    effort, seed, device, precision, mask, covariates, borrow, transform, progress
+    effort, seed, device, precision, mask, grow_gaps, covariates, borrow, transform, progress
         As for `fill`. The seed also chooses the hidden cells.
     """
     settings, overlays = from_keywords(Settings, locals()), from_keywords(Overlays, locals())
@@ -78,9 +81,10 @@ def evaluate(
     return compare_models(values, aligned, settings, trial, scoring, progress)
 
 
+@for_python
 def score(
     result: xr.Dataset,
-    truth: xr.DataArray,
+    truth: xr.DataArray | xr.Dataset,
     *,
     threshold: float | None = None,
     event: str = "below",

@@ -5,12 +5,14 @@ from typing import Any
 
 import xarray as xr
 
+from modis_warp.core.messages import for_python
 from modis_warp.core.options import from_keywords
 from modis_warp.ingest.meaning.fields import Chunks
 from modis_warp.ingest.options import PathLike, ReadOptions
 from modis_warp.ingest.scene import read_scene
 
 
+@for_python
 def open_scene(
     path_or_paths: PathLike | Iterable[PathLike],
     *,
@@ -19,6 +21,8 @@ def open_scene(
     resolution: float | str | None = None,
     crs: Any = None,
     like: PathLike | xr.DataArray | xr.Dataset | None = None,
+    bbox: Sequence[float] | None = None,
+    bbox_crs: Any = None,
     swath_blocks: bool = False,
     geolocation: PathLike | Iterable[PathLike] | None = None,
     nodata: float | None = None,
@@ -47,6 +51,9 @@ def open_scene(
         The map projection, in any form that pyproj takes.
     like
         A raster, or its path, whose grid to use.
+    bbox, bbox_crs
+        Read only the rows and columns that this box touches: (west, south, east, north), in longitude and
+        latitude unless `bbox_crs` names another map.
     swath_blocks
         Average blocks of a swath's own rows and columns, and attach 2-D latitude and longitude.
     geolocation

@@ -10,17 +10,18 @@ import xarray as xr
 
 from modis_warp.core.axes import to_yx
 from modis_warp.core.conventions import STATUS, Status
-from modis_warp.core.labels import layer_names
+from modis_warp.core.labels import describe_quantity, layer_names, units_of
+from modis_warp.core.messages import for_python, warnings_so_far
 from modis_warp.evaluation.compare import Evaluation
 from modis_warp.gapfill.models.model_file import FittedModel
-from modis_warp.output import charts, figures, series_figures, tables
+from modis_warp.output import charts, figures, series_figures, tables, verdict
 from modis_warp.output.report import Section, write_report
 
 _MAPS = (
     "Observed cells keep their value. The standard error is the likely size of the error in a filled cell."
 )
 _SCORES = (
-    f"{tables.LEGEND} RMSPE weighs large errors more. CRPS and the interval score judge the standard errors "
+    f"{tables.LEGEND} RMSE weighs large errors more. CRPS and the interval score judge the standard errors "
     "as well. The baseline, in the last row, gives none, so it is not ranked."
 )
 _DISTANCE = (
@@ -49,16 +50,18 @@ _CELLS = (
     "Cells that are often missing. An interval should hold the truth 19 times in 20. The grey line only "
     "guides the eye, and breaks where a long pause between dates has been shortened."
 )
+_CHECKED = "The truth in the gaps is unknown, so the verdict comes from a second fill with the same settings:"
+_UNCHECKED = "This fill has not been checked. modis-warp evaluate hides known cells, and scores their fill."
 _NO_SINGLE_FIT = "None is shown: a stack or a large raster has many models, and a constant one has none."
 # A warp that moves no cell by this share of the scene, beyond a linear map, is not worth a figure.
 _LEAST_BEND = 1e-6
 
 
+@for_python
 def write_evaluation_report(evaluation: Evaluation, path: str | Path, *, overwrite: bool = False) -> None:
     """Write the scores, maps, warps and traces of an evaluation as one HTML page."""
     summary, truth, scores = evaluation.summary, evaluation.truth, evaluation.scores
-    units = figures.units_of(truth)
-    scored = tables.describe_holdout(summary)
+    units = units_of(truth)
     best = summary["models"][0]
     legend = f"{_SCORES} {tables.describe_event(best['threat'])}"
     sections = [Section("Scores on the hidden cells", legend, tables.ranking_table(summary))]
@@ -97,7 +100,9 @@ def write_evaluation_report(evaluation: Evaluation, path: str | Path, *, overwri
         Path(path),
         title="Can I trust this fill?",
         subject=summary["source"],
-        finding=f"{scored} {tables.describe_best(summary)}",
+        verdict=verdict.sentences(summary, units),
+        basis=tables.describe_holdout(summary),
+        warnings=list(dict.fromkeys([*evaluation.warnings, *warnings_so_far()])),
         sections=sections,
         record=_record(truth, choices | {"version": summary["modis_warp_version"]}),
         overwrite=overwrite,
@@ -110,6 +115,7 @@ def write_fill_report(
     fitted: FittedModel | None,
     path: str | Path,
     *,
+    check: verdict.Check | None = None,
     overwrite: bool = False,
 ) -> None:
     """Write the maps of a fill, and the warp and trace of its model if given, as one HTML page.
@@ -129,20 +135,22 @@ def write_fill_report(
             Section("Maps", _MAPS + _which_layer(given), figures=[figures.before_after(given, result)]),
             *_model_sections(given, {} if fitted is None else {fitted.name: fitted}),
         ]
-    sections += [
-        Section(
-            "Scores",
-            "The truth in these gaps is unknown, so this fill has no scores. To get some, run "
-            f"modis-warp evaluate with {'--series and ' * series}--report on the same input: it hides known "
-            "cells and refills them.",
-        ),
-    ]
+    basis = f"{filled:,} cells were filled from {observed:,} observed cells; {empty:,} were left empty."
+    if check and check.summary:
+        said = verdict.sentences(check.summary, units_of(scene)) + [check.remark] * bool(check.remark)
+        basis += f" {_CHECKED} {tables.describe_holdout(check.summary)}"
+        table = tables.ranking_table(check.summary)
+        sections.insert(1, Section("Scores on the hidden cells", _SCORES, table))
+    else:
+        said = [check.remark if check else _UNCHECKED]
     settings = json.loads(result.attrs.get("settings", "{}"))
     write_report(
         Path(path),
         title="Gap fill",
         subject=str(result.attrs.get("source", "array")),
-        finding=f"{filled:,} cells were filled from {observed:,} observed cells; {empty:,} were left empty.",
+        verdict=said,
+        basis=basis,
+        warnings=warnings_so_far(),
         sections=sections,
         record=_record(scene, settings | {"version": result.attrs.get("modis_warp_version")}),
         overwrite=overwrite,
@@ -196,7 +204,7 @@ def _which_layer(scene: xr.DataArray) -> str:
 def _record(scene: xr.DataArray, choices: Mapping[str, Any]) -> dict[str, Any]:
     """The scene's description, and those choices that were made."""
     described = {
-        "quantity": figures.describe_quantity(scene),
+        "quantity": describe_quantity(scene),
         "grid": "{} rows by {} columns".format(*scene.shape[-2:]),
     }
     return {

@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from modis_warp.core.messages import for_python
 from modis_warp.core.options import from_keywords
 from modis_warp.ingest.meaning.fields import Chunks
 from modis_warp.ingest.options import PathLike, ReadOptions
@@ -12,6 +13,7 @@ from modis_warp.ingest.series.options import SeriesOptions
 from modis_warp.ingest.series.stack import read_series
 
 
+@for_python
 def open_series(
     path_or_paths: PathLike | Iterable[PathLike],
     *,
@@ -20,6 +22,8 @@ def open_series(
     resolution: float | str | None = None,
     crs: Any = None,
     like: PathLike | xr.DataArray | xr.Dataset | None = None,
+    bbox: Sequence[float] | None = None,
+    bbox_crs: Any = None,
     swath_blocks: bool = False,
     geolocation: PathLike | Iterable[PathLike] | None = None,
     nodata: float | None = None,

@@ -1,15 +1,18 @@
 """Results go to standard output; progress, notes and warnings to standard error. All text stays text."""
 
 import logging
+import shutil
 import sys
+import textwrap
 import time
 import unicodedata
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
 import click
 
+from modis_warp.core.messages import keeping_warnings
 from modis_warp.core.progress import Progress, silent
 
 if TYPE_CHECKING:
@@ -29,8 +32,27 @@ def results() -> "Console":
     """The console for results, which never reads text as markup."""
     from rich.console import Console
 
-    # A file or a pipe has no width to wrap at.
     return Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 200)
+
+
+def width_of(stream: TextIO) -> int:
+    """The columns of a terminal. A file or a pipe has no width to wrap at."""
+    return shutil.get_terminal_size().columns if stream.isatty() else sys.maxsize
+
+
+def wrapped(text: str, stream: TextIO, first: str = "", rest: str = "") -> str:
+    """Make `text` printable, and break its lines between words only, so that a name can be copied whole."""
+    wrapper = textwrap.TextWrapper(
+        width_of(stream), first, rest, break_long_words=False, break_on_hyphens=False
+    )
+    return "\n".join(map(wrapper.fill, printable(text).split("\n")))
+
+
+class Failure(click.ClickException):
+    """The one message with which a command ends."""
+
+    def show(self, file: object = None) -> None:
+        click.echo(wrapped(f"Error: {self.message}", sys.stderr), err=True)
 
 
 def be_quiet() -> None:
@@ -46,35 +68,39 @@ def is_quiet() -> bool:
 def announce(text: str) -> None:
     """Say on standard output what was done, unless --quiet was given."""
     if not is_quiet():
-        click.echo(printable(text))
+        click.echo(wrapped(text, sys.stdout))
 
 
 class _PlainHandler(logging.Handler):
     """Says each thing once: a fit and the fill that follows it may notice the same."""
 
-    def __init__(self) -> None:
+    def __init__(self, warnings: list[str]) -> None:
         super().__init__()
+        self._warnings = warnings
         self._said: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = f"{record.levelname.capitalize()}: " if record.levelno >= logging.WARNING else ""
         if (line := prefix + printable(record.getMessage())) not in self._said:
             self._said.add(line)
+            if prefix:
+                self._warnings.append(line.removeprefix(prefix))
             # A progress bar swaps sys.stderr, to print such lines above itself.
-            print(line, file=sys.stderr, flush=True)
+            print(wrapped(line, sys.stderr), file=sys.stderr, flush=True)
 
 
 @contextmanager
 def showing_log() -> Iterator[None]:
     """Within the block, print the package's notes and warnings."""
-    handler, level = _PlainHandler(), _PACKAGE_LOG.level
-    _PACKAGE_LOG.addHandler(handler)
-    _PACKAGE_LOG.setLevel(logging.INFO)
-    try:
-        yield
-    finally:
-        _PACKAGE_LOG.removeHandler(handler)
-        _PACKAGE_LOG.setLevel(level)
+    with keeping_warnings() as warnings:
+        handler, level = _PlainHandler(warnings), _PACKAGE_LOG.level
+        _PACKAGE_LOG.addHandler(handler)
+        _PACKAGE_LOG.setLevel(logging.INFO)
+        try:
+            yield
+        finally:
+            _PACKAGE_LOG.removeHandler(handler)
+            _PACKAGE_LOG.setLevel(level)
 
 
 class Stage:

@@ -9,7 +9,7 @@ from modis_warp.cli.console import announce, progress_bar
 from modis_warp.gapfill.settings import Settings
 
 
-@click.command()
+@click.command(cls=options.Command)
 @click.option(
     "-o",
     "--output",

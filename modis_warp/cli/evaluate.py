@@ -13,16 +13,18 @@ from modis_warp.errors import FitError
 from modis_warp.evaluation.choices import DEFAULT_FRACTION, PATTERNS, Scoring, Trial
 
 
-@click.command()
+@click.command(cls=options.Command)
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=options.INPUT)
 @model_options.model(multiple=True)
 @click.option(
     "--holdout",
     type=click.Choice(PATTERNS),
-    help="The shape of what is hidden.  [default: clouds; series: own]",
+    help="The shape of what is hidden.  [default: own, or clouds if the input has few gaps]",
 )
 @click.option(
-    "--fraction", type=float, help=f"The share of known cells to hide.  [default: {DEFAULT_FRACTION}]"
+    "--fraction",
+    type=options.NUMBER,
+    help=f"The share of known cells to hide.  [default: {DEFAULT_FRACTION}]",
 )
 @click.option("--gap-size", type=int, metavar="CELLS", help="The rough width of a cloud, block or stripe.")
 @click.option("--observed", type=int, metavar="N", help="Instead, keep N cells at random and hide the rest.")
@@ -34,9 +36,7 @@ from modis_warp.evaluation.choices import DEFAULT_FRACTION, PATTERNS, Scoring, T
 @options.series
 @input_options.reading
 @input_options.mask
-@click.option(
-    "--region", type=options.INPUT, metavar="RASTER", help="Hide cells only in this raster or GeoJSON."
-)
+@input_options.region
 @input_options.covariates
 @click.option("--borrow", is_flag=True, help="Let each layer of a stack use the others.")
 @model_options.effort
@@ -60,6 +60,7 @@ def evaluate(
       modis-warp evaluate granule.hdf --observed 4000 --model auto --model gp
       modis-warp evaluate scene.tif --model siwgp:none:400 --model siwgp:axial+rbf1:400
     """
+    from modis_warp.core.labels import units_of
     from modis_warp.jobs.evaluate import evaluate_file
     from modis_warp.jobs.fill import FillJob
 
@@ -69,10 +70,14 @@ def evaluate(
         raise click.UsageError("Several inputs are evaluated as dates. Add --series, or name one file.")
     job = FillJob.of(choices)
     with progress_bar() as progress:
-        summary = evaluate_file(
+        evaluation = evaluate_file(
             inputs, job, trial, scoring, series=series, report=report, overwrite=overwrite, progress=progress
-        ).summary
-    (print_json if as_json else print_ranking)(summary)
+        )
+    summary = evaluation.summary
+    if as_json:
+        print_json(summary)
+    else:
+        print_ranking(summary, units_of(evaluation.truth))
     if summary["failed"]:
         raise FitError(
             f"{inputs[0]}: the comparison lacks {', '.join(summary['failed'])}. See the warnings above."

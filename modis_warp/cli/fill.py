@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _FILE: dict[str, Any] = {"type": options.INPUT, "metavar": "FILE"}
 
 
-@click.command()
+@click.command(cls=options.Command)
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=options.INPUT)
 @click.option(
     "-o",
@@ -25,7 +25,11 @@ _FILE: dict[str, Any] = {"type": options.INPUT, "metavar": "FILE"}
     help="A .tif or .nc file, or a folder/ for one of each input or date.",
 )
 @options.together(options.series, input_options.reading, input_options.mask, input_options.region)
-@click.option("--max-distance", type=float, metavar="CELLS", help="Fill only this near an observation.")
+@click.option(
+    "--max-distance",
+    metavar="DISTANCE",
+    help="Fill only this near an observation: 20km, or a number of cells.",
+)
 @options.together(
     model_options.model(), model_options.effort, model_options.transform, input_options.covariates
 )
@@ -35,10 +39,18 @@ _FILE: dict[str, Any] = {"type": options.INPUT, "metavar": "FILE"}
     "--quantiles", type=options.Numbers(), metavar="P,P", default=(), help="Add quantiles, such as 0.05,0.95."
 )
 @click.option(
-    "--bounds", type=float, nargs=2, metavar="LOW HIGH", help="Predict only within these; inf is none."
+    "--bounds",
+    type=options.NUMBER,
+    nargs=2,
+    metavar="LOW HIGH",
+    help="Predict only within these; inf is none.",
 )
 @click.option("--noise-free", is_flag=True, help="Predict the process without its noise, in every cell.")
-@click.option("--report", **_FILE, help="Also write a page of maps and diagnostics (.html).")
+@click.option(
+    "--report",
+    **_FILE,
+    help="Also check the fill on hidden cells, and write a page (.html) with the verdict and maps.",
+)
 @click.option("--save-model", **_FILE, help="Also write the fitted model.")
 @click.option("--load-model", **_FILE, help="Predict with this saved model, without fitting.")
 @click.option("--tile-size", type=int, metavar="CELLS", help="The side of a tile. Large rasters: 640.")
@@ -73,7 +85,7 @@ def fill(
 
     \b
       modis-warp fill MYD02HKM.hdf --band 4 -o filled.tif
-      modis-warp fill lst.tif --mask clouds.tif --region land.geojson -o filled.nc
+      modis-warp fill lst.tif --mask clouds.tif --region land -o filled.nc
       modis-warp fill granules/*.hdf -o out/
       modis-warp fill days/ --series -o filled.nc
     """
@@ -90,7 +102,7 @@ def fill(
         raise click.UsageError(
             "--format is for a batch or a folder of dates. For one file, end its name in .tif or .nc."
         )
-    if load_model and (save_model or choices["model"] != "auto"):
+    if load_model and (save_model or choices["model"].lower() != "auto"):
         raise click.UsageError("--load-model fixes the model. Leave out --model and --save-model.")
     if scheduler and workers:
         raise click.UsageError("A cluster has its own workers. Leave out --workers.")

@@ -1,23 +1,24 @@
 """`modis-warp info`"""
 
 import json
+import sys
 from pathlib import Path
 from typing import Any
 
 import click
 
 from modis_warp.cli import options
-from modis_warp.cli.console import printable, results
+from modis_warp.cli.console import printable, width_of, wrapped
 
 
 @click.command()
 @click.argument("path", metavar="INPUT", type=options.INPUT)
 @options.as_json
 def info(path: Path, as_json: bool) -> None:
-    """Say what a file is, and which bands or fields it holds."""
-    from modis_warp.ingest.formats import describe
+    """Say what a file is, which bands or fields it holds, and how much of each is gaps."""
+    from modis_warp.jobs.info import describe_with_gaps
 
-    description = describe(path)
+    description = describe_with_gaps(path)
     if as_json:
         click.echo(json.dumps(description, indent=2))
     else:
@@ -26,22 +27,36 @@ def info(path: Path, as_json: bool) -> None:
 
 def _print(description: dict[str, Any]) -> None:
     """Plain facts first, and then a table for each list of records."""
-    from rich import box
-    from rich.table import Column, Table
-
     lists = {key: rows for key, rows in description.items() if _is_table(rows)}
-    facts = Table.grid(Column(style="bold"), Column(overflow="fold"), padding=(0, 2))
-    for key, value in description.items():
-        if key not in lists and (text := _text(value)):
-            facts.add_row(_heading(key), text)
-    console = results()
-    console.print(facts)
+    facts = {_heading(key): _text(value) for key, value in description.items() if key not in lists}
+    margin = max(map(len, facts)) + 2
+    for heading, text in facts.items():
+        if text:
+            click.echo(wrapped(text, sys.stdout, heading.ljust(margin), " " * margin))
     for rows in lists.values():
-        keys = dict.fromkeys(key for row in rows for key, value in row.items() if _text(value))
-        table = Table(*(Column(_heading(key), overflow="fold") for key in keys), box=box.SIMPLE_HEAD)
-        for row in rows:
-            table.add_row(*(_text(row.get(key)) for key in keys))
-        console.print(table)
+        click.echo()
+        _print_records([_with_gaps(row) for row in rows])
+
+
+def _with_gaps(row: dict[str, Any]) -> dict[str, Any]:
+    if (share := row.get("valid_share")) is None:
+        return row
+    gaps = "under 0.1%" if 0.999 < share < 1 else "over 99.9%" if 0 < share < 0.001 else f"{1 - share:.1%}"
+    return dict(("gaps", gaps) if key == "valid_share" else (key, value) for key, value in row.items())
+
+
+def _print_records(rows: list[dict[str, Any]]) -> None:
+    """A table if it fits the terminal, and otherwise a paragraph for each row."""
+    keys = dict.fromkeys(key for row in rows for key, value in row.items() if _text(value))
+    cells = [[*map(_heading, keys)], *([_text(row.get(key)) for key in keys] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in cells]
+    if max(map(len, lines)) <= width_of(sys.stdout):
+        click.echo("\n".join(lines))
+        return
+    for name, *others in cells[1:]:
+        details = "; ".join(f"{key}: {text}" for key, text in zip(cells[0][1:], others, strict=True) if text)
+        click.echo(f"{name}\n{wrapped(details, sys.stdout, '    ', '    ')}")
 
 
 def _is_table(value: Any) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from modis_warp.cli.options import INPUT, together
+from modis_warp.cli.options import INPUT, NUMBER, together
 
 
 def _joined(ctx: click.Context, param: click.Parameter, bands: tuple[str, ...]) -> str | None:
@@ -15,8 +15,8 @@ def _joined(ctx: click.Context, param: click.Parameter, bands: tuple[str, ...]) 
 
 
 def _rasters(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> tuple[str | Path, ...]:
-    """Names of files become paths. The word "all" and rules stay text."""
-    is_text = re.compile(r"all|.*[=<>][-+\d.,\s]+").fullmatch
+    """Names of files become paths. The words "all", "land" and "sea", and rules, stay text."""
+    is_text = re.compile(r"all|land|sea|.*[=<>][-+\d.,\s]+", re.IGNORECASE).fullmatch
     return tuple(text if is_text(text) and not os.path.isfile(text) else Path(text) for text in texts)  # noqa: PTH113
 
 
@@ -47,10 +47,10 @@ reading = together(
         metavar="NAME",
         help="Level-1B: radiance (the default), reflectance or brightness-temperature.",
     ),
-    _single("--nodata", type=float, metavar="V", help="A further stored value that marks a gap."),
+    _single("--nodata", type=NUMBER, metavar="V", help="A further stored value that marks a gap."),
     _single(
         "--valid-range",
-        type=float,
+        type=NUMBER,
         nargs=2,
         metavar="LOW HIGH",
         help="Physical values outside this range are gaps.",
@@ -70,6 +70,14 @@ reading = together(
     ),
     click.option("--keep-uncertain", is_flag=True, help="Level-1B: keep pixels of the worst uncertainty."),
     _single(
+        "--bbox",
+        type=NUMBER,
+        nargs=4,
+        metavar="WEST SOUTH EAST NORTH",
+        help="Read only this box, in longitude and latitude.",
+    ),
+    _single("--bbox-crs", metavar="CRS", help="The box is in this projection's coordinates instead."),
+    _single(
         "--resolution",
         metavar="SIZE",
         help="Cell size, such as 500m, 10km or 0.05deg. Swaths: 10km by default. Rasters keep theirs.",
@@ -78,21 +86,32 @@ reading = together(
     _single("--like", type=INPUT, metavar="RASTER", help="Regrid to this raster's grid."),
     click.option("--swath-blocks", is_flag=True, help="Average blocks of the swath's own rows and columns."),
 )
-mask = click.option(
-    "--mask",
-    metavar="RASTER",
-    multiple=True,
-    callback=_rasters,
-    help="Its nonzero cells or GeoJSON polygons are gaps too. Also FILE:VARIABLE or a rule. Repeatable.",
+mask = together(
+    click.option(
+        "--mask",
+        metavar="AREA",
+        multiple=True,
+        callback=_rasters,
+        help="These cells are gaps too: a raster's nonzero cells, FILE:VARIABLE, polygons (GeoPackage, "
+        "shapefile, KML, GeoJSON), a quality rule, land or sea. May be repeated.",
+    ),
+    click.option(
+        "--grow-gaps",
+        type=click.IntRange(0),
+        default=0,
+        metavar="CELLS",
+        help="Widen every gap by so many cells, to distrust the edges of clouds.",
+    ),
 )
 
 
 region = click.option(
     "--region",
-    metavar="RASTER",
+    metavar="AREA",
     multiple=True,
     callback=_rasters,
-    help="Fill only there: the forms of --mask, or all for cells outside the product too. May be repeated.",
+    help="Fill only there: land, sea, any other form of --mask, or all for cells outside the product too. "
+    "May be repeated.",
 )
 
 

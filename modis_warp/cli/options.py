@@ -1,5 +1,6 @@
 """Options that several commands share, so that each has one name and one meaning throughout."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from modis_warp.cli.console import be_quiet
+from modis_warp.core.options import parse_number
 
 if TYPE_CHECKING:
     from modis_warp.ingest.series.options import SeriesOptions
@@ -17,14 +19,74 @@ Decorator = Callable[[Any], Any]
 INPUT = click.Path(path_type=Path, readable=False)
 
 
+# The headings of `--help`, each with its options. Those not named here come last.
+_HEADINGS = {
+    "Output": "output suffix report as_json samples quantiles noise_free save_model overwrite quiet",
+    "Area and grid": "bbox bbox_crs resolution crs like swath_blocks",
+    "Reading": "band quantity nodata valid_range quality geolocation keep_uncertain",
+    "Time series": "series date_format skip_unreadable",
+    "What is filled": "mask grow_gaps region max_distance",
+    "What is hidden": "holdout fraction gap_size observed",
+    "Scores": "threshold event window",
+    "Model": "model models effort transform bounds covariates borrow load_model seed",
+    "Where it runs": "workers tile_size device precision scheduler",
+}
+
+
+class Command(click.Command):
+    """Lists its options under headings, and takes choices in any letter case."""
+
+    def __init__(self, *arguments: Any, **settings: Any) -> None:
+        super().__init__(*arguments, **settings)
+        self.context_settings["token_normalize_func"] = str.lower
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Web maps give a box as one word, with commas."""
+        words: list[str] = []
+        for word in args:
+            is_box = words[-1:] == ["--bbox"] and word.count(",") == 3
+            words += word.split(",") if is_box else [word]
+        return super().parse_args(ctx, words)
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        options = [param for param in self.get_params(ctx) if isinstance(param, click.Option)]
+        left = {param.name: record for param in options if (record := param.get_help_record(ctx))}
+        groups = {
+            heading: [left.pop(name) for name in names.split() if name in left]
+            for heading, names in _HEADINGS.items()
+        }
+        for heading, records in (groups | {"Other": list(left.values())}).items():
+            if records:
+                with formatter.section(heading):
+                    formatter.write_dl(records, col_max=24)
+
+
+class Number(click.ParamType):
+    """A number with a decimal point or a decimal comma."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return parse_number(str(value))
+        except ValueError:
+            self.fail(f"{value!r} is not clearly a number. Write it as 1234.5.", param, ctx)
+
+
+NUMBER = Number()
+
+
 class Numbers(click.ParamType):
-    """Numbers with commas between them."""
+    """Shares, with commas, semicolons or spaces between them. None is 0, so "0,05" has a decimal comma."""
 
     name = "numbers"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         try:
-            return value if isinstance(value, tuple) else tuple(float(part) for part in value.split(","))
+            if isinstance(value, tuple):
+                return value
+            pointed = re.sub(r"(?<![\d.])0,(?=\d+(?![\d.]))", "0.", value.strip())
+            return tuple(map(float, re.split(r"[,;\s]+", pointed)))
         except ValueError:
             self.fail(f"{value!r} is not a list of numbers such as 0.05,0.95.", param, ctx)
 

@@ -10,7 +10,7 @@ from modis_warp.cli.console import announce, progress_bar
 from modis_warp.core.options import from_keywords
 
 
-@click.command()
+@click.command(cls=options.Command)
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=options.INPUT)
 @click.option(
     "-o",

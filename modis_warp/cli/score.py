@@ -11,7 +11,7 @@ from modis_warp.core.options import from_keywords
 from modis_warp.evaluation.choices import Scoring
 
 
-@click.command()
+@click.command(cls=options.Command)
 @click.argument("filled", type=options.INPUT)
 @click.argument("truth", type=options.INPUT)
 @scoring_options.threshold("Without it there is none.")

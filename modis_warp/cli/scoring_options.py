@@ -2,13 +2,13 @@
 
 import click
 
-from modis_warp.cli.options import Decorator
+from modis_warp.cli.options import NUMBER, Decorator
 from modis_warp.evaluation.choices import EVENTS
 
 
 def threshold(if_absent: str) -> Decorator:
     """`--threshold`, with a sentence of help on what happens without it."""
-    return click.option("--threshold", type=float, metavar="T", help=f"For the threat score. {if_absent}")
+    return click.option("--threshold", type=NUMBER, metavar="T", help=f"For the threat score. {if_absent}")
 
 
 event = click.option(

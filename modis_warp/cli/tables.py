@@ -1,13 +1,14 @@
 """Print scores on standard output."""
 
 import json
+import sys
 from collections.abc import Mapping
 from typing import Any
 
 import click
 
-from modis_warp.cli.console import printable
-from modis_warp.output import tables
+from modis_warp.cli.console import printable, wrapped
+from modis_warp.output import tables, verdict
 
 
 def print_json(scores: Mapping[str, Any]) -> None:
@@ -26,14 +27,14 @@ def print_scores(scores: Mapping[str, Any]) -> None:
     if "layers" in scores:
         _print(tables.layer_table(scores))
     _print(tables.distance_table(scores))
-    click.echo(tables.LEGEND)
+    _say(tables.LEGEND)
     if "threat" in scores:
-        click.echo(tables.describe_event(scores["threat"]))
+        _say(tables.describe_event(scores["threat"]))
 
 
-def print_ranking(summary: Mapping[str, Any]) -> None:
+def print_ranking(summary: Mapping[str, Any], units: str) -> None:
     """The summary of an evaluation."""
-    click.echo(tables.describe_holdout(summary) + "\n")
+    _say(tables.describe_holdout(summary) + "\n")
     _print(tables.ranking_table(summary))
     best = summary["models"][0]
     if whole_dates := tables.whole_dates_table(summary):
@@ -43,9 +44,13 @@ def print_ranking(summary: Mapping[str, Any]) -> None:
     if "layers" in best and "whole_dates" not in best:
         click.echo(f"By layer, for {best['model']}:")
         _print(tables.layer_table(best))
-    click.echo(tables.describe_best(summary))
-    click.echo(tables.LEGEND)
-    click.echo(tables.describe_event(best["threat"]))
+    _say(" ".join(verdict.sentences(summary, units)))
+    _say(tables.LEGEND)
+    _say(tables.describe_event(best["threat"]))
+
+
+def _say(text: str) -> None:
+    click.echo(wrapped(text, sys.stdout))
 
 
 def _print(table: tables.Table) -> None:

@@ -1,5 +1,6 @@
 """Options are frozen dataclasses whose fields are named as their public keywords and their flags."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
@@ -9,6 +10,13 @@ if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
 Options = TypeVar("Options", bound="DataclassInstance")
+
+
+def parse_number(text: str) -> float:
+    """Read a number with a decimal point or comma. "1,000" might be either, and is a `ValueError`."""
+    if re.fullmatch(r"\s*[-+]?[1-9]\d{0,2},\d{3}\s*", text):
+        raise ValueError(f"the comma in {text} may mark thousands or decimals")
+    return float(text.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
 
 
 def from_keywords(kind: type[Options], keywords: Mapping[str, Any]) -> Options:

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -12,13 +13,15 @@ from modis_warp.core.conventions import DOMAIN, PREDICTION, STATUS, Status
 from modis_warp.core.directions import refuse_directions
 from modis_warp.core.labels import label_of
 from modis_warp.core.limits import check_grid
+from modis_warp.core.messages import warnings_so_far
 from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.core.progress import Progress, silent
 from modis_warp.errors import FitError, InputError
 from modis_warp.evaluation.baseline import BASELINE, SERIES_BASELINE, fill_linearly, fill_with_gdal
 from modis_warp.evaluation.choices import Scoring, Trial
+from modis_warp.evaluation.distance import depth_of
 from modis_warp.evaluation.grids import as_layers, window_mask
-from modis_warp.evaluation.holdout import Holdout
+from modis_warp.evaluation.holdout import Holdout, has_enough_gaps
 from modis_warp.evaluation.scoring import SCORES_FORMAT_VERSION, score_result
 from modis_warp.evaluation.series import hide_in_series, stretch_to_evaluate
 from modis_warp.evaluation.threat import check_event
@@ -31,6 +34,9 @@ logger = logging.getLogger(__name__)
 
 # The summary of a series, whose scores leave out the dates hidden whole, and give those apart.
 _SERIES_FORMAT_VERSION = 2
+# Real gaps are called deeper than the hidden ones beyond this ratio, and this many cells.
+_DEEPER = 1.3, 1.0
+DEEPER_GAPS = "The real gaps are deeper than those hidden"
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,8 @@ class Evaluation:
         The fill of the hidden cells, by model.
     fitted
         The fitted models, where one fit covers the scene: not for stacks or tiled rasters.
+    warnings
+        Those given on the way, for the report.
     """
 
     summary: dict[str, Any]
@@ -54,6 +62,7 @@ class Evaluation:
     gapped: xr.DataArray = field(repr=False)
     results: dict[str, xr.Dataset] = field(repr=False)
     fitted: dict[str, FittedModel] = field(repr=False)
+    warnings: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def scores(self) -> dict[str, dict[str, Any]]:
@@ -71,29 +80,39 @@ def compare_models(
 ) -> Evaluation:
     """Hide known cells, fill them with each model and with the baseline, and rank the models by CRPS."""
     refuse_directions(scene, "an evaluation")
-    names = list(dict.fromkeys([trial.models] if isinstance(trial.models, str) else trial.models))
+    names = [trial.models] if isinstance(trial.models, str) else list(trial.models)
     if not names or not all(isinstance(name, str) for name in names):
         raise InputError(
             'Name at least one model, such as "auto". A model fitted before has seen the hidden cells.'
         )
+    names = list(dict.fromkeys(name.lower() for name in names))
     for name in names:
         check_usable(replace(settings, model=name))
     check_event(scoring.threshold, scoring.event)
     pattern = trial.holdout
+    by_default = pattern is None and trial.observed is None and trial.gap_size is None
     if trial.series:
         scene, overlays = stretch_to_evaluate(scene, overlays)
         settings = replace(settings, borrow=True)
-        pattern = pattern or ("own" if trial.observed is None and trial.gap_size is None else None)
+        pattern = "own" if by_default else pattern
     plan = Holdout.choose(pattern, fraction=trial.fraction, observed=trial.observed, gap_size=trial.gap_size)
 
     truth = _known_values(scene, overlays.masked)
-    hidden, whole = _choose_hidden(truth, plan, overlays.region, settings.seed, trial.series)
+    known, gaps = _known_and_gaps(truth, overlays)
+    hidden, whole = None, None
+    if by_default and not trial.series and has_enough_gaps(known, gaps):
+        with suppress(InputError):  # its gaps may all lie beyond its known cells
+            own = replace(plan, pattern="own")
+            hidden, plan = own.hide(known, settings.seed, gaps).reshape(truth.shape), own
+    if hidden is None:
+        hidden, whole = _choose_hidden(truth, plan, known, gaps, settings.seed, trial.series)
     scored = hidden & window_mask(scoring.window, truth.shape)
     if whole is not None:
         scored[whole] = False
     if not scored.any():
         raise InputError("No hidden cell lies in the window. Widen it, or hide more with --fraction.")
     gapped = truth.copy(data=np.where(hidden, np.nan, truth.values))
+    _warn_if_deeper(truth, gapped, gaps)
     if scoring.threshold is None:
         scoring = replace(scoring, threshold=float(np.median(truth.values[scored])))
     # The scene's own gaps cannot be scored, so no time is spent on them.
@@ -143,7 +162,7 @@ def compare_models(
             "dates": len(truth),
             "whole_dates": dates,
         }
-    return Evaluation(summary, truth, gapped, results, fitted)
+    return Evaluation(summary, truth, gapped, results, fitted, warnings_so_far())
 
 
 def _known_values(scene: xr.DataArray, masked: np.ndarray | None) -> xr.DataArray:
@@ -153,21 +172,38 @@ def _known_values(scene: xr.DataArray, masked: np.ndarray | None) -> xr.DataArra
     return truth if masked is None else truth.copy(data=np.where(masked, np.nan, truth.values))
 
 
+def _known_and_gaps(truth: xr.DataArray, overlays: AlignedOverlays) -> tuple[np.ndarray, np.ndarray]:
+    """Part the cells that a fill is about, (layers, rows, columns), into those with a value and without."""
+    observed = np.isfinite(as_layers(truth))
+    inside = np.ones(observed.shape, bool)
+    if DOMAIN in truth.coords and not overlays.everywhere:
+        inside &= as_layers(truth[DOMAIN].broadcast_like(truth)).astype(bool)
+    if overlays.region is not None:
+        inside &= np.broadcast_to(overlays.region, truth.shape).reshape(inside.shape)
+    return observed & inside, ~observed & inside
+
+
+def _warn_if_deeper(truth: xr.DataArray, gapped: xr.DataArray, gaps: np.ndarray) -> None:
+    observed, kept = np.isfinite(as_layers(truth)), np.isfinite(as_layers(gapped))
+    real, tried = depth_of(observed, gaps), depth_of(kept, observed & ~kept)
+    if real and tried and real > max(_DEEPER[0] * tried, tried + _DEEPER[1]):
+        logger.warning(
+            f"{DEEPER_GAPS}: nine tenths of their cells lie within {real:.0f} "
+            f"cells of an observation, and of the hidden ones within {tried:.0f}. Expect larger errors in "
+            "the real gaps than these scores say."
+        )
+
+
 def _choose_hidden(
-    truth: xr.DataArray, plan: Holdout, region: np.ndarray | None, seed: int, series: bool
+    truth: xr.DataArray, plan: Holdout, known: np.ndarray, gaps: np.ndarray, seed: int, series: bool
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Return the cells to hide, and of a series which dates are hidden whole."""
-    known = np.isfinite(as_layers(truth))
-    if DOMAIN in truth.coords:
-        known &= as_layers(truth[DOMAIN].broadcast_like(truth)).astype(bool)
-    if region is not None:
-        known &= region
     try:
         if not series:
-            return plan.hide(known, seed).reshape(truth.shape), None
+            return plan.hide(known, seed, gaps).reshape(truth.shape), None
         # A cloud hides all bands of a date.
         bands = known.reshape(len(truth), -1, *truth.shape[-2:])
-        hidden, whole = hide_in_series(plan, bands.any(axis=1), seed)
+        hidden, whole = hide_in_series(plan, np.asarray(bands.any(axis=1)), seed)
         return (bands & hidden[:, None]).reshape(truth.shape), whole
     except InputError as error:
         raise InputError(f"{label_of(truth)}: {error}") from error

@@ -7,6 +7,8 @@ from scipy.ndimage import distance_transform_edt
 
 from modis_warp.evaluation.scores import coverage, gaussian_interval, rmspe
 
+_LAYERS_MEASURED = 24
+
 
 def distance_to_observed(observed: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Distance, in cells, from each wanted cell to the nearest observed one in its own layer.
@@ -22,10 +24,22 @@ def distance_to_observed(observed: np.ndarray, wanted: np.ndarray) -> np.ndarray
     )
 
 
+def depth_of(observed: np.ndarray, gaps: np.ndarray) -> float | None:
+    """The distance from an observation, in cells, within which nine tenths of the `gaps` lie.
+
+    Both are (layers, rows, columns). Of many layers some are measured; one with no observation never is.
+    """
+    layers = np.flatnonzero(observed.any(axis=(1, 2)) & gaps.any(axis=(1, 2)))
+    layers = layers[:: layers.size // _LAYERS_MEASURED + 1]
+    return (
+        float(np.quantile(distance_to_observed(observed[layers], gaps[layers]), 0.9)) if layers.size else None
+    )
+
+
 def scores_by_distance(
     truth: np.ndarray, mean: np.ndarray, sd: np.ndarray | None, distance: np.ndarray
 ) -> list[dict[str, Any]]:
-    """RMSPE and 95% coverage in classes of distance that end at 1, 2, 4, 8, ... cells.
+    """RMSE and 95% coverage in classes of distance that end at 1, 2, 4, 8, ... cells.
 
     All arrays are (points,). Without `sd` the coverage is None. Empty classes are left out.
     """

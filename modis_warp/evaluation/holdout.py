@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from numbers import Integral
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt
 
 from modis_warp.errors import InputError
 from modis_warp.evaluation.choices import DEFAULT_FRACTION, PATTERNS
@@ -14,6 +15,10 @@ from modis_warp.gapfill.settings import MIN_OBSERVED
 _PATCH_SHARE = 0.1
 _STRIPE_ROWS = 3
 _MOST_COPIES = 200
+_SHIFTS_TRIED = 12
+_CELLS_COMPARED = 20_000
+# A layer with a smaller share of gaps says little about their shapes.
+_ENOUGH_GAPS = 0.02
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,7 @@ class Holdout:
         gap_size: int | None = None,
     ) -> "Holdout":
         """Check a user's choices, and supply the defaults for the rest."""
+        pattern = pattern.lower() if isinstance(pattern, str) else pattern
         if observed is None:
             pattern = pattern or "clouds"
             fraction = DEFAULT_FRACTION if fraction is None else fraction
@@ -66,19 +72,23 @@ class Holdout:
             None if gap_size is None else int(gap_size),
         )
 
-    def hide(self, known: np.ndarray, seed: int) -> np.ndarray:
-        """The cells to hide among `known`; both are boolean, (layers, rows, columns).
+    def hide(self, known: np.ndarray, seed: int, gaps: np.ndarray | None = None) -> np.ndarray:
+        """The cells to hide among `known`; all are boolean, (layers, rows, columns).
 
+        `gaps` are the cells that a fill would be asked for: by default, all that are not known.
         Each layer gets its own draw. One with too few cells to both fit and score is left whole.
         """
         generator = np.random.default_rng(seed)
         hidden = np.zeros(known.shape, dtype=bool)
-        for layer_known, layer_hidden in zip(known, hidden, strict=True):
+        for layer_known, layer_gaps, layer_hidden in zip(
+            known, ~known if gaps is None else gaps, hidden, strict=True
+        ):
             rows, columns = np.nonzero(layer_known)
             count = self._count_to_hide(rows.size)
             if count > 0 and rows.size - count >= MIN_OBSERVED:
                 # Patterns are laid over the data's own extent, which may be one corner of the grid.
-                order = self._order(rows - rows.min(), columns - columns.min(), count, generator)
+                extent = layer_gaps[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
+                order = self._order(rows - rows.min(), columns - columns.min(), extent, count, generator)
                 first = np.argsort(order, kind="stable")[:count]
                 layer_hidden[rows[first], columns[first]] = True
         if not hidden.any():
@@ -98,14 +108,19 @@ class Holdout:
         return known - (self.observed or 0) if self.fraction is None else round(self.fraction * known)
 
     def _order(
-        self, rows: np.ndarray, columns: np.ndarray, count: int, generator: np.random.Generator
+        self,
+        rows: np.ndarray,
+        columns: np.ndarray,
+        gaps: np.ndarray,
+        count: int,
+        generator: np.random.Generator,
     ) -> np.ndarray:
         """A number for each cell. Hiding the `count` lowest draws the pattern, with an exact count."""
         if self.pattern == "random":
             return generator.random(rows.size)
-        shape = (int(rows.max()) + 1, int(columns.max()) + 1)
+        shape = (gaps.shape[0], gaps.shape[1])
         if self.pattern == "own":
-            return _moved_gaps(rows, columns, shape, count, generator)
+            return _moved_gaps(rows, columns, gaps, count, generator)
         if self.pattern == "stripes":
             period = min(self.gap_size or _STRIPE_ROWS, shape[0]) * rows.size / count
             return (rows + generator.uniform(0, period)) % period
@@ -117,16 +132,31 @@ class Holdout:
         return _cloud_field(shape, size, generator)[rows, columns]
 
 
+def has_enough_gaps(known: np.ndarray, gaps: np.ndarray) -> bool:
+    """Say whether every layer that shows something, (layers, rows, columns), has gaps worth moving."""
+    seen, missing = known.sum(axis=(1, 2)), gaps.sum(axis=(1, 2))
+    return bool((missing >= _ENOUGH_GAPS * (seen + missing))[seen > 0].all())
+
+
 def _moved_gaps(
-    rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int], count: int, generator: np.random.Generator
+    rows: np.ndarray, columns: np.ndarray, gaps: np.ndarray, count: int, generator: np.random.Generator
 ) -> np.ndarray:
-    """Rank the known cells by the first of several shifted copies of the layer's gaps that covers each."""
-    gaps = np.ones(shape, bool)
-    gaps[rows, columns] = False
-    order = np.full(rows.size, np.inf)
-    for copy in range(_MOST_COPIES):
-        down, across = (generator.integers(size) for size in shape)
-        covered = gaps[(rows + down) % shape[0], (columns + across) % shape[1]] & np.isinf(order)
+    """Rank the known cells by the first of several shifted copies of the layer's `gaps` that covers each."""
+    shape, order = gaps.shape, np.full(rows.size, np.inf)
+    # A copy that runs into a real gap is cut by it, and deepens it. So of several shifts the one is taken
+    # that lands most on known cells well clear of the gaps, as between two stripes.
+    some = generator.permutation(rows.size)[:_CELLS_COMPARED]
+    clearance = distance_transform_edt(~gaps)[rows[some], columns[some]]
+    worth = np.minimum(clearance, np.median(clearance))
+
+    def under(shift: np.ndarray, cells: np.ndarray | slice) -> np.ndarray:
+        moved = gaps[(rows[cells] + shift[0]) % shape[0], (columns[cells] + shift[1]) % shape[1]]
+        return moved & np.isinf(order[cells])
+
+    for copy in range(_MOST_COPIES if gaps.any() else 0):
+        shifts = generator.integers(shape, size=(_SHIFTS_TRIED, 2))
+        shift = max(shifts, key=lambda shift: worth[under(shift, some)].sum())
+        covered, across = under(shift, slice(None)), shift[1]
         # Of the last copy only a part is needed: it is taken from one side, which keeps its gaps whole.
         order[covered] = copy + (columns[covered] + across) % shape[1] / shape[1]
         if np.isfinite(order).sum() >= count:

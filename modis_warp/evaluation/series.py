@@ -43,7 +43,9 @@ def stretch_to_evaluate(
         return array[dates] if array is not None and array.ndim == scene.ndim else array
 
     covariates = [cut(covariate) for covariate in overlays.covariates]
-    return scene[dates], replace(overlays, masked=cut(overlays.masked), covariates=covariates)
+    return scene[dates], replace(
+        overlays, masked=cut(overlays.masked), region=cut(overlays.region), covariates=covariates
+    )
 
 
 def hide_in_series(plan: Holdout, known: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:

@@ -122,7 +122,7 @@ def as_scene(values: np.ndarray, covered: np.ndarray, labels: xr.DataArray) -> x
 
 def no_overlap_error(source: str) -> InputError:
     """Return the refusal of a grid that misses the data."""
-    return NoOverlapError(f"{source} does not overlap the grid asked for. Check --like or --crs.")
+    return NoOverlapError(f"{source} does not overlap the grid asked for. Check --bbox, --like or --crs.")
 
 
 def _labels_of(image: xr.DataArray) -> xr.DataArray:

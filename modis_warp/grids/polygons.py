@@ -1,6 +1,7 @@
 """Find the cells of a scene that lie inside polygons."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 import pyproj
@@ -16,27 +17,48 @@ _BLOCK_SIDE, _OVERSAMPLING = 512, 8
 Polygon = list[np.ndarray]  # the outer ring and any holes, each (points, 2)
 
 
-def cells_inside(polygons: list[Polygon], crs: pyproj.CRS, like: xr.DataArray, label: object) -> np.ndarray:
+class _Outlines:
+    """Polygons, each with its box and with the value that it paints. Later ones paint over earlier ones."""
+
+    def __init__(self, polygons: Sequence[Polygon], holes: Sequence[Polygon]) -> None:
+        self.polygons, self.values = [*polygons, *holes], [1] * len(polygons) + [0] * len(holes)
+        points = np.concatenate([polygon[0] for polygon in self.polygons])
+        starts = np.cumsum([0, *(len(polygon[0]) for polygon in self.polygons[:-1])])
+        self.least, self.greatest = np.minimum.reduceat(points, starts), np.maximum.reduceat(points, starts)
+
+
+def cells_inside(
+    polygons: Sequence[Polygon],
+    crs: pyproj.CRS | None,
+    like: xr.DataArray,
+    label: object,
+    holes: Sequence[Polygon] = (),
+) -> np.ndarray:
     """Return true, (y, x), where the centre of a cell of `like` lies in one of the polygons of `label`."""
-    cells = Cells.of(like)
+    cells, outlines = Cells.of(like), _Outlines(polygons, holes)
     if cells.crs is None:  # The polygons can only be in the raster's own coordinates.
-        return _burn(polygons, cells.shape, cells.transform, wraps=False)
-    extent = np.abs(np.concatenate([polygon[0] for polygon in polygons])).max(axis=0)
+        return _burn(outlines, cells.shape, cells.transform, wraps=False)
+    if crs is None:
+        raise InputError(
+            f"{label} does not name its coordinate reference system. Keep a shapefile's .prj beside it, "
+            "or export it again with one."
+        )
+    extent = np.abs([outlines.least, outlines.greatest]).max(axis=(0, 1))
     if is_geographic(crs) and (extent[0] > 360 or extent[1] > 90.001):
         raise InputError(
             f"{label} has coordinates that are not longitude and latitude, in that order. "
             "Export it in EPSG:4326, or with its CRS named in the file."
         )
     if cells.positions is None and crs.equals(cells.crs, ignore_axis_order=True):
-        return _burn(polygons, cells.shape, cells.transform, wraps=crs.is_geographic)
+        return _burn(outlines, cells.shape, cells.transform, wraps=crs.is_geographic)
     inside = np.zeros(cells.shape, bool)
     for top, left in itertools.product(*(range(0, size, _BLOCK_SIDE) for size in cells.shape)):
         block = slice(top, top + _BLOCK_SIDE), slice(left, left + _BLOCK_SIDE)
-        inside[block] = _contains(polygons, *cells.crop(*block).centres(crs), wraps=crs.is_geographic)
+        inside[block] = _contains(outlines, *cells.crop(*block).centres(crs), wraps=crs.is_geographic)
     return inside
 
 
-def _contains(polygons: list[Polygon], x: np.ndarray, y: np.ndarray, *, wraps: bool) -> np.ndarray:
+def _contains(outlines: _Outlines, x: np.ndarray, y: np.ndarray, *, wraps: bool) -> np.ndarray:
     """Look points up in a fine drawing of the polygons.
 
     The points go to the polygons and not the reverse, since an outline may have no image in the scene's
@@ -51,18 +73,22 @@ def _contains(polygons: list[Polygon], x: np.ndarray, y: np.ndarray, *, wraps: b
     width, height = (max(np.ptp(values), 1e-6) / (side - 1) for values in (x, y))
     drawing = Affine(width, 0, x.min() - width / 2, 0, height, y.min() - height / 2)
     columns, rows = ~drawing * (x, y)
-    inside[known] = _burn(polygons, (side, side), drawing, wraps=wraps)[rows.astype(int), columns.astype(int)]
+    inside[known] = _burn(outlines, (side, side), drawing, wraps=wraps)[rows.astype(int), columns.astype(int)]
     return inside
 
 
-def _burn(polygons: list[Polygon], shape: tuple[int, int], transform: Affine, *, wraps: bool) -> np.ndarray:
+def _burn(outlines: _Outlines, shape: tuple[int, int], transform: Affine, *, wraps: bool) -> np.ndarray:
     corners = np.array(transform * (np.array([0, 0, 1, 1]) * shape[1], np.array([0, 1, 0, 1]) * shape[0]))
     shapes = [
-        {"type": "Polygon", "coordinates": [(ring + shift).tolist() for ring in polygon]}
+        (
+            {"type": "Polygon", "coordinates": [(ring + shift).tolist() for ring in outlines.polygons[at]]},
+            outlines.values[at],
+        )
         for shift in np.array([(0, 0), (-360, 0), (360, 0)] if wraps else [(0, 0)])
-        for polygon in polygons
-        if (polygon[0].max(axis=0) + shift >= corners.min(axis=1)).all()
-        and (polygon[0].min(axis=0) + shift <= corners.max(axis=1)).all()
+        for at in np.flatnonzero(
+            (outlines.greatest + shift >= corners.min(axis=1)).all(axis=1)
+            & (outlines.least + shift <= corners.max(axis=1)).all(axis=1)
+        )
     ]
     if not shapes:
         return np.zeros(shape, bool)

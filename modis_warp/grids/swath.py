@@ -11,6 +11,7 @@ from modis_warp.core.conventions import DOMAIN
 from modis_warp.core.labels import label_of
 from modis_warp.core.limits import check_grid
 from modis_warp.errors import InputError
+from modis_warp.grids.area import Area
 from modis_warp.grids.binning import Bins
 from modis_warp.grids.geolocation import EARTH_RADIUS, Geolocation, to_degrees
 from modis_warp.grids.mosaic import as_scene, merge_labels, no_overlap_error, warn_of_dates
@@ -53,6 +54,7 @@ def regrid_swaths(
     crs: Any = None,
     like: Grid | None = None,
     swath_blocks: bool = False,
+    area: Area | None = None,
 ) -> xr.DataArray:
     """Average `swaths` into one scene. The default grid has 10 km equal-area cells and is centred on them."""
     labels = merge_labels([swath.image for swath in swaths])
@@ -61,7 +63,12 @@ def regrid_swaths(
         return _average_blocks(swaths, labels, metres)
 
     source = labels.attrs["source"]
-    grid = like or _grid_around(swaths, crs, metres, source)
+    # Centred on the user's area, the granules of all dates share one map.
+    grid = like or _grid_around(swaths, crs or (area and area.centred_crs()), metres, source)
+    if area and like is None:
+        if (window := area.window(grid)) is None:
+            raise area.missed(source)
+        grid = grid.window(*window)
     check_grid((*labels.shape, *grid.shape), f"{source}, regridded", in_memory=True)
     with_domain = any(DOMAIN in swath.image.coords for swath in swaths)
     bins = Bins(grid, labels.size + with_domain)
@@ -70,7 +77,7 @@ def regrid_swaths(
     warn_of_dates([swath.image for swath in swaths], bins.overlap())
     means, covered = bins.finish()
     if not covered.any():
-        raise no_overlap_error(source)
+        raise area.missed(source) if area else no_overlap_error(source)
     if like is None:
         rows, columns = _extent(covered, axis=1), _extent(covered, axis=0)
         grid, means, covered = grid.window(rows, columns), means[:, rows, columns], covered[rows, columns]

@@ -14,6 +14,7 @@ from affine import Affine
 
 from modis_warp.core.georeference import is_rotated, place, transform_of
 from modis_warp.core.limits import MAX_CELLS_IN_MEMORY
+from modis_warp.core.options import parse_number
 from modis_warp.errors import InputError
 from modis_warp.grids.geolocation import EARTH_RADIUS, to_degrees, to_vectors
 
@@ -24,14 +25,19 @@ _METRES_PER_UNIT = {"": 1.0, "m": 1.0, "km": 1000.0} | dict.fromkeys(
 )
 
 
-def parse_resolution(resolution: float | str) -> float:
-    """Return the metres meant by a number of metres, or by text such as "10km", "500 m" or "0.05deg"."""
-    match = re.fullmatch(r"(.*?)\s*([a-z°]*)", str(resolution).strip().lower(), re.DOTALL)
+def parse_length(length: object) -> tuple[float, bool]:
+    """Return the metres in text such as "10km" or "0.05deg", or NaN, and whether it names its unit."""
+    match = re.fullmatch(r"(.*?)\s*([a-z°]*)", str(length).strip().lower(), re.DOTALL)
     assert match is not None
     try:
-        metres = float(match[1]) * _METRES_PER_UNIT[match[2]]
+        return parse_number(match[1]) * _METRES_PER_UNIT[match[2]], bool(match[2])
     except (ValueError, KeyError):
-        metres = math.nan
+        return math.nan, False
+
+
+def parse_resolution(resolution: float | str) -> float:
+    """Return the metres meant by a number of metres, or by text such as "10km", "500 m" or "0.05deg"."""
+    metres = parse_length(resolution)[0]
     if not 0 < metres < math.inf:
         raise InputError(f"{resolution!r} is not a resolution. Give a size such as 10km, 500m or 0.05deg.")
     return metres

@@ -30,12 +30,29 @@ _OF_THE_STORAGE = (*FILL_NAMES, *RANGE_NAMES, *_PACKING, "flag_values", "flag_me
 _STRAYS = 0.05
 
 
-def as_scene(array: xr.DataArray) -> xr.DataArray:
+def only_variable(data: xr.DataArray | xr.Dataset) -> xr.DataArray:
+    """Return an array as it is, and of a Dataset the one variable that has rows and columns."""
+    if not isinstance(data, xr.Dataset):
+        return data
+    bounds = {c.attrs.get("bounds", c.encoding.get("bounds")) for c in data.coords.values()}
+    names = [name for name, array in data.data_vars.items() if array.ndim >= 2 and name not in bounds]
+    if len(names) != 1:
+        raise InputError(
+            f"The Dataset has {len(names)} variables with rows and columns: {', '.join(map(str, names))}. "
+            "Choose one, as dataset[name], to get a DataArray."
+        )
+    # Unless told otherwise, xarray leaves the CRS among the variables.
+    mappings = [n for n, v in data.data_vars.items() if {"crs_wkt", "grid_mapping_name"} & set(v.attrs)]
+    return data.set_coords(mappings)[names[0]]
+
+
+def as_scene(array: xr.DataArray | xr.Dataset) -> xr.DataArray:
     """Return physical values of shape (..., y, x), NaN where missing, leaving `array` as it is."""
+    array = only_variable(array)
     if not isinstance(array, xr.DataArray):
         raise InputError(
             f"A scene is an xarray DataArray, not a {type(array).__name__}. Read a file with open_scene, "
-            "choose one variable of a Dataset, or wrap an array in xarray.DataArray."
+            "or wrap an array in xarray.DataArray."
         )
     if array.dtype.kind not in "iuf":
         raise InputError(f"{label_of(array)} holds {array.dtype} values. Only real numbers can be filled.")

@@ -17,6 +17,7 @@ from modis_warp.ingest.meaning.products import words
 from modis_warp.ingest.meaning.quality import QualityRule
 from modis_warp.ingest.meaning.surfaces import product_rules
 from modis_warp.ingest.options import ReadOptions
+from modis_warp.ingest.shapes.vectors import shapefile_parts
 
 Source = tuple[Path, str | None]  # a file, and the name of a field in it unless it has but one
 Words = tuple[str, ...]
@@ -125,6 +126,8 @@ def _words(name: str) -> Words:
 
 def sidecars(path: Path) -> list[Path]:
     """Return the other files that GDAL reads with a raster: headers, world files, masks, a VRT's sources."""
+    if parts := shapefile_parts(path):
+        return parts
     found, waiting = {path.absolute(): None}, [path]
     while waiting:
         file = waiting.pop()

@@ -15,10 +15,12 @@ from modis_warp.ingest.companions import find_field, split_plane
 from modis_warp.ingest.formats import exists, split_source
 from modis_warp.ingest.layers import open_layer, read_unscreened
 from modis_warp.ingest.meaning.quality import QualityRule, is_rule, parse_quality
-from modis_warp.ingest.vectors import is_geojson, read_polygons
+from modis_warp.ingest.shapes.coastline import SURFACES, cells_of
+from modis_warp.ingest.shapes.vectors import read_shapes
 
 Marks = str | Path | np.ndarray | xr.DataArray
 _OUTSIDE, _MARKED = 0, 2
+EVERYWHERE = "all"
 
 
 def read_mask(mask: Marks, like: xr.DataArray) -> xr.DataArray:
@@ -33,10 +35,15 @@ def read_region(region: Marks, like: xr.DataArray) -> xr.DataArray:
     """Return true at the cells of `like`, (y, x), inside `region`: its non-zero cells, or its polygons."""
     inside = _read(region, like, "region")
     if not inside.any():
-        raise InputError(
-            f"{_label(region, 'region')} covers no cell of the scene. Mark the cells to fill with 1."
-        )
+        remedy = "Leave it out." if as_word(region) else "Mark the cells to fill with 1."
+        raise InputError(f"{_label(region, 'region')} covers no cell of the scene. {remedy}")
     return inside.any([dim for dim in inside.dims if dim not in ("y", "x")])
+
+
+def as_word(marks: Marks) -> str | None:
+    """Return "land", "sea" or "all", if a mask or a region is given as that word."""
+    word = marks.strip().lower() if isinstance(marks, str) else None
+    return word if word in (*SURFACES, EVERYWHERE) and not Path(str(marks)).is_file() else None
 
 
 def as_rule(marks: Marks) -> QualityRule | None:
@@ -51,10 +58,12 @@ def _label(marks: Marks, role: str) -> str:
 
 def _read(marks: Marks, like: xr.DataArray, role: str) -> xr.DataArray:
     label, like = _label(marks, role), to_yx(like)
+    if (word := as_word(marks)) in SURFACES:
+        return _on_grid_of(like, cells_of(str(word), like, with_coast=role == "region")).rename(role)
     if rule := as_rule(marks):
         rasters = _passing(rule, like, label)
-    elif isinstance(marks, str | Path) and is_geojson(Path(marks)):
-        inside = cells_inside(*read_polygons(Path(marks)), like, marks)
+    elif isinstance(marks, str | Path) and (layers_of_shapes := read_shapes(marks)):
+        inside = np.any([cells_inside(*shapes, like, marks) for shapes in layers_of_shapes], axis=0)
         rasters = [_on_grid_of(like, np.where(inside, 1.0, np.nan).astype(np.float32))]
     else:
         raster = read_unscreened(marks) if isinstance(marks, str | Path) else _as_raster(marks, like, label)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from modis_warp.grids.area import Area
 from modis_warp.ingest.meaning.fields import Chunks
 from modis_warp.ingest.meaning.quality import QualityRule, parse_quality
 
@@ -33,6 +34,12 @@ class ReadOptions:
     quality: str | Sequence[str] | None = None
     keep_uncertain: bool = False
     chunks: Chunks = None
+    bbox: Sequence[float] | None = None
+    bbox_crs: Any = None
+
+    def area(self) -> Area | None:
+        """The box to crop to."""
+        return Area.of(self.bbox, self.bbox_crs)
 
     def rules(self) -> list[QualityRule]:
         """The quality rules, all of which apply."""

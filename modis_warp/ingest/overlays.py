@@ -3,35 +3,70 @@
 import operator
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from modis_warp.core.options import as_keywords
+from modis_warp.core.conventions import DOMAIN
+from modis_warp.core.options import parse_number
 from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.errors import InputError
+from modis_warp.grids.nearness import cell_metres, near
+from modis_warp.grids.target_grid import parse_length
 from modis_warp.ingest.covariates import read_covariate
 from modis_warp.ingest.formats import exists, split_source
-from modis_warp.ingest.masks import as_rule, read_mask, read_region
+from modis_warp.ingest.masks import EVERYWHERE, as_rule, as_word, read_mask, read_region
 from modis_warp.ingest.options import Raster
 
-EVERYWHERE = "all"
+_RASTERS = ("mask", "region", "covariates")
 
 
 @dataclass(frozen=True)
 class Overlays:
-    """Those keywords of `fill` that name other rasters. Each takes one or several, and all of them apply."""
+    """Those keywords of `fill` that mark cells or name other rasters. Of several rasters, all apply."""
 
     mask: Raster | Sequence[Raster] | None = None
     region: Raster | Sequence[Raster] | None = None
     covariates: Raster | Sequence[Raster] = ()
+    grow_gaps: int = 0
+    reach: str | None = None  # a maximum distance that has a unit: see `split_distance`
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.grow_gaps, Integral) or self.grow_gaps < 0:
+            raise InputError(
+                f"--grow-gaps is {self.grow_gaps!r}. Give a whole number of cells, zero or more."
+            )
 
     def align_with(self, scene: xr.DataArray) -> AlignedOverlays:
         """Read each onto the grid of `scene`."""
+        return self.with_distances(self._read_onto(scene), scene)
+
+    def with_distances(self, aligned: AlignedOverlays, scene: xr.DataArray) -> AlignedOverlays:
+        """Add what depends on where the gaps are, once all masks are known. Lazy if the scene is."""
+        if not (self.grow_gaps or self.reach):
+            return aligned
+        masked, region, names = aligned.masked, aligned.region, dict(aligned.names)
+        missing = np.isnan(scene.data) if masked is None else np.isnan(scene.data) | masked
+        if self.grow_gaps:
+            # A coast or the edge of a swath is no cloud's edge.
+            inside: Any = True if region is None else region
+            if DOMAIN in scene.coords and not aligned.everywhere:
+                inside = inside & scene[DOMAIN].variable.set_dims(scene.sizes).data.astype(bool)
+            # With half a cell more, one step takes in all eight neighbours.
+            edges = near(missing & inside, self.grow_gaps + 0.5) & inside
+            masked, missing = edges if masked is None else edges | masked, edges | missing
+            names["grow_gaps"] = int(self.grow_gaps)
+        if self.reach:
+            reached = near(~missing, parse_length(self.reach)[0], *cell_metres(scene))
+            region, names["max_distance"] = reached if region is None else reached & region, self.reach
+        return replace(aligned, masked=masked, region=region, names=names)
+
+    def _read_onto(self, scene: xr.DataArray) -> AlignedOverlays:
         masks = [read_mask(mask, scene).data for mask in each_of(self.mask)]
         regions = [read_region(area, scene).data for area in each_of(self.region) if not _is_everywhere(area)]
         region = reduce(operator.and_, regions) if regions else None
@@ -58,7 +93,7 @@ class Overlays:
 
     def files(self) -> list[Path]:
         """The files that are named, with or without a variable or a rule."""
-        named = [each for each in self._texts() if not (_is_everywhere(each) or as_rule(each))]
+        named = [each for each in self._texts() if not (as_word(each) or as_rule(each))]
         ruled = [split_source(field)[0] for field in self.rule_fields()]
         return [split_source(each)[0] for each in named] + [path for path in ruled if exists(path)]
 
@@ -67,8 +102,23 @@ class Overlays:
         return [rule.field for rule in map(as_rule, self._texts()) if rule]
 
     def _texts(self) -> list[str | Path]:
-        given = [each for rasters in as_keywords(self).values() for each in each_of(rasters)]
+        given = [each for option in _RASTERS for each in each_of(getattr(self, option))]
         return [each for each in given if isinstance(each, str | Path)]
+
+
+def split_distance(distance: Any) -> tuple[Any, str | None]:
+    """Return a maximum distance as a number of cells, or else as text with a unit, such as "20km"."""
+    if not isinstance(distance, str):
+        return distance, None
+    metres, has_unit = parse_length(distance)
+    if has_unit and 0 < metres < np.inf:
+        return None, distance.strip()
+    try:
+        return parse_number(distance.lower().removesuffix("cells")), None
+    except ValueError as error:
+        raise InputError(
+            f"The maximum distance is {distance!r}. Give a length such as 20km, or a number of cells."
+        ) from error
 
 
 def each_of(rasters: Any) -> list[Any]:
@@ -81,7 +131,7 @@ def each_of(rasters: Any) -> list[Any]:
 
 
 def _is_everywhere(region: Any) -> bool:
-    return isinstance(region, str | Path) and str(region) == EVERYWHERE
+    return as_word(region) == EVERYWHERE
 
 
 def _name_of(raster: Any) -> Any:

@@ -12,10 +12,12 @@ import xarray as xr
 from modis_warp.core.conventions import BAND_BOUNDS, DOMAIN, SOURCE_FILES
 from modis_warp.core.directions import as_components, direction_layers, from_components
 from modis_warp.core.georeference import is_swath, transform_of
-from modis_warp.errors import InputError
+from modis_warp.errors import InputError, NoOverlapError
+from modis_warp.grids.area import Area
 from modis_warp.grids.mosaic import regrid_rasters
 from modis_warp.grids.swath import Swath, regrid_swaths
-from modis_warp.grids.target_grid import Grid, cells_on_earth, parse_crs, parse_resolution
+from modis_warp.grids.target_grid import Grid, cells_on_earth, parse_crs, parse_length, parse_resolution
+from modis_warp.ingest.cropping import Cropping
 from modis_warp.ingest.flags import apply_flags
 from modis_warp.ingest.formats import describe, format_of, split_source
 from modis_warp.ingest.gdal.reader import read_raster
@@ -24,6 +26,8 @@ from modis_warp.ingest.meaning.fields import NOTES, Chunks
 from modis_warp.ingest.options import PathLike, ReadOptions
 
 __all__ = ["describe", "read_scene"]
+
+_MOST_DEGREES = 10  # that anyone would ask of a cell
 
 
 def read_scene(
@@ -38,9 +42,23 @@ def read_scene(
         raise InputError("No input was given. Name at least one file.")
     _check_grid_choices(options)
     like = None if options.like is None else _grid_of(options.like)
+    area = options.area()
+    if area and like:
+        if (window := area.window(like)) is None:
+            raise area.missed("The grid of --like", like)
+        like = like.window(*window)
     target = {"resolution": options.resolution, "crs": options.crs, "like": like}
     regrid = len(paths) > 1 or any(choice is not None for choice in target.values())
-    parts = [_read(path, options, regrid, keep_empty) for path in paths]
+    cropping = Cropping.of(area, options, like) if area else None
+    parts, misses = [], {}
+    for path in paths:
+        try:
+            parts.append(_read(path, options, regrid, keep_empty, cropping))
+        except NoOverlapError as error:  # of a mosaic's tiles, some may lie outside the area
+            misses[path] = error
+    if not parts:
+        raise misses[paths[0]]
+    paths = tuple(path for path in paths if path not in misses)
 
     swaths = [part for part in parts if isinstance(part, Swath)]
     images = [part.image if isinstance(part, Swath) else part for part in parts]
@@ -55,7 +73,10 @@ def read_scene(
         )
     if not swaths and options.swath_blocks and not is_swath(images[0]):
         raise InputError(f"{paths[0]} is on a map grid, so --swath-blocks does not apply. Leave it out.")
-    scene = _regrid(images, swaths, options.swath_blocks, target) if swaths or regrid else images[0]
+    _check_unit(options, swaths[0] if swaths else images[0])
+    scene = _regrid(images, swaths, options.swath_blocks, target, area) if swaths or regrid else images[0]
+    if area and like is None and (options.swath_blocks if swaths else regrid):
+        scene = area.crop(scene)[0]
     scene.encoding[SOURCE_FILES] = tuple(
         tuple(path.absolute() for path in files) for files in (paths, _as_paths(options.geolocation))
     )
@@ -63,27 +84,39 @@ def read_scene(
 
 
 def _regrid(
-    images: Sequence[xr.DataArray], swaths: Sequence[Swath], swath_blocks: bool, target: dict[str, Any]
+    images: Sequence[xr.DataArray],
+    swaths: Sequence[Swath],
+    swath_blocks: bool,
+    target: dict[str, Any],
+    area: Area | None,
 ) -> xr.DataArray:
     angles = bool(direction_layers(images[0]).any())
     plain = [as_components(image) for image in images] if angles else images
     if swaths:
         swaths = [replace(swath, image=image) for swath, image in zip(swaths, plain, strict=True)]
-        scene = regrid_swaths(swaths, swath_blocks=swath_blocks, **target)
+        scene = regrid_swaths(swaths, swath_blocks=swath_blocks, area=area, **target)
     else:
         scene = regrid_rasters(plain, **target)
     return from_components(scene, images[0]) if angles else scene
 
 
-def _read(path: Path, options: ReadOptions, regrid: bool, keep_empty: bool) -> Swath | xr.DataArray:
+def _read(
+    path: Path, options: ReadOptions, regrid: bool, keep_empty: bool, cropping: Cropping | None
+) -> Swath | xr.DataArray:
     rules, kind = options.rules(), format_of(path)
 
-    def finished(image: xr.DataArray) -> xr.DataArray:
+    def finished(image: xr.DataArray, *, on_map: bool = True) -> xr.DataArray:
+        if cropping and on_map:
+            image = cropping.apply(image, path)
         return apply_flags(_with_band_bounds(_on_earth(image)), path, rules)
 
     if kind == "hdf4":
         part = _read_hdf4(path, options, keep_empty)
-        return replace(part, image=finished(part.image)) if isinstance(part, Swath) else finished(part)
+        return (
+            replace(part, image=finished(part.image, on_map=False))
+            if isinstance(part, Swath)
+            else finished(part)
+        )
 
     for option, given in (("--quantity", options.quantity), ("--geolocation", options.geolocation)):
         if given:
@@ -100,12 +133,12 @@ def _read(path: Path, options: ReadOptions, regrid: bool, keep_empty: bool) -> S
         valid_range=options.valid_range,
         spent=[rule.field for rule in rules],
         chunks=options.chunks,
+        focus=cropping.focus if cropping else None,
     )
-    image = finished(image)
     # Blocks that this package wrote have been averaged already.
     if is_swath(image) and (regrid or not image.encoding.get("swath_blocks")):
-        return Swath.from_coordinates(image)
-    return image
+        return Swath.from_coordinates(finished(image, on_map=False))
+    return finished(image)
 
 
 def _read_hdf4(path: Path, options: ReadOptions, keep_empty: bool) -> Swath | xr.DataArray:
@@ -114,7 +147,7 @@ def _read_hdf4(path: Path, options: ReadOptions, keep_empty: bool) -> Swath | xr
 
     selection = Selection(
         _band_names(options.band),
-        options.quantity,
+        options.quantity and options.quantity.lower(),
         _as_paths(options.geolocation),
         options.nodata,
         options.valid_range,
@@ -165,6 +198,22 @@ def _check_grid_choices(options: ReadOptions) -> None:
         parse_resolution(resolution)
     if crs is not None:
         parse_crs(crs)
+
+
+def _check_unit(options: ReadOptions, first: Swath | xr.DataArray) -> None:
+    """A bare resolution is in metres. One that is tiny beside the input's cells was meant otherwise."""
+    metres, has_unit = parse_length(options.resolution)
+    if has_unit or not metres <= _MOST_DEGREES:
+        return
+    if not isinstance(first, Swath):
+        grid = Grid.of(first)
+        crs = grid.crs if options.crs is None else parse_crs(options.crs)
+        if grid.cell_metres() <= metres * (2 if crs.is_geographic else 20):
+            return
+    raise InputError(
+        f"A resolution of {metres:g}, with no unit, is {metres:g} m: far finer than the input. "
+        f"Write {metres:g}deg for degrees or {metres:g}km for kilometres, or {metres:g}m if you mean it."
+    )
 
 
 def _grid_of(like: PathLike | xr.DataArray | xr.Dataset) -> Grid:

@@ -21,7 +21,7 @@ from modis_warp.ingest.companions import files_read, sidecars
 from modis_warp.ingest.formats import exists, split_source
 from modis_warp.ingest.masks import as_rule
 from modis_warp.ingest.options import ReadOptions
-from modis_warp.ingest.overlays import Overlays, each_of
+from modis_warp.ingest.overlays import Overlays, each_of, split_distance
 from modis_warp.ingest.results import open_result
 from modis_warp.ingest.scene import read_scene
 from modis_warp.jobs.guards import check_none_is_input, sweep_partials
@@ -43,6 +43,9 @@ class FillJob:
     @classmethod
     def of(cls, keywords: Mapping[str, Any], model_file: Path | None = None) -> "FillJob":
         """From the keywords of `open_scene` and of `fill`, together."""
+        cells, reach = split_distance(keywords.get("max_distance"))
+        keywords = {**keywords, "max_distance": cells, "reach": reach}
+        keywords["model"] = keywords.get("model", Settings.model).lower()
         reading, settings = from_keywords(ReadOptions, keywords), from_keywords(Settings, keywords)
         return cls(reading, settings, from_keywords(Overlays, keywords), model_file)
 
@@ -73,13 +76,16 @@ class FillJob:
             )
 
         reading = replace(self.reading, quality=[anchored(str(rule)) for rule in self.reading.rules()])
-        marks = {name: [*map(anchored, each_of(getattr(self.overlays, name)))] for name in ("mask", "region")}
+        marks: dict[str, Any] = {
+            name: [*map(anchored, each_of(getattr(self.overlays, name)))] for name in ("mask", "region")
+        }
         return with_absolute_paths(replace(self, reading=reading, overlays=replace(self.overlays, **marks)))
 
     def check(self) -> None:
         """Refuse whatever would fail for every input."""
         check_usable(self.settings)
         self.reading.rules()
+        self.reading.area()
         for path in self.files():
             if not path.exists():
                 raise InputError(f"{path} does not exist. Check its name.")
@@ -135,9 +141,12 @@ def fill_file(
         fitted.save(save_model, overwrite=overwrite)
     if report:
         from modis_warp.api.report import write_fill_report
+        from modis_warp.jobs.check import check_fill
 
+        # A saved model has seen the cells that would be hidden from it.
+        check = None if job.model_file else check_fill(scene, overlays, settings, progress, series=False)
         progress("Drawing the report", 0)
-        write_fill_report(scene, result, fitted, report, overwrite=overwrite)
+        write_fill_report(scene, result, fitted, report, check=check, overwrite=overwrite)
     return _summary(result)
 
 

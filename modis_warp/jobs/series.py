@@ -104,20 +104,29 @@ def fill_series(
     if streamed:
         result = open_result(output)
     if report:
-        report_on(series.stack, result, report, progress, overwrite=overwrite)
+        report_on(series.stack, overlays, job.settings, result, report, progress, overwrite=overwrite)
     return f"{result.sizes['time']:,} dates, {describe_counts(count_states(result), result)}"
 
 
 def report_on(
-    stack: xr.DataArray, result: xr.Dataset, path: Path, progress: Progress, *, overwrite: bool
+    stack: xr.DataArray,
+    overlays: AlignedOverlays,
+    settings: Settings,
+    result: xr.Dataset,
+    path: Path,
+    progress: Progress,
+    *,
+    overwrite: bool,
 ) -> None:
     """Write the report of a result that is in memory or in files."""
     from modis_warp.api.report import write_fill_report
+    from modis_warp.jobs.check import check_fill
 
+    check = check_fill(stack, overlays, settings, progress, series=True)
     progress("Drawing the report", 0)
     # The outputs need be on no worker of a cluster.
     with dask.config.set(scheduler="threads"):
-        write_fill_report(stack, result, None, path, overwrite=overwrite)
+        write_fill_report(stack, result, None, path, check=check, overwrite=overwrite)
 
 
 @contextmanager

@@ -96,7 +96,8 @@ def fill_series_folder(
             f"{len(wanted):,} of {len(outputs):,} dates{skipped}, {describe_counts(counts.tolist(), result)}"
         )
     if report:
-        report_on(series.stack, _reopened(outputs, series.stack), report, progress, overwrite=overwrite)
+        result = _reopened(outputs, series.stack)
+        report_on(series.stack, overlays, job.settings, result, report, progress, overwrite=overwrite)
     return summary
 
 

@@ -40,7 +40,7 @@ def threat_curves(scores: Scores, units: str = "") -> Figure:
 
 
 def coverage_by_distance(scores: Scores, units: str = "") -> Figure:
-    """Coverage of the 95% intervals, and RMSPE, by distance from the nearest observation."""
+    """Coverage of the 95% intervals, and RMSE, by distance from the nearest observation."""
     figure = new_figure(3.8)
     left, right = figure.subplots(1, 2)
     classes = {row["up_to"]: row for model in scores.values() for row in model["by_distance"]}
@@ -59,7 +59,7 @@ def coverage_by_distance(scores: Scores, units: str = "") -> Figure:
     right.set_ylim(0, 1.05 * right.get_ylim()[1])
     across = "Distance in cells (cells scored)"
     finish_axes(left, "Coverage of the 95% intervals", across, "")
-    finish_axes(right, "RMSPE", across, units)
+    finish_axes(right, "RMSE", across, units)
     add_legend(figure, right)
     return figure
 

@@ -14,6 +14,7 @@ from matplotlib.patches import Rectangle
 from modis_warp.core.axes import to_yx
 from modis_warp.core.conventions import PREDICTION, STANDARD_ERROR
 from modis_warp.core.files import replacing
+from modis_warp.core.labels import describe_quantity, units_of
 from modis_warp.output import panels
 from modis_warp.output.canvas import INK, WIDTH, new_figure, png_bytes, set_title
 
@@ -118,25 +119,6 @@ def first_layer_with_data(scene: xr.DataArray) -> dict[Any, int]:
     if len(layers) == 1:
         return layers[0]
     return next((layer for layer in layers if np.isfinite(panels.thin(scene.isel(layer))).any()), layers[0])
-
-
-def units_of(layer: xr.DataArray) -> str:
-    """The units to print beside a value; none for a pure number."""
-    units = _attribute(layer, "units")
-    return "" if units == "1" else units
-
-
-def describe_quantity(layer: xr.DataArray) -> str:
-    """Name and units, as an axis shows them."""
-    name, units = _attribute(layer, "long_name"), units_of(layer)
-    return f"{name} ({units})" if name and units else name or units
-
-
-def _attribute(layer: xr.DataArray, name: str) -> str:
-    """Bands that differ in name or units carry them as a coordinate, which then counts."""
-    of_band = layer.coords.get({"units": "band_units", "long_name": "band_name"}[name])
-    value = layer.attrs.get(name, "") if of_band is None else of_band.to_numpy().ravel().tolist()[0]
-    return value if isinstance(value, str) else ""
 
 
 def _three_panels(layer: xr.DataArray) -> tuple[Figure, list[Axes]]:

@@ -24,11 +24,12 @@ import xarray as xr
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
-from modis_warp.core.conventions import STATUS, Status
+from modis_warp.core.conventions import PREDICTION, STATUS, Status
 from modis_warp.core.files import replacing
 from modis_warp.core.georeference import is_swath, transform_of
 from modis_warp.core.manifest import CORE, MANIFEST_TAG, POSITIONS, Manifest, plain
 from modis_warp.errors import OutputError
+from modis_warp.output.qgis import write_style
 from modis_warp.output.streaming import Window, stream
 
 MAX_BANDS = 65_535
@@ -73,6 +74,8 @@ def write_geotiff(data: xr.Dataset, path: Path, *, overwrite: bool) -> None:
     if projection is not None:
         with replacing(path.with_name(path.name + ".aux.xml"), overwrite=True) as temporary:
             temporary.write_bytes(projection)
+    if PREDICTION in bands and count > 1:
+        write_style(path, (np.ravel(bands[PREDICTION]) + 1).tolist())
 
 
 def _write_window(

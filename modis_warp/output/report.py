@@ -30,19 +30,28 @@ def write_report(
     *,
     title: str,
     subject: str,
-    finding: str,
+    verdict: Sequence[str],
+    basis: str,
+    warnings: Sequence[str],
     sections: Sequence[Section],
     record: Mapping[str, object],
     overwrite: bool = False,
 ) -> None:
-    """Write a page about `subject` that opens with `finding` and closes with the `record` of its making."""
+    """Write a page about `subject` from the `verdict` and its `basis` to the `record` of its making."""
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["png_base64"] = lambda figure: base64.b64encode(png_bytes(figure)).decode()
     template = resources.files("modis_warp.output").joinpath("report.html").read_text(encoding="utf-8")
     page = environment.from_string(template).render(
-        title=title, subject=subject, finding=finding, sections=sections, record=record, version=__version__
+        title=title,
+        subject=subject,
+        verdict=verdict,
+        basis=basis,
+        warnings=warnings,
+        sections=sections,
+        record=record,
+        version=__version__,
     )
     with replacing(path, overwrite=overwrite) as temporary:
         # A file name need not be valid Unicode.

@@ -9,10 +9,10 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from modis_warp.core.conventions import PREDICTION, STANDARD_ERROR, STATUS, Status
+from modis_warp.core.labels import describe_quantity, units_of
 from modis_warp.output import panels
 from modis_warp.output.canvas import INK, WIDTH, new_figure
 from modis_warp.output.charts import COLOURS, add_legend, finish_axes
-from modis_warp.output.figures import describe_quantity, units_of
 
 _MAPPED_DATES = 5
 _CHARTED_CELLS = 4

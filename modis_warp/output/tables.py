@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-LEGEND = "Lower is better; coverage should be near 95%. MAPE is the mean absolute error, not a percentage."
+LEGEND = "Lower is better; coverage should be near 95%. MAE is the mean absolute error."
 _ABSENT = "-"
-_BASELINES = {"gdal_fillnodata": "GDAL's fillnodata", "linear_in_time": "linear interpolation in time"}
 _PATTERNS = {"random": "at random", "own": "under gaps like the input's own"}
 
 
@@ -39,8 +38,8 @@ def number(value: float | None) -> str:
 def score_table(scores: Mapping[str, Mapping[str, Any]], title: str) -> Table:
     """One row for each named set of scores, in the order given."""
     columns: dict[str, Any] = {
-        "MAPE": lambda row: number(row["mape"]),
-        "RMSPE": lambda row: number(row["rmspe"]),
+        "MAE": lambda row: number(row["mape"]),
+        "RMSE": lambda row: number(row["rmspe"]),
         "CRPS": lambda row: number(row["crps"]),
         "Interval": lambda row: number(row["interval_score"]),
         "Coverage": lambda row: _percent(row["coverage"]),
@@ -80,7 +79,7 @@ def distance_table(scores: Mapping[str, Any]) -> Table:
         [distance_class(row), f"{row['cells']:,}", number(row["rmspe"]), _percent(row["coverage"])]
         for row in scores["by_distance"]
     ]
-    return Table(["Distance in cells", "Cells", "RMSPE", "Coverage"], rows)
+    return Table(["Distance in cells", "Cells", "RMSE", "Coverage"], rows)
 
 
 def distance_class(row: Mapping[str, Any]) -> str:
@@ -105,26 +104,6 @@ def describe_holdout(summary: Mapping[str, Any]) -> str:
 def describe_event(threat: Mapping[str, Any]) -> str:
     """What a threat score was computed for."""
     return f"The threat score, 1 at best, is for values {threat['event']} {threat['threshold']:.6g}."
-
-
-def describe_best(summary: Mapping[str, Any]) -> str:
-    """How the best model of an evaluation did, in plain words."""
-    best, baseline = summary["models"][0], summary["baseline"]
-    name = f"The best by CRPS is {best['model']}. Its" if len(summary["models"]) > 1 else "The model's"
-    text = f"{name} RMSPE {_against(best, baseline, _BASELINES[baseline['model']])}"
-    if best.get("whole_dates") and baseline["whole_dates"]:
-        whole = _against(best["whole_dates"], baseline["whole_dates"], "the same baseline")
-        text += f" On the dates hidden whole, its RMSPE {whole}"
-    return text
-
-
-def _against(model: Mapping[str, Any], baseline: Mapping[str, Any], name: str) -> str:
-    if baseline["rmspe"] == 0:
-        error = f"{number(model['rmspe'])}, and {name} is exact"
-    else:
-        change = model["rmspe"] / baseline["rmspe"] - 1
-        error = f"{abs(change):.1%} {'above' if change > 0 else 'below'} that of {name}"
-    return f"is {error}; its 95% intervals hold the truth in {model['coverage']:.1%} of the cells."
 
 
 def _percent(share: float | None) -> str:

@@ -10,6 +10,7 @@ from modis_warp.core.axes import to_yx
 from modis_warp.core.conventions import RESULT_FORMAT_VERSION
 from modis_warp.core.files import check_writable, replacing
 from modis_warp.core.manifest import CORE
+from modis_warp.core.messages import for_python
 from modis_warp.errors import OutputError
 from modis_warp.output.geotiff import write_geotiff
 from modis_warp.output.netcdf import write_netcdf
@@ -42,6 +43,7 @@ def check_output(path: str | Path, *, overwrite: bool = False) -> None:
         ) from error
 
 
+@for_python
 def write(data: xr.Dataset | xr.DataArray, path: str | Path, *, overwrite: bool = False) -> None:
     """Write a result or a scene as a Cloud Optimized GeoTIFF (.tif) or as CF NetCDF (.nc).
 

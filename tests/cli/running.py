@@ -47,4 +47,5 @@ def write_scene(path, shape=(24, 30), seed=0):
 
 
 def names_in(folder):
-    return sorted(path.name for path in folder.iterdir())
+    """The files in a folder, apart from the styles that go with GeoTIFFs."""
+    return sorted(path.name for path in folder.iterdir() if path.suffix != ".qml")

@@ -69,7 +69,7 @@ def test_evaluate_prints_json_and_writes_a_self_contained_page(truth, tmp_path):
 def test_evaluate_prints_a_table(truth):
     outcome = run("evaluate", truth, "--model", "gp", "--effort", "fast", "--holdout", "blocks", "--quiet")
     assert (outcome.exit_code, outcome.stderr) == (0, "")
-    for expected in ("154 known cells were hidden as blocks", "1. gp", "gdal_fillnodata", "RMSPE"):
+    for expected in ("154 known cells were hidden as blocks", "1. gp", "gdal_fillnodata", "RMSE"):
         assert expected in outcome.stdout
 
 

@@ -64,7 +64,7 @@ def test_dates_are_not_averaged_in_silence(tmp_path, caplog, dates, shift, warne
         with rasterio.open(path, "r+") as file:
             file.update_tags(time_coverage_start=date)
     open_scene(sorted(tmp_path.iterdir()))
-    assert ("averaged" in caplog.text and "--series" in caplog.text) == warned
+    assert ("averaged" in caplog.text and "use open_series" in caplog.text) == warned
 
 
 @pytest.mark.parametrize("turned", [False, True])

@@ -126,7 +126,7 @@ def test_other_files_are_not_taken_for_a_mod03(tmp_path):
 
 def test_a_mod03_as_input_says_how_to_use_it(tmp_path):
     path = Granule(NADIR).write_geolocation(tmp_path / "geo.hdf")
-    with pytest.raises(InputError, match="--geolocation"):
+    with pytest.raises(InputError, match="`geolocation`"):
         open_scene(path)
     assert 0 < open_scene(path, band="SensorZenith").max() < 6
 
@@ -135,6 +135,6 @@ def test_a_granule_without_positions_needs_its_mod03(tmp_path):
     attributes = {"band_names": "3", "radiance_scales": 0.5, "radiance_offsets": 10.0}
     band = DataSet(np.full((1, 40, 100), 110, np.uint16), ["b", "y", "x"], attributes)
     path = write_hdf4(tmp_path / "g.hdf", {"EV_500_Aggr1km_RefSB": band}, {})
-    with pytest.raises(InputError, match=r"no latitudes.*--geolocation"):
+    with pytest.raises(InputError, match=r"no latitudes.*`geolocation`"):
         open_scene(path)
     assert open_scene(path, geolocation=Granule(NADIR).write_geolocation(tmp_path / "geo.hdf")).mean() == 50

@@ -227,12 +227,12 @@ def test_resolutions(text, metres):
             for bad in ("fine", "-1km", 0, "nan", "inf", "3 miles", "")
         ),
         ({"resolution": "0.01m"}, "too large"),
-        ({"resolution": 1e-300}, "too large"),
+        ({"resolution": "1e-300m"}, "too large"),
         ({"crs": "EPSG:0"}, "not a coordinate reference system"),
         ({"crs": "EPSG:4978"}, "neither a map projection"),
         ({"crs": "+proj=ortho +lon_0=60"}, "outside the area"),
-        ({"like": "a.tif", "resolution": 500}, "--like fixes the whole grid"),
-        ({"swath_blocks": True, "crs": 4326}, "Leave out --crs"),
+        ({"like": "a.tif", "resolution": 500}, "`like` fixes the whole grid"),
+        ({"swath_blocks": True, "crs": 4326}, "Leave out `crs`"),
     ],
 )
 def test_unusable_grids_are_refused(tmp_path, choices, message):

@@ -45,7 +45,7 @@ def test_undeclared_fill(product, pattern, marker, caplog, tmp_path):
     with rasterio.open(product(pattern)) as file:
         np.testing.assert_array_equal(scene, np.where(file.read(1) == marker, np.nan, file.read(1)))
         assert (scene.rio.transform(), scene.rio.crs) == (file.transform, file.crs)
-    assert f"--nodata {marker}" in caplog.text
+    assert f"nodata={marker}" in caplog.text
     assert_fills(scene, tmp_path)
 
 

@@ -19,7 +19,7 @@ QUICK = ("--series", "--model", "gp", "--effort", "fast")
 
 
 def stamps(folder):
-    return {path.name: path.stat().st_mtime_ns for path in folder.iterdir()}
+    return {path.name: path.stat().st_mtime_ns for path in folder.iterdir() if path.suffix != ".qml"}
 
 
 def test_a_folder_and_its_cube_fill_as_in_python(tmp_path):

@@ -48,7 +48,7 @@ def test_an_asymmetric_pattern_comes_back_in_place_through_gdal(tmp_path, grid, 
     transform, crs = GRIDS[grid]
     result, path = result_of(scene_of(pattern(), transform, crs)), tmp_path / f"été 1{suffix}"
     write(result, path)
-    assert list(tmp_path.iterdir()) == [path]
+    assert {*tmp_path.iterdir()} - {path.with_suffix(".qml")} == {path}
     with rasterio.open(path if suffix == ".tif" else f'NETCDF:"{path}":prediction') as file:
         rows, columns = np.indices((12, 17)).reshape(2, -1)
         centres = zip(*(transform * (columns + 0.5, rows + 0.5)), strict=True)
@@ -81,7 +81,7 @@ def test_a_large_geotiff_is_cloud_optimized(tmp_path):
     result = result_of(scene_of(values)).assign_coords(in_domain=(("y", "x"), inside))
     write(result.chunk(350), tmp_path / "a.tif")
     assert cog_validate(tmp_path / "a.tif", strict=True, quiet=True) == (True, [], [])
-    assert [path.name for path in tmp_path.iterdir()] == ["a.tif"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.qml", "a.tif"]
     with rasterio.open(tmp_path / "a.tif", overview_level=0) as file:
         assert set(np.unique(file.read(3))) == {0, 1, 2}
     assert_same(open_result(tmp_path / "a.tif"), result)
@@ -234,11 +234,11 @@ def test_other_files_are_no_results(tmp_path):
 def test_replacing_needs_overwrite_and_drops_stale_statistics(tmp_path):
     path = save_raster(tmp_path / "a.tif", pattern())
     (tmp_path / "a.tif.aux.xml").write_text("<PAMDataset/>")
-    with pytest.raises(OutputError, match="--overwrite"):
+    with pytest.raises(OutputError, match="overwrite=True"):
         write(stack(), path)
     write(stack(), path, overwrite=True)
     assert is_result(path)
-    assert list(tmp_path.iterdir()) == [path]
+    assert {*tmp_path.iterdir()} - {path.with_suffix(".qml")} == {path}
 
 
 @pytest.mark.parametrize(

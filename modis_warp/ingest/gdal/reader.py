@@ -16,7 +16,7 @@ from modis_warp.ingest.gdal.files import alpha_bands, band_field, check_header, 
 from modis_warp.ingest.gdal.own_geotiff import restore, variable_field
 from modis_warp.ingest.gdal.tags import band_names, file_attributes, numbers_of
 from modis_warp.ingest.meaning.decoding import Reading
-from modis_warp.ingest.meaning.fields import NOTES, Chunks, Position
+from modis_warp.ingest.meaning.fields import NOTES, Chunks, Focus, Position, Window
 from modis_warp.ingest.meaning.screening import categorical_error
 
 logger = logging.getLogger(__name__)
@@ -30,6 +30,7 @@ def read_raster(
     valid_range: Sequence[float] | None = None,
     spent: Sequence[str] = (),
     chunks: Chunks = None,
+    focus: Focus | None = None,
 ) -> xr.DataArray:
     """Return the raster's physical values on its own grid: (y, x), or (band, y, x) for several bands.
 
@@ -40,11 +41,13 @@ def read_raster(
     with opened(path) as source:
         check_header(source, path)
         manifest = read_manifest(source, path)
-        scene = None
+        scene, window = None, focus(source.crs, source.transform, source.shape) if focus else None
         if manifest is not None:
-            scene = select_layers(_read_own(source, path, manifest, nodata, valid_range, chunks), band)
+            scene = select_layers(
+                _read_own(source, path, manifest, nodata, valid_range, chunks, window), band
+            )
         if scene is None:
-            scene = _read_bands(source, path, band, nodata, valid_range, spent, chunks)
+            scene = _read_bands(source, path, band, nodata, valid_range, spent, chunks, window)
     scene.attrs["source"] = path.name
     if is_swath(scene):
         scene.encoding["swath_blocks"] = True
@@ -58,9 +61,10 @@ def _read_own(
     nodata: float | None,
     valid_range: Sequence[float] | None,
     chunks: Chunks,
+    window: Window | None,
 ) -> xr.DataArray:
     name = PREDICTION if PREDICTION in manifest.variables else next(iter(manifest.variables))
-    reading = Reading(variable_field(source, path, manifest, name), chunks)
+    reading = Reading(variable_field(source, path, manifest, name), chunks, window)
     reading.screen(nodata, valid_range)
     image = reading.image()
     scene = restore(source, path, manifest, {name: image.data})[name]
@@ -76,6 +80,7 @@ def _read_bands(
     valid_range: Sequence[float] | None,
     spent: Sequence[str],
     chunks: Chunks,
+    window: Window | None,
 ) -> xr.DataArray:
     numbers = band_numbers(source, path, band)
     choose_for_user = band is None or band == "all"
@@ -83,7 +88,7 @@ def _read_bands(
         others = alpha_bands(source) + [number for name in spent for number in numbers_of(source, name)]
         numbers = [number for number in numbers if number not in others] or numbers
 
-    reading = Reading(band_field(source, path, np.array(numbers), ("band",)), chunks)
+    reading = Reading(band_field(source, path, np.array(numbers), ("band",)), chunks, window)
     reading.screen(nodata, valid_range)
     layers = []
     for layer, number in enumerate(numbers):

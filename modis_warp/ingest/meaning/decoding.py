@@ -27,6 +27,9 @@ logger = logging.getLogger(__name__)
 
 # How much of a lazily read file is searched for fill values when it is opened.
 _SURVEYED_CELLS = 256_000_000
+# Round a small window this much is searched, so that it is judged as the file would be.
+_LEAST_SURVEYED_SIDE = 1024
+_WINDOW_CHUNK_SIDE = 512
 
 # Makes something of each stored number, given what the numbers mean.
 Conversion = Callable[[np.ma.MaskedArray, Meaning], np.ndarray]
@@ -78,9 +81,12 @@ class View:
 
 
 class Reading:
-    """One opening of a field: a look at its values, then the values themselves."""
+    """One opening of a field: a look at its values, then the values themselves.
 
-    def __init__(self, source: Field, chunks: Chunks = None) -> None:
+    If only the rows and columns in `focus` will be used, a large field is left lazy and looked at only there.
+    """
+
+    def __init__(self, source: Field, chunks: Chunks = None, focus: Window | None = None) -> None:
         check_grid(source.shape, source.label)
         if source.dtype.kind not in "iufb":
             raise InputError(
@@ -89,6 +95,10 @@ class Reading:
             )
         self.field = source
         self._whole = tuple(slice(0, size) for size in source.shape)
+        self._focus = None
+        if focus is not None and math.prod(source.shape[-2:]) > _LEAST_SURVEYED_SIDE**2:
+            self._focus = tuple(map(_widened, focus, source.shape[-2:]))
+            chunks = _WINDOW_CHUNK_SIDE if chunks in (None, "auto") else chunks
         lazy = not source.in_memory and (chunks is not None or math.prod(source.shape) > LAZY_ABOVE_CELLS)
         self._chunks = _chunk_sizes(chunks, source) if lazy else None
         self._stored = None if lazy else source.read(self._whole)
@@ -138,6 +148,15 @@ class Reading:
             bounded=all(meaning.screened or np.isfinite(meaning.valid).all() for meaning in meanings),
             nodata=nodata,
         )
+
+    def gap_shares(self) -> list[float]:
+        """Return the share of each layer that holds no value once screened: of a lazy field, in a sample."""
+        if self._stored is not None:
+            return np.isnan(self.values()).mean(axis=(-2, -1)).ravel().tolist()
+        layers = range(math.prod(self.field.shape[:-2]))
+        return [
+            float(np.isnan(self._values_of(at)).mean()) if at in self._samples else np.nan for at in layers
+        ]
 
     def why_categorical(self, at: int = 0) -> str | None:
         """Return the reason to take the layers of a meaning for codes. A valid range overrules it."""
@@ -231,14 +250,24 @@ class Reading:
 
     def _survey_windows(self) -> list[Window]:
         """Return windows that cover the field, or an even spread of them if it is huge."""
-        edges = [np.cumsum([0, *sizes]).tolist() for sizes in _chunk_sizes(None, self.field)]
+        part = self._whole if self._focus is None else (*self._whole[:-2], *self._focus)
+        shape = tuple(span.stop - span.start for span in part)
+        chunks = _chunk_sizes(None, replace(self.field, shape=shape))
+        edges = [np.cumsum([span.start, *sizes]).tolist() for span, sizes in zip(part, chunks, strict=True)]
         slices = [[slice(*ends) for ends in itertools.pairwise(axis)] for axis in edges]
         counts = [len(axis) for axis in slices]
-        share = _SURVEYED_CELLS / math.prod(self.field.shape)
+        share = _SURVEYED_CELLS / math.prod(shape)
         self._seen_all = share >= 1
         chosen = np.linspace(0, math.prod(counts) - 1, math.ceil(math.prod(counts) * min(share, 1)))
         positions = zip(*np.unravel_index(chosen.round().astype(int), counts), strict=True)
         return [tuple(axis[i] for axis, i in zip(slices, at, strict=True)) for at in positions]
+
+
+def _widened(span: slice, size: int) -> slice:
+    if span.start < 0 or span.stop > size:  # it goes round the globe
+        return slice(0, size)
+    spare = max(_LEAST_SURVEYED_SIDE - (span.stop - span.start), 0) // 2
+    return slice(max(span.start - spare, 0), min(span.stop + spare, size))
 
 
 def _is_outside(stored: np.ma.MaskedArray, meaning: Meaning) -> np.ndarray:

@@ -3,12 +3,15 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from modis_warp.ingest.meaning.interpretation import Meaning
 
 Window = tuple[slice, ...]
+# Says which rows and columns of a grid, given by its CRS, transform and shape, will be used.
+Focus = Callable[[Any, Any, tuple[int, int]], Window | None]
 Chunks = int | str | Sequence[int] | Mapping[str, int] | None
 # Key of the `Notes` in the `encoding` of an image, from its reader until it becomes a scene.
 NOTES = "reader_notes"

@@ -80,7 +80,10 @@ def parse_quality(text: str) -> QualityRule:
     match = _RULE.fullmatch(text.strip()) if isinstance(text, str) and is_rule(text) else None
     if match is None:
         raise unreadable
-    items = [item.groups() for item in map(_ITEM.fullmatch, match["items"].split(",")) if item]
+    # A threshold is one number, so a comma in it is a decimal one.
+    listed = re.sub(r"^(\s*-?(?:0,\d+|\d+,\d\d?))\s*$", lambda m: m[1].replace(",", "."), match["items"])
+    listed = listed if match["sign"] in _THRESHOLDS else match["items"]
+    items = [item.groups() for item in map(_ITEM.fullmatch, listed.split(",")) if item]
     if match["sign"] in _THRESHOLDS and (len(items) > 1 or items[0][1]):
         raise unreadable
     codes, spans = [], []

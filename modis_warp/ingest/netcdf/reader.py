@@ -23,7 +23,7 @@ from modis_warp.core.manifest import CORE, check_version, plain
 from modis_warp.errors import InputError
 from modis_warp.ingest.bands import Band, find_bands, label_bands, no_such_band, select_layers
 from modis_warp.ingest.meaning.decoding import Reading
-from modis_warp.ingest.meaning.fields import NOTES, Chunks, Notes
+from modis_warp.ingest.meaning.fields import NOTES, Chunks, Focus, Notes
 from modis_warp.ingest.meaning.products import by_preference, words
 from modis_warp.ingest.meaning.screening import categorical_error
 from modis_warp.ingest.netcdf.header import Header, Variable, read_header
@@ -45,6 +45,7 @@ def read_netcdf(
     valid_range: Sequence[float] | None = None,
     spent: Sequence[str] = (),
     chunks: Chunks = None,
+    focus: Focus | None = None,
 ) -> xr.DataArray:
     """Return a variable's physical values, (..., y, x), with its time and other leading dimensions.
 
@@ -62,7 +63,10 @@ def read_netcdf(
         shape = len(variables) * math.prod(layers_of), *(first.shape[axis] for axis in placement.axes)
         check_grid(shape, path, in_memory=True)
 
-    scenes = []
+    scenes, window = [], None
+    if focus and placement.positions is None:
+        rows, columns = (first.shape[axis] for axis in placement.axes)
+        window = focus(placement.crs, placement.transform, (rows, columns))
     for variable in variables:
         if (variable.dims, variable.shape) != (first.dims, first.shape) or (
             variables[1:] and "band" in first.dims
@@ -70,7 +74,7 @@ def read_netcdf(
             raise InputError(
                 f"{path}: {first.name} and {variable.name} cannot be stacked. Fill them one by one."
             )
-        reading = Reading(header.field(variable, placement.axes), chunks)
+        reading = Reading(header.field(variable, placement.axes), chunks, window)
         reading.screen(nodata, valid_range)
         if reason := reading.why_categorical():
             raise categorical_error(reading.field.label, reason)

@@ -22,7 +22,7 @@ from modis_warp.ingest.companions import find_field
 from modis_warp.ingest.covariates import read_covariate
 from modis_warp.ingest.formats import describe, exists, split_source
 from modis_warp.ingest.layers import open_layer
-from modis_warp.ingest.masks import as_rule, read_mask
+from modis_warp.ingest.masks import as_rule, as_word, read_mask
 from modis_warp.ingest.meaning.quality import QualityRule
 from modis_warp.ingest.options import ReadOptions
 from modis_warp.ingest.overlays import Overlays, each_of
@@ -60,7 +60,7 @@ def align_overlays(
     """As `Overlays.align_with`. A folder, a wildcard, a cube or dated files give each date its own."""
     if stack.dims[0] != "time" or stack["time"].dtype.kind != "M":
         return overlays.align_with(stack)
-    fixed: dict[str, list[Any]] = {option: [] for option in _FLAGS}
+    fixed: dict[str, Any] = {option: [] for option in _FLAGS}
     dated: dict[str, list[Any]] = {option: [] for option in _FLAGS}
     for option in _FLAGS:
         for given in _grouped(each_of(getattr(overlays, option)), date_format):
@@ -83,13 +83,14 @@ def align_overlays(
     names = {
         option: [*map(_name_of, fixed[option]), *(name for name, _ in dated[option])] for option in _FLAGS
     }
-    return replace(
+    aligned = replace(
         aligned,
         masked=_joined(operator.or_, [aligned.masked, *masks]),
         region=_joined(operator.and_, [aligned.region, *regions]),
         covariates=[*aligned.covariates, *covariates],
         names={**aligned.names, **{option: names[option] for option in _FLAGS if dated[option]}},
     )
+    return overlays.with_distances(aligned, stack)
 
 
 def spelt_out(overlays: Overlays) -> Overlays:
@@ -99,9 +100,10 @@ def spelt_out(overlays: Overlays) -> Overlays:
         listed = _listed(given)
         return [given] if listed is None else [text if as_rule(text) else Path(text) for text in listed]
 
-    return Overlays(
-        **{o: tuple(f for each in each_of(getattr(overlays, o)) for f in files(each)) for o in _FLAGS}
-    )
+    spelt: dict[str, Any] = {
+        o: tuple(f for each in each_of(getattr(overlays, o)) for f in files(each)) for o in _FLAGS
+    }
+    return replace(overlays, **spelt)
 
 
 def _listed(given: Any) -> list[str] | None:
@@ -111,7 +113,7 @@ def _listed(given: Any) -> list[str] | None:
     if rule := as_rule(given):
         sources = expand(rule.field) if any(sign in rule.field for sign in "/\\*?") else None
         return sources and [rule.naming(source) for source in sources]
-    return None if str(given) in ("all", "land", "sea") else expand(given)
+    return None if as_word(given) else expand(given)
 
 
 def _file_of(text: str) -> Path:

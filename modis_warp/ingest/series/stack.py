@@ -99,6 +99,7 @@ def stack_files(
 
     What it has observed comes last, if the survey has seen that already.
     """
+    area = options.area()
     files = rasters_in(as_paths(inputs))
     if not files:
         raise InputError("No input was given. Name a folder, or at least one file.")
@@ -118,7 +119,7 @@ def stack_files(
     shown = list({source.path: source for step in steps for source, _ in step.shown_by()}.values())
     label = _label([source.path for step in steps for source, _ in step.parts])
     if all(source.elsewhere for source in sources):
-        raise no_overlap_error(label)
+        raise area.missed(label) if area else no_overlap_error(label)
     if not shown:
         raise InputError(
             f"{label} has no observed cells on any date. Choose another band or area, or loosen --nodata, "
@@ -127,6 +128,9 @@ def stack_files(
     attributes = _shared_attributes(shown) | {"source": label}
     grids = list({source.footprint.grid: None for source in shown if source.footprint})
     frame, covered = footprints.frame(grids)
+    if area and len(grids) > 1:
+        frame, (rows, columns) = area.crop(frame)
+        covered = covered[rows][:, columns]
     shape = (len(steps), *frame.shape)
     check_grid(shape, label)
     lazy = options.chunks is not None or math.prod(shape) > LAZY_ABOVE_CELLS

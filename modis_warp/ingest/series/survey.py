@@ -25,7 +25,7 @@ from modis_warp.ingest.series.options import SeriesOptions
 
 logger = logging.getLogger(__name__)
 
-_FOUND_FILL = re.compile(r"--nodata (\S+) to confirm")
+_FOUND_FILL = re.compile(r"nodata[ =](\S+) to confirm")
 _ANY_VALUE = (-math.inf, math.inf)
 
 
@@ -101,7 +101,7 @@ class _Surveyor:
             start = start_time(path)
             return Source(path, options, None if start is None else np.array([start]), elsewhere=True)
         # What one date calls outside, another may show: the series says how many cells remain so.
-        kept = [(path, note) for note in notes if "--region all" not in note.text]
+        kept = [(path, note) for note in notes if "lie outside the product" not in note.text]
         self.notes += kept
         scene, times = self._along_time(scene)
         marks_outside = len(kept) < len(notes)

@@ -64,7 +64,7 @@ def test_an_undeclared_fill_value_is_not_taken_for_data(tmp_path, caplog):
     stored = np.where(RAMP % 20 < 5, -9999, RAMP).astype(np.int16)
     scene = open_scene(write_grid(tmp_path / "p.hdf", {"LST": (stored, {"units": "K"})}))
     np.testing.assert_array_equal(scene.isnull(), stored == -9999)
-    assert "--nodata" in caplog.text
+    assert "nodata=" in caplog.text
 
 
 def test_quality_bits_make_gaps(tmp_path):
@@ -222,10 +222,10 @@ def test_options_that_do_not_apply_are_refused(tmp_path):
     tile = write_grid(tmp_path / "p.hdf", {"LST": (RAMP, KELVIN)})
     xr.DataArray(RAMP / 7, dims=("y", "x")).rio.to_raster(tmp_path / "plain.tif")
     for path, choices, message in [
-        (tile, {"quantity": "reflectance"}, "--quantity does not apply"),
-        (tile, {"swath_blocks": True}, "--swath-blocks does not apply"),
-        (tile, {"geolocation": tile}, "--geolocation does not apply"),
-        (tmp_path / "plain.tif", {"quantity": "reflectance"}, "--quantity does not apply"),
+        (tile, {"quantity": "reflectance"}, "`quantity` does not apply"),
+        (tile, {"swath_blocks": True}, "swath_blocks=True does not apply"),
+        (tile, {"geolocation": tile}, "`geolocation` does not apply"),
+        (tmp_path / "plain.tif", {"quantity": "reflectance"}, "`quantity` does not apply"),
         (tmp_path / "plain.tif", {"resolution": 500}, "no coordinate reference system"),
         ([tile, write_painted(tmp_path / "g.hdf")], {}, "cannot form one mosaic"),
         ([], {}, "No input"),

@@ -141,7 +141,7 @@ def test_a_measurement_that_lists_flag_values_is_a_measurement(tmp_path, caplog,
     scene = open_scene(as_netcdf(tmp_path, "", {"ice": (stored, flags | more)}), chunks=chunks)
     np.testing.assert_array_equal(scene.isnull(), stored > 100)
     np.testing.assert_array_equal(scene.in_domain, stored != 254)
-    assert "72 cells" in caplog.text and "254, land" in caplog.text and "--region all" in caplog.text
+    assert "72 cells" in caplog.text and "254, land" in caplog.text and 'region="all"' in caplog.text
 
 
 def test_cells_outside_stay_empty_unless_asked_for_and_fills_keep_to_the_range(tmp_path):

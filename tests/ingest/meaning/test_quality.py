@@ -43,7 +43,7 @@ def test_the_sign_bit_is_a_bit_like_any_other():
 
 
 @pytest.mark.parametrize(
-    "text", ["QC", "QC:0-1=", "QC:0-1=good", "=1", "QC:0-1=4", "QC:8=0", "q>1,2", "q=3-1", "q:0=0.5", 7]
+    "text", ["QC", "QC:0-1=", "QC:0-1=good", "=1", "QC:0-1=4", "QC:8=0", "q>1,2,3", "q=3-1", "q:0=0.5", 7]
 )
 def test_bad_rules(text):
     with pytest.raises(InputError, match="quality"):

@@ -47,7 +47,7 @@ def test_each_date_gets_its_own_quality_file(tmp_path, chunks, folder, spelling,
     paths = save_dates(tmp_path / folder, FLAGS, spelling=spelling)
     assert_array_equal(mw.open_series("days", quality=rule, chunks=chunks), CLOUDY)
     paths[2].unlink()
-    with pytest.raises(mw.ModisWarpError, match=r"(?s)A2020063.*--skip-unreadable"):
+    with pytest.raises(mw.ModisWarpError, match=r"(?s)A2020063.*skip_unreadable=True"):
         mw.open_series("days", quality=rule)
 
 

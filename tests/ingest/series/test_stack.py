@@ -190,7 +190,7 @@ def test_one_layer_is_chosen_from_among_its_siblings(tmp_path, spelling, layers,
     save_dates(tmp_path, np.ones(values.shape, "uint8"), spelling=spelling.format(layers[2]))
     assert_array_equal(mw.open_series(tmp_path), values)
     save_dates(tmp_path, values + 9, spelling=spelling.format(layers[1]))
-    with pytest.raises(mw.ModisWarpError, match=r"several layers.*--band") as refusal:
+    with pytest.raises(mw.ModisWarpError, match=r"several layers.*`band`") as refusal:
         mw.open_series(tmp_path)
     assert_array_equal(mw.open_series(tmp_path, band=band), values)
     offered = str(refusal.value).split("from: ")[1].split(";")[0].split(", ")
@@ -227,7 +227,7 @@ def test_an_unreadable_file_is_named_and_skipped_only_on_request(tmp_path, caplo
     values = series()
     paths = save_dates(tmp_path, values)
     paths[1].write_bytes(paths[1].read_bytes()[:600])
-    with pytest.raises(mw.ModisWarpError, match=rf"(?s){paths[1].name}.*--skip-unreadable"):
+    with pytest.raises(mw.ModisWarpError, match=rf"(?s){paths[1].name}.*skip_unreadable=True"):
         mw.open_series(tmp_path)
     values[1] = np.nan
     assert_array_equal(mw.open_series(tmp_path, skip_unreadable=True), values)
@@ -241,7 +241,7 @@ def test_what_is_no_series_is_refused(tmp_path):
         mw.open_series(tmp_path / "*.tif")
     save_dates(tmp_path, series(2), units=("K",))
     other = save_raster(tmp_path / "elevation.tif", smooth(SHAPE))
-    with pytest.raises(mw.ModisWarpError, match=r"elevation.tif has no date.*--date-format"):
+    with pytest.raises(mw.ModisWarpError, match=r"elevation.tif has no date.*`date_format`"):
         mw.open_series(tmp_path)
     other.unlink()
     save_dates(tmp_path, series(1), days(1, start="2020-04-01"), units=("mm",))
@@ -284,7 +284,7 @@ def test_cells_that_a_long_series_never_observed_are_outside(tmp_path, caplog, c
     stack = mw.open_series(save_cube(tmp_path / "cube.nc", values))
     never = np.isnan(values).all(axis=0)
     assert f"{never.sum()} cells were not observed" in caplog.text
-    assert ("in_domain" in stack.coords) == ("--region all" in caplog.text) == left_empty
+    assert ("in_domain" in stack.coords) == ('region="all"' in caplog.text) == left_empty
     if left_empty:
         assert_array_equal(stack.in_domain, ~never)
 

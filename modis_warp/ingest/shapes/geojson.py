@@ -15,9 +15,7 @@ MAX_GEOJSON_BYTES = 512 * 2**20
 
 
 def is_geojson(path: Path) -> bool:
-    """Say whether a file is GeoJSON, by its name or else by how it begins. Other vector files are refused."""
-    if path.suffix.lower() in (".shp", ".kml", ".kmz", ".gml"):
-        raise InputError(f"{path}: polygons are read from GeoJSON only. Convert it, with QGIS or ogr2ogr.")
+    """Say whether a file is GeoJSON, by its name or else by how it begins."""
     if path.suffix.lower() in (".geojson", ".json"):
         return True
     try:
@@ -27,7 +25,7 @@ def is_geojson(path: Path) -> bool:
         return False
 
 
-def read_polygons(path: Path) -> tuple[list[Polygon], pyproj.CRS]:
+def read_geojson(path: Path) -> tuple[list[Polygon], pyproj.CRS]:
     """Return a GeoJSON file's polygons and their CRS."""
     try:
         if path.stat().st_size > MAX_GEOJSON_BYTES:
@@ -54,10 +52,6 @@ def read_polygons(path: Path) -> tuple[list[Polygon], pyproj.CRS]:
     ) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(f"{path} is not valid GeoJSON ({cause}). Export it again from your GIS.") from error
-    if not polygons:
-        raise InputError(
-            f"{path} holds no polygon. Points and lines enclose nothing: draw or buffer an area."
-        )
     return polygons, crs
 
 

@@ -1,0 +1,129 @@
+"""Read the polygons of a GeoJSON file, a GeoPackage, a shapefile or KML, zipped or not."""
+
+import io
+import struct
+import warnings
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyproj
+
+from modis_warp.errors import InputError
+from modis_warp.grids.polygons import Polygon
+from modis_warp.ingest.formats import split_source
+from modis_warp.ingest.shapes.geojson import is_geojson, read_geojson
+
+_SUFFIXES = (".gpkg", ".shp", ".kml", ".gml", ".fgb")
+_ARCHIVES = (".zip", ".kmz")
+_SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
+_POINT, _LINE, _POLYGON = 1, 2, 3  # in well-known binary; greater numbers are collections
+
+Shapes = tuple[list[Polygon], pyproj.CRS | None]
+
+
+def read_shapes(source: str | Path) -> list[Shapes] | None:
+    """Return the polygons and CRS of each layer of ``FILE``, or of ``FILE:LAYER``; None for a raster."""
+    path, layer = split_source(source)
+    found: list[Shapes]
+    if is_geojson(path):
+        found = [read_geojson(path)]
+    elif path.suffix.lower() in _SUFFIXES + _ARCHIVES:
+        if not path.is_file():
+            raise InputError(f"{path} does not exist. Check its name.")
+        if not (datasets := _datasets(path)):
+            return None
+        found = list(_layers(path, datasets, layer))
+        if not found and _has_tiles(path):
+            return None
+    else:
+        return None
+    if not (found := [shapes for shapes in found if shapes[0]]):
+        raise InputError(
+            f"{path} holds no polygon. Points and lines enclose nothing: draw or buffer an area."
+        )
+    return found
+
+
+def shapefile_parts(path: Path) -> list[Path]:
+    """Return the other files of a shapefile; of any other file, none."""
+    suffixes = _SHAPEFILE_PARTS if path.suffix.lower() == ".shp" else ()
+    parts = (path.with_suffix(suffix if path.suffix.islower() else suffix.upper()) for suffix in suffixes)
+    return [part for part in parts if part.is_file()]
+
+
+def _datasets(path: Path) -> list[str]:
+    """GDAL's names for the vector data in a file, which may lie in any folder of an archive."""
+    if path.suffix.lower() not in _ARCHIVES:
+        return [str(path.absolute())]
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = [name for name in archive.namelist() if not Path(name).name.startswith("._")]
+    except (zipfile.BadZipFile, OSError) as error:
+        raise InputError(f"{path} cannot be unzipped ({error}). Download or export it again.") from error
+    return [f"/vsizip/{{{path.absolute()}}}/{name}" for name in names if name.lower().endswith(_SUFFIXES)]
+
+
+def _layers(path: Path, datasets: list[str], wanted: str | None) -> Iterator[Shapes]:
+    import pyogrio
+    from pyogrio.errors import DataLayerError, DataSourceError
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of heights and attributes, which are not used
+            layers = [(at, name) for at in datasets for name, kind in pyogrio.list_layers(at) if kind]
+            chosen = [(at, name) for at, name in layers if wanted is None or name.lower() == wanted.lower()]
+            read = [pyogrio.raw.read(at, layer=name, columns=[], force_2d=True) for at, name in chosen]
+    except (DataSourceError, DataLayerError, UnicodeError) as error:
+        if _has_tiles(path):
+            return
+        remedy = "Keep its .shx and .prj beside it" if path.suffix.lower() == ".shp" else "Export it again"
+        raise InputError(f"{path} cannot be read as polygons ({error}). {remedy}.") from error
+    names = ", ".join(name for _, name in layers)
+    if layers and not chosen:
+        raise InputError(f"{path} has no layer {wanted!r}. Choose from: {names}.")
+    found = [
+        (
+            [part for shape in shapes if shape is not None for part in _polygons(io.BytesIO(shape))],
+            pyproj.CRS.from_user_input(about["crs"]) if about["crs"] else None,
+        )
+        for about, _, shapes, _ in read
+    ]
+    # The layers of KML are mere folders, but those of a GeoPackage or a zip are different things.
+    if sum(bool(polygons) for polygons, _ in found) > 1 and path.suffix.lower() not in (".kml", ".kmz"):
+        raise InputError(f"{path} has several layers: {names}. Name one, as {path}:{layers[0][1]}.")
+    yield from found
+
+
+def _has_tiles(path: Path) -> bool:
+    """A GeoPackage may hold a raster instead."""
+    import rasterio
+
+    try:
+        with rasterio.open(path) as source:
+            return source.count > 0
+    except rasterio.errors.RasterioError:
+        return False
+
+
+def _polygons(stream: io.BytesIO) -> Iterator[Polygon]:
+    """Decode one flat geometry in well-known binary."""
+    order = "<" if stream.read(1) == b"\1" else ">"
+
+    def count() -> int:
+        return struct.unpack(f"{order}I", stream.read(4))[0]
+
+    def points(number: int) -> np.ndarray:
+        return np.frombuffer(stream.read(16 * number), f"{order}f8").reshape(-1, 2)
+
+    kind = count()
+    if kind in (_POINT, _LINE):
+        points(1 if kind == _POINT else count())
+    elif kind == _POLYGON:
+        rings = [points(count()) for _ in range(count())]
+        if rings and len(rings[0]) > 3:
+            yield [ring for ring in rings if len(ring) > 3]
+    else:
+        for _ in range(count()):
+            yield from _polygons(stream)
