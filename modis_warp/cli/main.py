@@ -1,5 +1,7 @@
 """The `modis-warp` program: its commands, and how it ends when something goes wrong."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -35,7 +37,7 @@ class _Program(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with _raising_on_sigterm(), showing_log():
+            with _raising_on_sigterm(), _collecting_seldom(), showing_log():
                 return super().invoke(ctx)
         except BrokenPipeError:
             raise  # Click ends quietly when the reader of a pipe has gone
@@ -50,6 +52,19 @@ class _Program(click.Group):
             sys.stdout.flush()
             # An ordinary exit would wait for Dask's threads to finish the tiles that they have begun.
             os._exit(128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT))
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Imports make many objects that live on, and searching them for garbage takes up to a second."""
+    before = gc.get_threshold()
+    gc.set_threshold(100_000)
+    atexit.unregister(gc.freeze)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
 
 
 @contextmanager

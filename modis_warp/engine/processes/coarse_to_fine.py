@@ -12,7 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from modis_warp.engine.kernels.layout import NO_NEIGHBOUR
-from modis_warp.engine.processes.neighbours import nearest_ranked, renumbered
+from modis_warp.engine.processes.neighbours import nearest_ranked, renumbered, typical_spacing
+
+# As a share of the whole, for points that crowd together.
+_FINEST_SQUARE = 1e-6
 
 
 class _Merge(NamedTuple):
@@ -23,7 +26,7 @@ class _Merge(NamedTuple):
 
 
 class CoarseToFine:
-    """A plan for `points` (points, 2): the `observations` and then the targets, about `spacing` apart.
+    """A plan for `points` (points, 2): the `observations` and then the targets.
 
     Attributes
     ----------
@@ -31,12 +34,14 @@ class CoarseToFine:
         targets.
     nearby : the observations that are among the nearest points of some target.
     sets : conditioning sets for each level from the highest down to 0, with rows in the order of the visit.
+    sides : the side of the squares of each of those levels. Level 0 has points only.
     """
 
-    def __init__(self, points: np.ndarray, observations: int, neighbours: int, spacing: float) -> None:
+    def __init__(self, points: np.ndarray, observations: int, neighbours: int) -> None:
         observed, targets = points[:observations], points[observations:]
         self._merges: list[_Merge] = []
         levels, standing = np.zeros(len(targets), np.int8), [np.arange(observations)]
+        spacing = max(typical_spacing(points), _FINEST_SQUARE * np.ptp(points)) or 1.0
         # With every point as a neighbour the prediction is exact, and squares have nothing to add.
         if neighbours < len(points) - 1:
             levels, standing = self._build_squares((points - points.min(axis=0)) / spacing, observations)
@@ -64,6 +69,7 @@ class CoarseToFine:
         for found in nearest:
             is_near[found] = True
         self.nearby = np.flatnonzero(is_near[:observations])
+        self.sides = [spacing * 2**level if level else 0.0 for level in range(levels.max(), -1, -1)]
         self.sets: list[np.ndarray] = []
         for level, (queries, found) in enumerate(zip(by_level, nearest, strict=True)):
             if level:

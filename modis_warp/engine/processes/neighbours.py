@@ -1,5 +1,7 @@
 """Choose conditioning sets. This runs on the host, so that every device breaks ties alike."""
 
+import math
+
 import numpy as np
 
 from modis_warp.engine.kernels.cpu.search import nearest_of_lower_rank
@@ -8,6 +10,7 @@ from modis_warp.engine.kernels.layout import NO_NEIGHBOUR
 # Points searched at once, relative to those that all of the queries among them may use.
 _GROWTH = 2
 _FIRST_SEARCH = 128
+_SPACING_SAMPLE, _SPACING_NEIGHBOURS = 200, 12
 
 
 def nearest(sources: np.ndarray, queries: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -51,6 +54,14 @@ def nearest_earlier(
         indices[rows] = renumbered(found, sources)
         start = stop
     return distances, indices
+
+
+def typical_spacing(points: np.ndarray) -> float:
+    """The step of a grid as dense as `points` (points, dimensions) typically are, however many gaps they have."""
+    distances = nearest(points, points[:: -(-len(points) // _SPACING_SAMPLE)], _SPACING_NEIGHBOURS + 1)[0]
+    others, radius = max(distances.shape[1] - 1, 1), float(np.median(distances[:, -1]))
+    on_a_line = points.shape[1] == 1 or not np.ptp(points, axis=0).all()
+    return radius * (2 / others if on_a_line else math.sqrt(math.pi / others))
 
 
 def renumbered(found: np.ndarray, numbers: np.ndarray) -> np.ndarray:

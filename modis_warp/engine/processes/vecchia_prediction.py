@@ -12,8 +12,9 @@ import numpy as np
 
 from modis_warp.engine.kernels.backend import Array
 from modis_warp.engine.kernels.cpu.sequence import carry_scatter, carry_variance, predict_in_sequence
-from modis_warp.engine.kernels.layout import NOISE
+from modis_warp.engine.kernels.layout import AMPLITUDE, NOISE, SHAPE_XX
 from modis_warp.engine.processes.coarse_to_fine import CoarseToFine
+from modis_warp.engine.processes.neighbours import typical_spacing
 from modis_warp.engine.processes.process import Moments, State
 from modis_warp.engine.processes.strays import reined_in
 from modis_warp.engine.processes.vecchia_covariance import Covariance
@@ -23,14 +24,17 @@ _CHUNK = 16_384
 # More slots would change a variance by about 1%; see `carry_variance`.
 _SLOTS = 32
 # A block is taken for one observation at its middle. It and a stray get noise of so many times their scatter.
-_BLOCK_NOISE = 2.0
+_BLOCK_NOISE = 4.0
+# The short range is learned between adjacent cells, and a square shows nothing much finer than itself. So at
+# each level, this share of the squares' side is added to that range, in quadrature.
+_RANGE_IN_SQUARES = 0.35
 # A fitted variance field is large wherever the data stand out, so at full strength it discounts exactly the
-# bright cloud or dark lead that a neighbouring gap shares. The weights get a share of it, and the
-# errors get a further share.
-_FIELD_IN_WEIGHTS, _FIELD_IN_ERRORS = 0.4, 0.35
-# The fields know little beyond so many typical distances between observations, and the scatter takes over.
-_FIELD_REACH = 6.0
-_SCATTER_POWER_NEAR, _SCATTER_POWER_FAR, _LEAST_SCATTER = 0.15, 0.75, 0.02
+# bright cloud or dark lead that a neighbouring gap shares. The weights get this share of it.
+_FIELD_IN_WEIGHTS = 0.3
+# The powers of the field and of the scatter in an error's variance: beside an observation, and far from any.
+# One pair gives way to the other over so many typical distances between observations.
+_NEAR_POWERS, _FAR_POWERS, _REACH = np.array([0.53, 0.15]), np.array([0.0, 0.85]), 6.0
+_LEAST_SCATTER = 0.05
 
 
 class _Posed(NamedTuple):
@@ -49,8 +53,8 @@ class VecchiaPredictor:
         self.covariance, self.backend, self.robust = covariance, covariance.backend, robust
         self.observations = count = typical.residuals.shape[1]
         self._space = covariance.search_space(typical.warped[0], typical.theta[0])
-        spacing = covariance.spacing * (count / points.shape[1]) ** (1 / covariance.dimensions)
-        self._plan = CoarseToFine(self._space, count, neighbours, spacing)
+        self._spacing = typical_spacing(self._space[:count]) or covariance.spacing
+        self._plan = CoarseToFine(self._space, count, neighbours)
         self._plain = self._with_blocks(covariance.in_plane(points))
         self._latest: tuple[State, Moments] | None = None
 
@@ -81,7 +85,14 @@ class VecchiaPredictor:
 
     def _solve(self, posed: _Posed) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Chunks of sets in the order of the visit, with their weights and conditional variances."""
-        for level in self._plan.sets:
+        local = posed.features[0, SHAPE_XX : AMPLITUDE + 1]
+        fitted = local.copy()
+        squared_range = 2 * self.backend.xp.sqrt(fitted[0] * fitted[2] - fitted[1] ** 2)
+        for side, level in zip(self._plan.sides, self._plan.sets, strict=True):
+            if self.robust:
+                # The same variance and anisotropy, with a longer range.
+                growth = 1 + (_RANGE_IN_SQUARES * side) ** 2 / squared_range
+                local[:3], local[3] = growth * fitted[:3], self.backend.xp.sqrt(growth) * fitted[3]
             for start in range(0, len(level), _CHUNK):
                 sets = level[start : start + _CHUNK]
                 solved = self.backend.kernels.vecchia_weights(
@@ -101,7 +112,7 @@ class VecchiaPredictor:
         posed, known = self._pose(state, draw), self._plan.known
         variance, loadings = self._no_errors()
         # The scatter of the places is the mean square distance from a target to the observations behind it.
-        places = self._plain * self.covariance.sides[:, None] / self.covariance.spacing
+        places = self._plain * self.covariance.sides[:, None] / self._spacing
         carried = np.vstack([posed.values, places])
         scatters = np.vstack([posed.scatter, np.zeros(places.shape)])
         for sets, weights in self._solve(posed):
@@ -155,6 +166,5 @@ def _widening(field: np.ndarray, scatter: np.ndarray, distance: np.ndarray) -> n
     typical distances between observations. Beside an observation the error follows the rest of the field, and
     far from any it follows the scatter.
     """
-    near = np.exp(-distance / _FIELD_REACH)
-    power = _SCATTER_POWER_FAR + (_SCATTER_POWER_NEAR - _SCATTER_POWER_FAR) * near
-    return np.exp(_FIELD_IN_ERRORS * field) * (scatter + _LEAST_SCATTER) ** power
+    powers = _FAR_POWERS + np.outer(np.exp(-distance / _REACH), _NEAR_POWERS - _FAR_POWERS)
+    return np.exp(powers[:, 0] * field + powers[:, 1] * np.log(scatter + _LEAST_SCATTER))

@@ -4,6 +4,7 @@ The scene's own gaps are moved onto observed cells, which are then predicted fro
 predictions miss, in standard errors, says how much to widen or narrow the errors at each depth in a gap.
 """
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -19,8 +20,6 @@ _SHIFT = np.array([0.7549, 0.5698])
 _DEPTHS = np.array([1.0, 4.0, 16.0])
 # The model's own error counts as much as so many independent misses.
 _PRIOR_MISSES = 100
-# The model was fitted to the cut cells too. One that is fitted without them misses by so much more.
-_OPTIMISM = 1.1
 _LEVEL, _NORMAL_QUANTILE = 0.95, 1.96
 # Errors are smoothed over so many cells, not at all at the first depth and in full from the second.
 _SMOOTHING, _SHORE, _OPEN = 2.0, 2.0, 5.0
@@ -35,13 +34,14 @@ def error_factors(
     prediction in standard errors.
     """
     depths = _depths(observed)[wanted]
+    optimism = _optimism(int(observed.sum()))
     cuts = list(_cuts(observed, typical_depth=float(np.quantile(depths, 0.9))))
     if not cuts:
-        return np.full(len(depths), _OPTIMISM)
+        return np.full(len(depths), optimism)
     sizes = np.abs(np.concatenate([misses(cut) for cut in cuts]))
     cut_depths = np.concatenate([_depths(observed & ~cut)[cut] for cut in cuts])
     logs = [_log_factor(sizes, share, cut_depths) for share in _shares(cut_depths)]
-    return _OPTIMISM * np.exp(np.dot(logs, _shares(depths)))
+    return optimism * np.exp(np.dot(logs, _shares(depths)))
 
 
 def smoothing_factors(errors: np.ndarray, observed: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -53,6 +53,11 @@ def smoothing_factors(errors: np.ndarray, observed: np.ndarray, wanted: np.ndarr
     total, weight = (gaussian_filter(grid * inside, _SMOOTHING, truncate=3)[wanted] for grid in (logs, 1.0))
     share = np.clip((depths[wanted] - _SHORE) / (_OPEN - _SHORE), 0, 1)
     return np.exp(share * (total / np.maximum(weight, 1e-12) - logs[wanted]))
+
+
+def _optimism(observations: int) -> float:
+    """How much more a model misses in true gaps than in cuts, whose cells it has seen while it was fitted."""
+    return 1.02 + 7 / math.sqrt(observations + 700)
 
 
 def _depths(observed: np.ndarray) -> np.ndarray:
@@ -71,7 +76,7 @@ def _cuts(observed: np.ndarray, typical_depth: float) -> Iterator[np.ndarray]:
     for turn in range(1, _MOST_CUTS + 1):
         cut = observed & np.roll(~observed, (turn * _SHIFT % 1 * observed.shape).astype(int), axis=(0, 1))
         chances = rng.random((down[-1] + 1, across[-1] + 1))
-        cut &= (chances * cut.sum() < min(_MOST_SHARE * count, 1.25 * _ENOUGH_CELLS))[np.ix_(down, across)]
+        cut &= (chances * cut.sum() < min(_MOST_SHARE * count, 1.5 * _ENOUGH_CELLS))[np.ix_(down, across)]
         if cut.any() and count - cut.sum() >= 2 * MIN_OBSERVED:
             yield cut
             total += cut.sum()

@@ -33,9 +33,9 @@ class _Effort(NamedTuple):
 
 
 _EFFORTS = {
-    "fast": _Effort(50, 100, 8, 14, 2048, 32),
-    "normal": _Effort(80, 400, 10, 20, 3072, 64),
-    "thorough": _Effort(200, 1200, 15, 30, 8192, 128),
+    "fast": _Effort(50, 100, 8, 16, 2048, 32),
+    "normal": _Effort(80, 400, 10, 24, 3072, 64),
+    "thorough": _Effort(200, 1200, 15, 36, 8192, 128),
 }
 _UNITS: dict[str, tuple[Unit, ...]] = {
     "axial": (Axial(0), Axial(1)),

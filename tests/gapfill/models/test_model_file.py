@@ -57,6 +57,8 @@ def test_a_model_is_refused_on_another_grid_and_never_replaces_a_file(saved):
         (lambda record: record.update(members=[]), "damaged"),
         (lambda record: record["members"][0]["posterior"]["mean"].pop(), "damaged"),
         (lambda record: record["members"][0]["process"].update(kind="Popen"), "damaged"),
+        (lambda record: record["members"][0].update(warp_lattice=10**6), "damaged"),
+        (lambda record: record.update(transform="exp"), "damaged"),
         (lambda record: record.clear(), "not a modis-warp model"),
     ],
 )
@@ -73,6 +75,16 @@ def test_other_files_are_refused(tmp_path, content):
     (tmp_path / "other").write_bytes(content)
     with pytest.raises(InputError, match="not a modis-warp model"):
         load_model(tmp_path / "other")
+
+
+def test_version_1_loses_only_its_wide_estimator_and_is_saved_as_version_2(tmp_path):
+    record = json.loads(Path(__file__).with_name("model_version_1.json").read_text())
+    main = record["members"][0]["wide"] = record["members"][0]["main"]
+    (tmp_path / "old.json").write_text(json.dumps(record))
+    load_model(tmp_path / "old.json").save(tmp_path / "new.json")
+    saved = json.loads((tmp_path / "new.json").read_text())
+    assert (saved["format_version"], saved["transform"]) == (2, None)
+    assert saved["members"] == [{"covariates": [], "warp_lattice": None, **main}]
 
 
 def test_a_file_of_version_1_still_fills_as_it_did():

@@ -46,9 +46,9 @@ def test_only_large_rasters_are_tiled_and_tiles_cost_little_extra():
     assert cells_fitted(3200) < 11 * cells_fitted(1000)
 
 
-@given(st.integers(1, 200), st.integers(1, 200), st.integers(MIN_TILE_SIZE, 120))
-def test_weighted_windows_add_up_to_the_raster(rows, columns, size):
-    tiling = Tiling.of((rows, columns), size)
+@given(st.integers(1, 200), st.integers(1, 200), st.integers(MIN_TILE_SIZE, 120), st.booleans())
+def test_weighted_windows_add_up_to_the_raster(rows, columns, size, wraps):
+    tiling = Tiling.of((rows, columns), size, wraps=wraps and columns >= 12)
     values = np.random.default_rng(0).random((1, 1, rows, columns))
     windows = tiling.windows(tiling.cores(da.from_array(values)))
     weighted = windows.map_blocks(lambda block, block_id: block * tiling.taper(*block_id[2:]), meta=values)
