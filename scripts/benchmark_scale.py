@@ -1,8 +1,9 @@
-"""Time the whole `fill` command on large rasters, against GPBoost's kriging of a small one in the same run.
+"""Time the whole `fill` command on rasters of several sizes, and `fill` itself against other tools.
 
-    MODIS_WARP_DATA=... python scripts/benchmark_scale.py [--sides 1000 3200] [--no-peer] [-- FILL OPTIONS]
+    MODIS_WARP_DATA=... python scripts/benchmark_scale.py [--sides 1600] [--against FOLDER] [-- FILL OPTIONS]
 
-The large rasters are mirrored copies of scenes/lst/clouds.tif, of which 30% is missing. Needs Linux or macOS.
+The large rasters are mirrored copies of scenes/lst/clouds.tif, of which 30% is missing. FOLDER holds another
+checkout of this project, which is timed in the same run. Needs Linux or macOS.
 """
 
 import argparse
@@ -11,11 +12,14 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import rasterio
+from rasterio.fill import fillnodata
 
+THIS_CHECKOUT = Path(__file__).resolve().parents[1]
 MAXRSS_PER_GIB = 2**30 if sys.platform == "darwin" else 2**20
 
 
@@ -35,78 +39,83 @@ def mirrored(values: np.ndarray, side: int) -> np.ndarray:
     return np.pad(values, padding, mode="symmetric")[:side, :side]
 
 
-def time_fill(source: Path, output: Path, options: list[str]) -> tuple[float, float]:
+def time_command(checkout: Path, *words: object) -> tuple[float, float]:
     """Return the seconds and the peak GiB of one command."""
-    command = [
-        sys.executable,
-        "-m",
-        "modis_warp",
-        "fill",
-        source,
-        "-o",
-        output,
-        "--overwrite",
-        "-q",
-        *options,
-    ]
+    command = [sys.executable, "-m", "modis_warp", *map(str, words)]
     start = time.perf_counter()
-    with subprocess.Popen(command) as process:
+    with subprocess.Popen(command, cwd=checkout, stdout=subprocess.DEVNULL) as process:
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode = os.waitstatus_to_exitcode(status)
-    seconds = time.perf_counter() - start
     if process.returncode:
-        raise SystemExit(f"The fill of {source} failed.")
-    with rasterio.open(output) as filled:
-        if not np.isfinite(filled.read(1)).all():
-            raise SystemExit(f"The fill of {source} left holes.")
-    return seconds, usage.ru_maxrss / MAXRSS_PER_GIB
+        raise SystemExit(f"{' '.join(command)} failed.")
+    return time.perf_counter() - start, usage.ru_maxrss / MAXRSS_PER_GIB
 
 
-def time_gpboost(values: np.ndarray) -> float:
+def compare_commands(original: Path, sides: list[int], checkouts: list[Path], options: list[str]) -> None:
+    with rasterio.open(original) as source:
+        values = source.read(1, masked=True).filled(np.nan)
+
+    def report(task: str, *words: object, runs: int) -> None:
+        costs = np.median(
+            [[time_command(checkout, *words) for checkout in checkouts] for _ in range(runs)], axis=0
+        )
+        cells = [f"{seconds:.2f} s, {memory:.2f} GiB" for seconds, memory in costs]
+        speed_up = [f"{costs[1, 0] / costs[0, 0]:.2f}"] if len(costs) > 1 else []
+        print("|", " | ".join([task, *cells, *speed_up]), "|", flush=True)
+
+    headings = ["Command", "This checkout", *["The other", "Times faster"] * (len(checkouts) - 1)]
+    print("|", " | ".join(headings), "|\n" + "|---" * len(headings) + "|")
+    with tempfile.TemporaryDirectory() as name:
+        scene, filled = Path(name, "scene.tif"), Path(name, "filled.tif")
+        fill = ("fill", scene, "-o", filled, "--overwrite", "-q", *options)
+        # The first run compiles the kernels, and is not counted.
+        write_like(original, values[-80:, -80:], scene)
+        for checkout in checkouts:
+            time_command(checkout, *fill)
+        report("`info`", "info", original, runs=3)
+        for cells in (values, *(mirrored(values, side) for side in sides)):
+            write_like(original, cells, scene)
+            report(f"`fill`, {cells.shape[0]} x {cells.shape[1]}", *fill, runs=3 if cells is values else 1)
+
+
+def seconds_of(work: Callable[..., object], *arguments: object) -> float:
+    start = time.perf_counter()
+    work(*arguments)
+    return time.perf_counter() - start
+
+
+def gdal_fill(values: np.ndarray) -> np.ndarray:
+    return fillnodata(values.copy(), np.isfinite(values), max_search_distance=max(values.shape))
+
+
+def compare_with_peers(scenes: Path) -> None:
     from peers import gpboost_kriging
 
-    start = time.perf_counter()
-    gpboost_kriging(values.astype(float))
-    return time.perf_counter() - start
+    import modis_warp as mw
+
+    mw.fill(mw.open_scene(scenes / "lst/clouds.tif")[-80:, -80:])
+    print("\n| Scene | `mw.fill` | Peer | Its time | Ours over its |\n|---|---|---|---|---|")
+    for name, peer, work in (("lst", "GDAL", gdal_fill), ("aqua_cloud", "GPBoost", gpboost_kriging)):
+        scene = mw.open_scene(scenes / name / "clouds.tif")
+        ours, theirs = seconds_of(mw.fill, scene), seconds_of(work, scene.values)
+        print(f"| `{name}` | {ours:.2f} s | {peer} | {theirs:.3g} s | {ours / theirs:.3g} |", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--sides", type=int, nargs="+", default=[1000, 3200])
-    parser.add_argument("--no-peer", action="store_true", help="leave out GPBoost, which takes minutes")
+    parser.add_argument("--sides", type=int, nargs="*", default=[1600])
+    parser.add_argument("--against", type=Path, metavar="FOLDER")
+    parser.add_argument("--no-peer", action="store_true", help="leave out GDAL and GPBoost")
     parser.add_argument("options", nargs="*", help="passed on to modis-warp fill")
     arguments = parser.parse_args()
     if "MODIS_WARP_DATA" not in os.environ:
         parser.error("set MODIS_WARP_DATA to the folder that data/README.md describes")
-    original = Path(os.environ["MODIS_WARP_DATA"], "scenes", "lst", "clouds.tif")
-    with rasterio.open(original) as source:
-        values = source.read(1, masked=True).filled(np.nan)
-
-    runs = []
-    with tempfile.TemporaryDirectory() as name:
-        scene, filled = Path(name, "scene.tif"), Path(name, "filled.tif")
-        # The first run compiles the kernels, and is not counted.
-        time_fill(write_like(original, values[-80:, -80:], scene), filled, arguments.options)
-        for cells in (values, *(mirrored(values, side) for side in arguments.sides)):
-            cost = time_fill(write_like(original, cells, scene), filled, arguments.options)
-            runs.append((" x ".join(map(str, cells.shape)), np.isnan(cells).mean(), *cost))
-            print(f"{runs[-1][0]}: {cost[0]:.1f} s", file=sys.stderr)
+    scenes = Path(os.environ["MODIS_WARP_DATA"], "scenes").resolve()
+    checkouts = [THIS_CHECKOUT, *filter(None, [arguments.against])]
+    compare_commands(scenes / "lst/clouds.tif", arguments.sides, checkouts, arguments.options)
     # Last, because a child's peak memory starts from its parent's.
-    peer = None if arguments.no_peer else time_gpboost(values)
-
-    print(
-        f"| Raster | Gaps | Seconds | Peak GiB | Time over GPBoost's on {runs[0][0]} |\n|---|---|---|---|---|"
-    )
-    for size, gaps, seconds, memory in runs:
-        ratio = f"{seconds / peer:.3f}" if peer else "not run"
-        print(f"| {size} | {gaps:.0%} | {seconds:.1f} | {memory:.2f} | {ratio} |")
-    print()
-    if peer:
-        print(
-            f"GPBoost took {peer:.1f} s, {peer / runs[0][2]:.1f} times as long as `fill` on the same raster."
-        )
-    if len(runs) > 2:
-        print(f"{runs[-1][0]} took {runs[-1][2] / runs[1][2]:.1f} times as long as {runs[1][0]}.")
+    if not arguments.no_peer:
+        compare_with_peers(scenes)
 
 
 if __name__ == "__main__":

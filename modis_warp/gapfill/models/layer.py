@@ -44,7 +44,7 @@ def _fit(cells: Cells, settings: Settings, progress: Progress) -> FittedModel:
 
 def _fit_member(cells: Cells, subset: Subset, settings: Settings, progress: Progress) -> WarpedProcess:
     observed = cells.points(cells.usable(subset), subset)
-    estimator = build(model_parts(settings, len(observed.values)), settings, cells.outline)
+    estimator = build(model_parts(settings, len(observed.values), len(subset)), settings, cells.outline)
     return estimator.fit(*observed, progress=progress)
 
 

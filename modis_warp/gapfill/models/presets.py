@@ -63,14 +63,17 @@ def is_full_rank(model: str) -> bool:
     return model.partition(":")[0] not in _LOW_RANK_WARPS
 
 
-def model_parts(settings: Settings, observations: int) -> ModelParts:
-    """The model that `settings` name, sized for so many observations."""
+def model_parts(settings: Settings, observations: int, covariates: int = 0) -> ModelParts:
+    """The model that `settings` name, sized for so many observations and covariates."""
     name, *architecture = settings.model.split(":")
     effort = _EFFORTS[settings.effort]
     if architecture and name not in ("sdsp", "siwgp"):
         raise InputError(f"The model {name!r} takes no architecture. Write one such as sdsp:axial+rbf1:400.")
     if name in _LOW_RANK_WARPS:
         return _low_rank(name, architecture, effort)
+    if covariates and name == "auto":
+        # A slope and the variance field settle each other slowly.
+        effort = effort._replace(full_rank_steps=2 * effort.full_rank_steps)
     return _full_rank(name, observations, effort)
 
 

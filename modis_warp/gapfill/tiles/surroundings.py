@@ -15,9 +15,9 @@ from modis_warp.gapfill.tiles.tiling import Tiling
 _SPACING, _COLUMN, _ROW, _VALUE = range(4)
 # A core offers one cell in so many, as long as a layer's sample stays within its size. It may always offer a
 # few.
-_ONE_IN, _MOST_CELLS, _FEW = 12, 500_000, 64
+_ONE_IN, _MOST_CELLS, _FEW = 3, 500_000, 64
 # A tile takes the cells whose distance from its window is at most so many of their spacings, or the best few.
-_SPACINGS_AWAY, _LEAST_TAKEN = 10, 1000
+_SPACINGS_AWAY, _LEAST_TAKEN = 24, 1000
 
 
 def sample_layers(cores: da.Array, tiling: Tiling) -> da.Array:
