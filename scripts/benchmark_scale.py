@@ -42,8 +42,10 @@ def mirrored(values: np.ndarray, side: int) -> np.ndarray:
 def time_command(checkout: Path, *words: object) -> tuple[float, float]:
     """Return the seconds and the peak GiB of one command."""
     command = [sys.executable, "-m", "modis_warp", *map(str, words)]
+    # An installed package has its bytecode ready.
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     start = time.perf_counter()
-    with subprocess.Popen(command, cwd=checkout, stdout=subprocess.DEVNULL) as process:
+    with subprocess.Popen(command, cwd=checkout, env=environment, stdout=subprocess.DEVNULL) as process:
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:

@@ -1,6 +1,7 @@
 """`modis-warp fill`"""
 
 import os
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +9,7 @@ import click
 
 from modis_warp.cli import input_options, model_options, options
 from modis_warp.cli.console import announce, printable, progress_bar
+from modis_warp.engine.kernels.cuda.driver import hiding_idle_cupy
 
 if TYPE_CHECKING:
     from modis_warp.jobs.batch import Outcome
@@ -107,8 +109,8 @@ def fill(
     if scheduler and workers:
         raise click.UsageError("A cluster has its own workers. Leave out --workers.")
 
-    with progress_bar() as progress:
-        from modis_warp.jobs.batch import fill_batch
+    # With --device cuda, the refusal must say what is really missing.
+    with progress_bar() as progress, nullcontext() if choices["device"] == "cuda" else hiding_idle_cupy():
         from modis_warp.jobs.cluster import computing
         from modis_warp.jobs.fill import FillJob, fill_file
 
@@ -134,6 +136,8 @@ def fill(
                     inputs, target, job, series, overwrite=overwrite, progress=progress, report=report
                 )
             elif is_batch:
+                from modis_warp.jobs.batch import fill_batch
+
                 outcomes = fill_batch(
                     inputs, target, suffix or "tif", job, overwrite=overwrite, progress=progress
                 )

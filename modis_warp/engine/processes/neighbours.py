@@ -57,7 +57,7 @@ def nearest_earlier(
 
 
 def typical_spacing(points: np.ndarray) -> float:
-    """The step of a grid as dense as `points` (points, dimensions) typically are, however many gaps they have."""
+    """The step of a grid as dense as `points` (points, dimensions) typically are, gaps aside."""
     distances = nearest(points, points[:: -(-len(points) // _SPACING_SAMPLE)], _SPACING_NEIGHBOURS + 1)[0]
     others, radius = max(distances.shape[1] - 1, 1), float(np.median(distances[:, -1]))
     on_a_line = points.shape[1] == 1 or not np.ptp(points, axis=0).all()

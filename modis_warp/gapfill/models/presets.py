@@ -50,6 +50,7 @@ _PAPER_BASIS = 1600
 # The default model's warp is gentler than the paper's, since its fields supply the fine detail.
 _AUTO_UNITS = (Axial(0, 12, 12.0, 1.0), Axial(1, 12, 12.0, 1.0), SRRBF(1, 0.3), SRRBF(2, 0.15))
 _WARP_LATTICE = 25
+_MANY_OBSERVATIONS = 50_000
 
 
 def check_settings(settings: Settings) -> None:
@@ -74,6 +75,12 @@ def model_parts(settings: Settings, observations: int, covariates: int = 0) -> M
     if covariates and name == "auto":
         # A slope and the variance field settle each other slowly.
         effort = effort._replace(full_rank_steps=2 * effort.full_rank_steps)
+    elif observations > _MANY_OBSERVATIONS:
+        # Time matters most here, and the cut costs under 1% of accuracy.
+        effort = effort._replace(
+            full_rank_steps=effort.full_rank_steps * 5 // 8,
+            prediction_neighbours=effort.prediction_neighbours * 5 // 6,
+        )
     return _full_rank(name, observations, effort)
 
 

@@ -2,6 +2,8 @@
 
 import ctypes
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 LIBRARY = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
@@ -31,6 +33,23 @@ def find_driver() -> Driver | None:
     count = 0 if status else _integer(library, "cuDeviceGetCount")
     cards = tuple(_card(library, ordinal) for ordinal in range(count))
     return Driver((version // 1000, version % 1000 // 10), status, cards)
+
+
+@contextmanager
+def hiding_idle_cupy() -> Iterator[None]:
+    """Within the block, CuPy seems absent if it has no driver. Dask would import it all the same."""
+    hidden = "cupy" not in sys.modules
+    if hidden:
+        try:
+            ctypes.CDLL(LIBRARY)
+            hidden = False
+        except OSError:
+            sys.modules["cupy"] = None  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        if hidden:
+            del sys.modules["cupy"]
 
 
 def _integer(library: ctypes.CDLL, function: str, *arguments: int) -> int:

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from importlib import import_module
 
 import pytest
 
@@ -138,3 +139,14 @@ def test_errors_of_the_cuda_runtime_become_plain_messages(stand_in, status, mess
 def test_the_host_running_out_of_memory_is_not_blamed_on_the_gpu(stand_in):
     with pytest.raises(MemoryError), select_backend("cuda"):
         raise MemoryError
+
+
+def test_cupy_is_hidden_only_while_it_has_no_driver(monkeypatch):
+    monkeypatch.delitem(sys.modules, "cupy", raising=False)
+    monkeypatch.setattr(driver, "LIBRARY", "no-such-driver")
+    with driver.hiding_idle_cupy(), pytest.raises(ImportError):
+        import_module("cupy")
+    assert "cupy" not in sys.modules
+    monkeypatch.setattr(driver.ctypes, "CDLL", lambda name: None)
+    with driver.hiding_idle_cupy():
+        assert "cupy" not in sys.modules
