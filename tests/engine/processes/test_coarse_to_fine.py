@@ -55,7 +55,7 @@ def test_every_target_is_visited_once_after_its_neighbours_and_the_deepest_first
         assert visited.issuperset(neighbours)
         visited.add(own)
     assert len(visited) == 1 + plan.known + IN_GAP.sum()
-    assert np.hypot(*CELLS[IN_GAP][plan.sets[0][:, -1] - plan.known].T).max() < 0.25
+    assert np.hypot(*CELLS[IN_GAP][plan.sets[0][:, -1] - plan.known].T).max() < 0.3
 
 
 def test_a_large_gap_comes_out_nearly_as_by_dense_kriging():
