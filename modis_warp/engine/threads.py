@@ -12,9 +12,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
-from typing import TypeVar
 
-_Result = TypeVar("_Result")
 _limit: ContextVar[int | None] = ContextVar("thread limit", default=None)
 
 
@@ -54,18 +52,3 @@ def share_out(work: Callable[[int, int], None], items: int, least: int = 1) -> N
     work(*first)
     for future in running:
         future.result()
-
-
-@contextmanager
-def in_background(work: Callable[[], _Result]) -> Iterator[Callable[[], _Result]]:
-    """Do `work` beside the block, if there are threads to spare. Yields a function that gives its result."""
-    if thread_count() == 1:
-        yield work
-        return
-
-    def alone() -> _Result:
-        with limit_threads(1):
-            return work()
-
-    with ThreadPoolExecutor(1) as helper:
-        yield helper.submit(alone).result

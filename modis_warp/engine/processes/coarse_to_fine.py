@@ -28,6 +28,8 @@ class _Merge(NamedTuple):
 class CoarseToFine:
     """A plan for `points` (points, 2): the `observations` and then the targets.
 
+    The smallest squares have sides of twice the `spacing`, which by default is that of the points.
+
     Attributes
     ----------
     known : the number of observations and blocks. Indices count the observations, the blocks, and the
@@ -37,11 +39,13 @@ class CoarseToFine:
     sides : the side of the squares of each of those levels. Level 0 has points only.
     """
 
-    def __init__(self, points: np.ndarray, observations: int, neighbours: int) -> None:
+    def __init__(
+        self, points: np.ndarray, observations: int, neighbours: int, spacing: float | None = None
+    ) -> None:
         observed, targets = points[:observations], points[observations:]
         self._merges: list[_Merge] = []
         levels, standing = np.zeros(len(targets), np.int8), [np.arange(observations)]
-        spacing = max(typical_spacing(points), _FINEST_SQUARE * np.ptp(points)) or 1.0
+        spacing = spacing or max(typical_spacing(points), _FINEST_SQUARE * np.ptp(points)) or 1.0
         # With every point as a neighbour the prediction is exact, and squares have nothing to add.
         if neighbours < len(points) - 1:
             levels, standing = self._build_squares((points - points.min(axis=0)) / spacing, observations)

@@ -10,7 +10,6 @@ from modis_warp.core.progress import Progress, silent
 from modis_warp.engine.estimator import WarpedProcess
 from modis_warp.engine.mixture import Prediction
 from modis_warp.engine.processes.vecchia import Vecchia
-from modis_warp.engine.threads import in_background
 from modis_warp.errors import InputError
 from modis_warp.gapfill.models.calibration import error_factors, smoothing_factors
 from modis_warp.gapfill.models.cells import Cells, Layer, Points
@@ -87,7 +86,12 @@ def _predict(
 ) -> tuple[Prediction, np.ndarray]:
     """The calibrated distribution at the `targets`, and samples (samples, targets)."""
     observed = cells.usable(subset)
-    grids = cells.grid(observed), cells.grid(targets)
+    where, _, covariates = cells.points(targets, subset)
+    prediction, samples = _conditioned(member, settings, cells.points(observed, subset))._forecast(
+        where, covariates, settings.samples, noise=not settings.noise_free, progress=progress
+    )
+    if not isinstance(member.process, Vecchia):
+        return prediction, samples
 
     def misses(cut: np.ndarray) -> np.ndarray:
         hidden = cells.mask(cut)
@@ -95,20 +99,8 @@ def _predict(
         guess = _conditioned(member, settings, rest).predict(truth.coordinates, truth.covariates)
         return (truth.values - guess.mean) / guess.standard_error
 
-    def forecast() -> tuple[Prediction, np.ndarray]:
-        where, _, covariates = cells.points(targets, subset)
-        estimator = _conditioned(member, settings, cells.points(observed, subset))
-        return estimator._forecast(
-            where, covariates, settings.samples, noise=not settings.noise_free, progress=progress
-        )
-
-    if not isinstance(member.process, Vecchia):
-        return forecast()
-    if member.process.robust:
-        with in_background(lambda: error_factors(*grids, misses)) as calibration:
-            (prediction, samples), factors = forecast(), calibration()
-    else:
-        (prediction, samples), factors = forecast(), np.ones(targets.sum())
+    grids = cells.grid(observed), cells.grid(targets)
+    factors = error_factors(*grids, misses) if member.process.robust else np.ones(len(where))
     factors *= smoothing_factors(factors * prediction.standard_error, *grids)
     mean = prediction.mean
     samples -= mean
