@@ -4,21 +4,23 @@ from collections.abc import Sequence
 
 import xarray as xr
 
+from modis_warp.core.messages import for_python
 from modis_warp.core.options import from_keywords
 from modis_warp.core.progress import Progress, silent
 from modis_warp.gapfill.fill import check_usable, fill_scene, fit_scene
 from modis_warp.gapfill.models.model_file import FittedModel
 from modis_warp.gapfill.result import in_layout_of
 from modis_warp.gapfill.settings import Settings
-from modis_warp.ingest.arrays import as_scene
+from modis_warp.ingest.arrays import as_scene, only_variable
 from modis_warp.ingest.options import Raster
-from modis_warp.ingest.overlays import Overlays
+from modis_warp.ingest.overlays import Overlays, split_distance
 
 Bounds = tuple[float | None, float | None]
 
 
+@for_python
 def fill(
-    scene: xr.DataArray,
+    scene: xr.DataArray | xr.Dataset,
     *,
     model: str | FittedModel = "auto",
     effort: str = "normal",
@@ -27,7 +29,8 @@ def fill(
     precision: str = "float64",
     mask: Raster | Sequence[Raster] | None = None,
     region: Raster | Sequence[Raster] | None = None,
-    max_distance: float | None = None,
+    max_distance: float | str | None = None,
+    grow_gaps: int = 0,
     covariates: Raster | Sequence[Raster] = (),
     samples: int = 0,
     quantiles: Sequence[float] = (),
@@ -45,7 +48,7 @@ def fill(
     scene
         Rows and columns, and any other dimensions, such as band and time. NaN, infinity and the value of a
         ``_FillValue``, ``missing_value`` or ``nodata`` attribute are gaps. If it is backed by Dask, so is
-        the result, and nothing is computed until it is needed.
+        the result, and nothing is computed until it is needed. A Dataset must hold one raster.
     model
         A preset, an architecture, or a model from `fit` or `load_model`, which is then not fitted again.
     effort
@@ -53,13 +56,15 @@ def fill(
     seed, device, precision
         The seed of every random choice, and where and how exactly to compute.
     mask
-        Nonzero where cells are gaps although they hold a value, as under a cloud: a raster, GeoJSON,
-        ``"FILE:VARIABLE"`` or a rule such as ``"SCL.tif=8,9"``. Of several, all apply.
+        Nonzero where cells are gaps although they hold a value, as under a cloud: a raster, a file of polygons,
+        ``"FILE:VARIABLE"``, ``"land"``, ``"sea"`` or a rule such as ``"SCL.tif=8,9"``. Of several, all apply.
     region
         Fill only inside all of these, which take the forms of `mask`. ``"all"`` also fills the cells that
         the scene's ``in_domain`` leaves out, such as the sea in a land product.
     max_distance
-        Fill only within so many cells of an observation.
+        Fill only this near an observation: a number of cells, or a length such as ``"20km"``.
+    grow_gaps
+        Widen every gap by so many cells, since those at a cloud's edge are often spoiled.
     covariates
         Rasters that vary with the scene. They may be on other grids and have gaps of their own.
     samples, quantiles
@@ -86,8 +91,10 @@ def fill(
     fitted = None
     if isinstance(model, FittedModel):
         fitted, model = model, model.name
+    max_distance, reach = split_distance(max_distance)
     settings, overlays = from_keywords(Settings, locals()), from_keywords(Overlays, locals())
     check_usable(settings)
+    scene = only_variable(scene)
     values = as_scene(scene)
     if borrow and "time" in values.dims:
         from modis_warp.ingest.series.overlays import align_overlays
@@ -98,8 +105,9 @@ def fill(
     return in_layout_of(fill_scene(values, aligned, settings, fitted, progress), scene)
 
 
+@for_python
 def fit(
-    scene: xr.DataArray,
+    scene: xr.DataArray | xr.Dataset,
     *,
     model: str = "auto",
     effort: str = "normal",
@@ -108,7 +116,8 @@ def fit(
     precision: str = "float64",
     mask: Raster | Sequence[Raster] | None = None,
     region: Raster | Sequence[Raster] | None = None,
-    max_distance: float | None = None,
+    max_distance: float | str | None = None,
+    grow_gaps: int = 0,
     covariates: Raster | Sequence[Raster] = (),
     transform: str | None = None,
     progress: Progress = silent,
@@ -118,6 +127,7 @@ def fit(
     Pass the model back as ``fill(scene, model=fitted)``, with the same covariates. It fills any scene on
     the same grid.
     """
+    max_distance, reach = split_distance(max_distance)
     settings, overlays = from_keywords(Settings, locals()), from_keywords(Overlays, locals())
     check_usable(settings)
     values = as_scene(scene)

@@ -13,7 +13,7 @@ from typing import Any
 
 import click
 
-from modis_warp.cli.console import printable, showing_log
+from modis_warp.cli.console import Failure, showing_log
 from modis_warp.errors import ModisWarpError
 from modis_warp.version import __version__
 
@@ -42,9 +42,9 @@ class _Program(click.Group):
         except BrokenPipeError:
             raise  # Click ends quietly when the reader of a pipe has gone
         except (ModisWarpError, OSError) as error:
-            raise click.ClickException(printable(str(error))) from error
+            raise Failure(str(error)) from error
         except MemoryError as error:
-            raise click.ClickException(
+            raise Failure(
                 "There is not enough memory. Use coarser cells, a smaller --tile-size, or fewer --samples."
             ) from error
         except KeyboardInterrupt as stop:

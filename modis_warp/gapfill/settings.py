@@ -55,6 +55,9 @@ class Settings:
             raise InputError(
                 "Give the quantiles as numbers, and the bounds as two numbers or None."
             ) from error
+        for name in ("model", "effort", "device", "precision", "transform"):
+            if isinstance(choice := getattr(self, name), str):
+                object.__setattr__(self, name, choice.lower())
         _check_choice("model", self.model.partition(":")[0], MODELS)
         _check_choice("effort", self.effort, EFFORTS)
         _check_choice("device", self.device, DEVICES)

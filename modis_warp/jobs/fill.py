@@ -45,7 +45,6 @@ class FillJob:
         """From the keywords of `open_scene` and of `fill`, together."""
         cells, reach = split_distance(keywords.get("max_distance"))
         keywords = {**keywords, "max_distance": cells, "reach": reach}
-        keywords["model"] = keywords.get("model", Settings.model).lower()
         reading, settings = from_keywords(ReadOptions, keywords), from_keywords(Settings, keywords)
         return cls(reading, settings, from_keywords(Overlays, keywords), model_file)
 

@@ -138,7 +138,7 @@ def test_a_fill_far_from_the_data_is_warned_of(case, caplog):
     values[:, 20:] = np.nan
     fill(on_map(values), **CHEAP)
     assert "70% of the fill is far" in caplog.text
-    assert "--max-distance" in caplog.text
+    assert "`max_distance`" in caplog.text
 
 
 def test_a_scene_without_gaps_is_unchanged_however_small(caplog):

@@ -78,6 +78,16 @@ def test_python_is_told_of_keywords(tmp_path):
     )
 
 
+def test_fill_takes_a_dataset_of_one_raster_as_xarray_opens_it():
+    scene = striped()[:24]
+    dataset = scene.to_dataset(name="t").reset_coords("spatial_ref")
+    result = mw.fill(dataset, model="GP", effort="Fast", grow_gaps=1, max_distance="2km")
+    assert result.status[:, 0].values.tolist() == [0] * 9 + [1] * 2 + [2] * 9 + [1] * 2 + [0] * 2
+    assert result.rio.crs == scene.rio.crs
+    with pytest.raises(mw.ModisWarpError, match="2 variables with rows and columns: t, u"):
+        mw.fill(dataset.assign(u=dataset.t))
+
+
 def test_a_style_draws_the_prediction_and_spares_the_users_own(tmp_path):
     result, style = biased_fill(wavy_scene()), tmp_path / "a.qml"
     for offset in (0, 100):

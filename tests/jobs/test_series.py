@@ -181,7 +181,7 @@ def test_masks_and_quality_files_are_applied_guarded_and_watched(tmp_path, monke
     for path in (flags[1], masks[1]):
         assert "is an input too" in run(*command, "-o", path, "--overwrite", status=1).stderr
     run(*command, "-o", "out", "--report", "fill.html")
-    assert_array_equal([mw.open_result(path).status for path in sorted(tmp_path.glob("out/*"))], clouds)
+    assert_array_equal([mw.open_result(path).status for path in sorted(tmp_path.glob("out/*.tif"))], clouds)
     page = (tmp_path / "fill.html").read_text()
     assert f"{clouds.sum()} cells were filled" in page
     assert "A few cells through time" in page

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from modis_warp.core.files import replacing
+from modis_warp.core.messages import for_python
 from modis_warp.engine.domain import Domain
 from modis_warp.engine.estimator import WarpedProcess
 from modis_warp.engine.inference import Posterior
@@ -61,6 +62,7 @@ class FittedModel:
         warped = next(iter(self._members.values())).warp((columns, np.multiply(rows, self.aspect)))
         return warped / [1.0, self.aspect]
 
+    @for_python
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the model to `path`, as JSON."""
         record = {
