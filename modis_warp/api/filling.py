@@ -56,8 +56,8 @@ def fill(
     seed, device, precision
         The seed of every random choice, and where and how exactly to compute.
     mask
-        Nonzero where cells are gaps although they hold a value, as under a cloud: a raster, a file of polygons,
-        ``"FILE:VARIABLE"``, ``"land"``, ``"sea"`` or a rule such as ``"SCL.tif=8,9"``. Of several, all apply.
+        Nonzero where cells are gaps although they hold a value, as under a cloud: a raster, polygons,
+        ``"FILE:VARIABLE"``, ``"land"``, ``"sea"`` or a rule such as ``"SCL.tif=8,9"``. All apply.
     region
         Fill only inside all of these, which take the forms of `mask`. ``"all"`` also fills the cells that
         the scene's ``in_domain`` leaves out, such as the sea in a land product.

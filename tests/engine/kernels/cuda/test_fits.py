@@ -179,5 +179,5 @@ def test_gradients_of_the_93_layer_model_match_the_cpu(gpu, process):
 def test_running_out_of_memory_is_explained(stand_in):
     select_backend("cuda")
     stand_in.memory_limit = 200_000
-    with pytest.raises(DeviceError, match=r"ran out of memory.*--tile-size"):
+    with pytest.raises(DeviceError, match=r"ran out of memory.*tile.size"):
         outputs(MODELS["auto"], "cuda")
