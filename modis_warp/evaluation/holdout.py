@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numbers import Integral
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
+from scipy.ndimage import distance_transform_edt, label
 
 from modis_warp.errors import InputError
 from modis_warp.evaluation.choices import DEFAULT_FRACTION, PATTERNS
@@ -148,6 +148,8 @@ def _moved_gaps(
     some = generator.permutation(rows.size)[:_CELLS_COMPARED]
     clearance = distance_transform_edt(~gaps)[rows[some], columns[some]]
     worth = np.minimum(clearance, np.median(clearance))
+    patches, number = label(gaps, np.ones((3, 3)))
+    turns = generator.permutation(number + 1)
 
     def under(shift: np.ndarray, cells: np.ndarray | slice) -> np.ndarray:
         moved = gaps[(rows[cells] + shift[0]) % shape[0], (columns[cells] + shift[1]) % shape[1]]
@@ -156,9 +158,10 @@ def _moved_gaps(
     for copy in range(_MOST_COPIES if gaps.any() else 0):
         shifts = generator.integers(shape, size=(_SHIFTS_TRIED, 2))
         shift = max(shifts, key=lambda shift: worth[under(shift, some)].sum())
-        covered, across = under(shift, slice(None)), shift[1]
-        # Of the last copy only a part is needed: it is taken from one side, which keeps its gaps whole.
-        order[covered] = copy + (columns[covered] + across) % shape[1] / shape[1]
+        covered = under(shift, slice(None))
+        down, across = (rows[covered] + shift[0]) % shape[0], (columns[covered] + shift[1]) % shape[1]
+        # Of the last copy only a part is needed: whole gaps from all over it, and the last from one side.
+        order[covered] = copy + (turns[patches[down, across]] + across / shape[1]) / len(turns)
         if np.isfinite(order).sum() >= count:
             return order
     raise InputError("it has too few gaps of its own to hide cells under. Choose another --holdout.")
