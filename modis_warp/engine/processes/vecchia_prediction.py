@@ -27,10 +27,10 @@ _SLOTS = 32
 _BLOCK_NOISE = 4.0
 # The short range is learned between adjacent cells, and a square shows nothing much finer than itself. So at
 # each level, this share of the squares' side is added to that range, in quadrature.
-_RANGE_IN_SQUARES = 0.35
+_RANGE_IN_SQUARES = 0.3
 # A fitted variance field is large wherever the data stand out, so at full strength it discounts exactly the
 # bright cloud or dark lead that a neighbouring gap shares. The weights get this share of it.
-_FIELD_IN_WEIGHTS = 0.3
+_FIELD_IN_WEIGHTS = 0.32
 # The powers of the field and of the scatter in an error's variance: beside an observation, and far from any.
 # One pair gives way to the other over so many typical distances between observations.
 _NEAR_POWERS, _FAR_POWERS, _REACH = np.array([0.53, 0.15]), np.array([0.0, 0.85]), 6.0

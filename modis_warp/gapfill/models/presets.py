@@ -76,9 +76,9 @@ def model_parts(settings: Settings, observations: int, covariates: int = 0) -> M
         # A slope and the variance field settle each other slowly.
         effort = effort._replace(full_rank_steps=2 * effort.full_rank_steps)
     elif observations > _MANY_OBSERVATIONS:
-        # Time matters most here, and the cut costs under 1% of accuracy.
+        # Time matters most here, and accuracy depends on the number of steps far more than on these.
         effort = effort._replace(
-            full_rank_steps=effort.full_rank_steps * 5 // 8,
+            batch=effort.batch * 2 // 3,
             prediction_neighbours=effort.prediction_neighbours * 5 // 6,
         )
     return _full_rank(name, observations, effort)
