@@ -30,9 +30,7 @@ _WHOLE_SHARE = 0.12
 
 
 class Background(NamedTuple):
-    parts: (
-        Array  # (parts, dates, rows, columns), each without the date's own level: the scales, then the whole
-    )
+    parts: Array  # (parts, dates, rows, columns), without the dates' levels: the scales, then the whole
     variance: Array  # (dates, rows, columns), of the last part
 
     @property
@@ -92,11 +90,8 @@ def _levels_and_pattern(backend: Backend, cube: Array) -> tuple[Array, Array]:
     xp = backend.xp
     present = xp.isfinite(cube)
     weights, values = present.astype(np.float32), xp.where(present, cube, 0)
-    flat, date_counts, cell_counts = (
-        weights.reshape(len(cube), -1),
-        weights.sum(axis=(1, 2)),
-        weights.sum(axis=0),
-    )
+    flat = weights.reshape(len(cube), -1)
+    date_counts, cell_counts = weights.sum(axis=(1, 2)), weights.sum(axis=0)
     date_sums, cell_sums = values.sum(axis=(1, 2)), values.sum(axis=0)
     pattern = xp.zeros(cube.shape[1:], np.float32)
     for _ in range(10):

@@ -12,15 +12,13 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 from scipy.special import ndtri
 
-from modis_warp.engine.series.dates import USUAL_CLUES, DateForecast
+from modis_warp.engine.series.dates import CLUE_SDS, USUAL_CLUES, DateForecast
 
 _CUT_DATES = 16
 _LEAST_CUT, _MOST_CUT = 0.15, 0.55
 _LEAST_OBSERVED = 100
 _TRIES = 20
 _CROP_SIDE = 144
-# How far a stack's own coefficients may lie from the usual ones.
-_CLUE_SD, _LEVEL_SD = 0.2, 1.0
 # A few patches may happen to agree, so each error is also taken to be repeated by so many others.
 _LEAST_REPETITION = 10.0
 _COVERAGE = 0.95
@@ -92,12 +90,12 @@ def calibrate(
 
     errors = truth - pooled.mean
 
-    clues, prior_sds = usual.clues, np.r_[_LEVEL_SD, np.full(len(usual.clues) - 1, _CLUE_SD)]
+    clues = usual.clues
     curvature = pooled.clues @ pooled.clues.T / (8 * np.sqrt(np.pi))
     for _ in range(12):
         z = errors / Calibration(clues).standard_error(pooled)
         clues = clues + _shrunk_step(
-            curvature, -crps_slope(z) * pooled.clues, patch, prior_sds, clues - usual.clues
+            curvature, -crps_slope(z) * pooled.clues, patch, CLUE_SDS, clues - usual.clues
         )
 
     # That fits the bulk of the errors. Intervals must hold their tails too.

@@ -17,6 +17,7 @@ from modis_warp.engine.series.smoothing import Smoother
 _SCALE_PRIOR = 10.0
 # A residual counts as at most so many mean departures from its surroundings, lest unmasked cloud spread.
 _WILD = 6.0
+# On real series the ridge shrinks likeness too far, and kriging gains from a share of plain smoothing.
 _LIKENESS, _SMOOTHED = 1.2, 0.1
 _LIKENESS_SHARE = 0.1
 # In cells: nearby, around and afar.
@@ -43,6 +44,8 @@ _CLUES = {
     "covariate missing": 0.0,
 }
 USUAL_CLUES = np.array(list(_CLUES.values()))
+# How far a stack's own values may lie from those.
+CLUE_SDS = np.array([{"constant": 1.0, "covariate missing": 2.0}.get(name, 0.2) for name in _CLUES])
 
 
 class DateForecast(NamedTuple):
@@ -61,12 +64,8 @@ class DatePredictor:
     def __init__(
         self, guess: FirstGuess, process: ResidualProcess, grid_cells: np.ndarray, neighbours: int
     ) -> None:
-        self._guess, self._process, self._grid_cells, self._neighbours = (
-            guess,
-            process,
-            grid_cells,
-            neighbours,
-        )
+        self._guess, self._process = guess, process
+        self._grid_cells, self._neighbours = grid_cells, neighbours
         self._backend, self._shape = guess.backend, guess.stack.values.shape[1:]
         # Where no date observed a cell, its background is borrowed from those around, and errs by itself.
         ever = np.isfinite(guess.stack.values).any(axis=0)
@@ -172,13 +171,13 @@ class DatePredictor:
         roughness, parts = guess.roughness[date].reshape(self._shape) - 1, guess.background.parts[:, date]
         nearby, around, afar = smoother.means(roughness)
         variance = xp.log(guess.background.variance[date]).ravel()
+        usual = variance.take(self._backend.to_device(guess.observed[date])).mean()
         return {
             "depth": xp.exp(-4 * smoother.coverage) - 0.5,
             "roughness nearby": xp.log(xp.maximum(1 + nearby, 0) + _LEAST_ROUGHNESS),
             "roughness around": xp.log(xp.maximum(1 + around, 0) + _LEAST_ROUGHNESS),
             "roughness afar": xp.log(xp.maximum(1 + afar, 0) + _LEAST_ROUGHNESS),
             "cell's noise": xp.log(noisiness),
-            "background's variance": variance
-            - variance.take(self._backend.to_device(guess.observed[date])).mean(),
+            "background's variance": variance - usual,
             "backgrounds' difference": parts[:-1].sum(axis=0) - parts[-1],
         }

@@ -1,5 +1,7 @@
 """Each date's mean before any covariance is known, and what its residuals say of each cell's noise."""
 
+from typing import Any
+
 import numpy as np
 
 from modis_warp.engine.kernels.backend import Array, Backend
@@ -16,6 +18,7 @@ _CONDITIONALS = 3000
 _FAVOUR_EARLY = 0.8
 # The background was fitted to these very cells, so evidence for changing its weights is largely false.
 _BACKGROUND_SHARE = 0.002
+_LEVEL_SHARE, _SHIFT_SHARE, _COVARIATE_SHARE = 1e4, 0.003, 0.1
 # Backgrounds differ in variance by this much before it counts.
 _USUAL_VARIANCE = 1.5
 _DETAIL_WIDTH = 2.0
@@ -49,16 +52,11 @@ class FirstGuess:
         smooth = Smoother(backend, present, [_DETAIL_WIDTH])(residuals)
         self.completed = xp.where(present, cube, self.mean.reshape(cube.shape) + smooth)
         squares = xp.where(present, residuals - smooth, 0) ** 2
-        squares /= (
-            squares.sum(axis=(1, 2), keepdims=True)
-            / present.sum(axis=(1, 2), keepdims=True).astype(np.float32)
-            + 1e-12
-        )
+        counts = present.sum(axis=(1, 2), keepdims=True).astype(np.float32)
+        squares /= squares.sum(axis=(1, 2), keepdims=True) / counts + 1e-12
         self.roughness = xp.minimum(squares, _WILDEST_SQUARE).reshape(dates, -1)
-        self._rough_sums, self._counts = (
-            self.roughness.sum(axis=0),
-            present.sum(axis=0).astype(np.float32).ravel(),
-        )
+        self._rough_sums = self.roughness.sum(axis=0)
+        self._counts = present.sum(axis=0).astype(np.float32).ravel()
 
     def sets(self, date: int) -> np.ndarray:
         """Conditioning sets (conditionals, neighbours + 1) for some of a date's observations, shuffled."""
@@ -71,16 +69,15 @@ class FirstGuess:
     def terms(self, date: int) -> tuple[Array, list[Group]]:
         """The date's linear terms (cells, terms), and their groups."""
         xp, parts = self.backend.xp, self.background.parts[:, date]
-        images = [
-            xp.ones(parts.shape[1:], np.float32),
-            *parts,
-            *(covariate[date] for covariate in self.covariates),
-        ]
+        shifts = _slopes_and_curvatures(xp, parts[:2].sum(axis=0))
+        covariates = [covariate[date] for covariate in self.covariates]
+        images = [xp.ones(parts.shape[1:], np.float32), *parts, *shifts, *covariates]
         groups = [
-            Group(1, 1e4),
+            Group(1, _LEVEL_SHARE),
             Group(len(parts), _BACKGROUND_SHARE),
-            *[Group(1, 0.1)] * len(self.covariates),
+            Group(len(shifts), _SHIFT_SHARE),
         ]
+        groups += [Group(1, _COVARIATE_SHARE)] * len(covariates)
         return xp.stack([image.ravel() for image in images], axis=1), groups
 
     def noisiness(self, date: int) -> Array:
@@ -111,7 +108,8 @@ class FirstGuess:
         """Differences between successive observations, mostly adjacent, stand in for whitening."""
         backend, xp = self.backend, self.backend.xp
         terms, groups = self.terms(date)
-        coefficients = np.r_[0, self.background.usual_weights, np.zeros(len(self.covariates))]
+        coefficients, usual = np.zeros(terms.shape[1]), self.background.usual_weights
+        coefficients[1 : 1 + len(usual)] = usual
         cells = backend.to_device(self.observed[date])
         known, values = terms.take(cells, axis=0), self.cube[date].take(cells)
         if len(cells) > 1:
@@ -121,6 +119,17 @@ class FirstGuess:
             coefficients += regress(backend, table[1::step] - table[:-1:step], groups)[0]
         mean = terms @ backend.to_device(coefficients.astype(np.float32))
         return mean + (values - mean.take(cells)).mean()
+
+
+def _slopes_and_curvatures(xp: Any, image: Array) -> list[Array]:
+    """Along both axes. They let a date be shifted and blurred, as by its geolocation and view angle."""
+    terms = []
+    for axis, size in enumerate(image.shape):
+        before, after = (
+            image.take(xp.clip(xp.arange(size) + step, 0, size - 1), axis=axis) for step in (-1, 1)
+        )
+        terms += [after - before, after + before - 2 * image]
+    return terms
 
 
 def _conditionals(points: np.ndarray, neighbours: int, rng: np.random.Generator) -> np.ndarray:

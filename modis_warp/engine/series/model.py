@@ -47,10 +47,9 @@ def fill_stack(
     informed = stack.of_dates(known)
     guess = FirstGuess(backend, informed, model.process.neighbours, rng)
     filled = guess.completed.reshape(len(known), -1).copy()
-    for index, forecast, calibration in _forecast_known(model, guess, wanted[known], rng, samples, noise):
+    for index, forecast, spread in _forecast_known(model, guess, wanted[known], rng, samples, noise):
         date = int(known[index])
-        targets = np.flatnonzero(wanted[date])
-        mean, spread = forecast.mean, calibration.standard_error(forecast) * spreads[date]
+        targets, mean, spread = np.flatnonzero(wanted[date]), forecast.mean, spread * spreads[date]
         spread = spread if noise else spread * np.sqrt(1 - forecast.noise_share)
         filled[index][backend.to_device(targets)] = backend.to_device(mean.astype(np.float32))
         yield DateFill(date, centres[date] + spreads[date] * mean, spread, spread * forecast.draws)
@@ -67,12 +66,8 @@ def fill_stack(
     for date, (mean, variance, draws) in zip(empty, predictions, strict=True):
         targets = np.flatnonzero(wanted[date])
         spread = spreads[date] * np.sqrt(variance[targets].astype(float))
-        yield DateFill(
-            date,
-            centres[date] + spreads[date] * mean[targets].astype(float),
-            spread,
-            spread * draws[:, targets],
-        )
+        mean = centres[date] + spreads[date] * mean[targets].astype(float)
+        yield DateFill(date, mean, spread, spread * draws[:, targets])
 
 
 def _forecast_known(
@@ -82,21 +77,18 @@ def _forecast_known(
     rng: np.random.Generator,
     samples: int,
     noise: bool,
-) -> Iterator[tuple[int, DateForecast, Calibration]]:
-    """For each date with observations and `wanted` cells."""
+) -> Iterator[tuple[int, DateForecast, np.ndarray]]:
+    """For each date with observations and `wanted` cells: its number, its forecast and its standard error."""
     if not wanted.any():
         return
-    dates = list(map(guess.sample, range(len(wanted))))
-    process = fit_residual_process(guess.backend, model, dates, guess.stack.coordinates, rng)
-    del dates
+    process = fit_residual_process(
+        guess.backend, model, list(map(guess.sample, range(len(wanted)))), guess.stack.coordinates, rng
+    )
     calibration = _calibrate(model, process, guess.stack, rng)
     predictor = DatePredictor(guess, process, np.arange(wanted[0].size), model.process.prediction_neighbours)
     for date in np.flatnonzero(wanted.any(axis=(1, 2))).tolist():
-        yield (
-            date,
-            predictor.forecast(date, np.flatnonzero(wanted[date]), rng, samples, noise=noise),
-            calibration,
-        )
+        forecast = predictor.forecast(date, np.flatnonzero(wanted[date]), rng, samples, noise=noise)
+        yield date, forecast, calibration.standard_error(forecast)
 
 
 def _calibrate(
@@ -106,19 +98,13 @@ def _calibrate(
     grid_cells = np.arange(stack.values[0].size).reshape(stack.values.shape[1:])[crop]
     stack = stack.cropped(*crop)
     present = np.flatnonzero(np.isfinite(stack.values).any(axis=(1, 2)))
-    stack, process = (
-        stack.of_dates(present),
-        replace(process, effects=process.effects.take(process.backend.to_device(present), axis=1)),
-    )
+    stack = stack.of_dates(present)
+    process = replace(process, effects=process.effects.take(process.backend.to_device(present), axis=1))
     cut = cut_gaps(np.isfinite(stack.values), rng)
     if not cut.any():
         return Calibration()
-    guess = FirstGuess(
-        process.backend,
-        replace(stack, values=np.where(cut, np.nan, stack.values)),
-        model.process.neighbours,
-        rng,
-    )
+    rest = replace(stack, values=np.where(cut, np.nan, stack.values))
+    guess = FirstGuess(process.backend, rest, model.process.neighbours, rng)
     predictor = DatePredictor(guess, process, grid_cells.ravel(), model.process.prediction_neighbours)
     rows, columns = np.indices(grid_cells.shape) // _PATCH_SIDE
     patches = rows * (columns.max() + 1) + columns
@@ -138,11 +124,8 @@ def _standardise(stack: Stack) -> tuple[Stack, np.ndarray, np.ndarray]:
         _standardised(each, *_centres_and_spreads(each, pooled=pooled)) for each in stack.covariates
     ]
     alike = np.reshape(covariates, stack.covariates.shape).astype(np.float32)
-    return (
-        replace(stack, values=_standardised(stack.values, centres, spreads), covariates=alike),
-        centres,
-        spreads,
-    )
+    values = _standardised(stack.values, centres, spreads)
+    return replace(stack, values=values, covariates=alike), centres, spreads
 
 
 def _centres_and_spreads(cube: np.ndarray, *, pooled: bool) -> tuple[np.ndarray, np.ndarray]:
