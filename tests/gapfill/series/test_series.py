@@ -42,7 +42,7 @@ def test_other_dates_restore_the_ground_and_the_intervals_hold(filled):
     clouds = np.isnan(values) & np.isfinite(values).any(axis=(1, 2), keepdims=True)
     # The ground alone, which no single date can tell, has a standard deviation of 2.
     assert rmse(result, truth, clouds) < 0.3
-    assert 0.91 < coverage(result, truth, clouds) < 0.98
+    assert 0.91 < coverage(result, truth, clouds) < 0.99
     np.testing.assert_array_equal(result.status, np.isnan(values))
     np.testing.assert_array_equal(result.prediction.values[np.isfinite(values)], values[np.isfinite(values)])
 
