@@ -97,8 +97,11 @@ def compare_with_peers(scenes: Path) -> None:
 
     mw.fill(mw.open_scene(scenes / "lst/clouds.tif")[-80:, -80:])
     print("\n| Scene | `mw.fill` | Peer | Its time | Ours over its |\n|---|---|---|---|---|")
-    for name, peer, work in (("lst", "GDAL", gdal_fill), ("aqua_cloud", "GPBoost", gpboost_kriging)):
-        scene = mw.open_scene(scenes / name / "clouds.tif")
+    for name, peer, work in (
+        ("lst/clouds", "GDAL", gdal_fill),
+        ("aqua_cloud/sparse", "GPBoost", gpboost_kriging),
+    ):
+        scene = mw.open_scene(scenes / f"{name}.tif")
         ours, theirs = seconds_of(mw.fill, scene), seconds_of(work, scene.values)
         print(f"| `{name}` | {ours:.2f} s | {peer} | {theirs:.3g} s | {ours / theirs:.3g} |", flush=True)
 
