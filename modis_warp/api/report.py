@@ -140,7 +140,8 @@ def write_fill_report(
         said = verdict.sentences(check.summary, units_of(scene)) + [check.remark] * bool(check.remark)
         basis += f" {_CHECKED} {tables.describe_holdout(check.summary)}"
         table = tables.ranking_table(check.summary)
-        sections.insert(1, Section("Scores on the hidden cells", _SCORES, table))
+        legend = f"{_SCORES} {tables.describe_event(check.summary['models'][0]['threat'])}"
+        sections.insert(1, Section("Scores on the hidden cells", legend, table))
     else:
         said = [check.remark if check else _UNCHECKED]
     settings = json.loads(result.attrs.get("settings", "{}"))

@@ -47,6 +47,7 @@ class Cropping:
             # A copy, so that the whole image need not be kept.
             part = part.compute(scheduler="threads") if part.chunks else part.copy(data=part.data.copy())
         notes = part.encoding[NOTES] = image.encoding[NOTES]
+        notes.uncropped = image.shape[-2:]
         notes.outside = {reason: cells[rows][:, columns] for reason, cells in notes.outside.items()}
         if part.chunks is None and np.isnan(part.data).all():
             notes.why_empty = f"{path} has no observed cells within --bbox. Widen it, or choose another file."

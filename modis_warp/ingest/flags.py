@@ -53,7 +53,8 @@ def apply_flags(image: xr.DataArray, path: Path, rules: Sequence[QualityRule]) -
         tested.append((rule.field, layer))
     if image.chunks is not None or np.isnan(image.data).any():
         _add_products_outside(image, path, notes)
-        _add_flagged_surfaces(image, path, notes, [*tested, *_surface_flags(path, image)])
+        shape = notes.uncropped or image.shape[-2:]
+        _add_flagged_surfaces(image, path, notes, [*tested, *_surface_flags(path, shape)])
     return with_domain(image, notes.outside, path)
 
 
@@ -91,7 +92,7 @@ def _add_products_outside(image: xr.DataArray, path: Path, notes: Notes) -> None
         notes.put_outside(min(reasons), cells)
 
 
-def _surface_flags(path: Path, image: xr.DataArray) -> Iterator[tuple[str, Layer]]:
+def _surface_flags(path: Path, shape: tuple[int, ...]) -> Iterator[tuple[str, Layer]]:
     """Yield the variables beside a NetCDF image whose CF flags name land or water."""
     if format_of(path) == "netcdf":
         from modis_warp.ingest.netcdf.header import read_header
@@ -100,11 +101,7 @@ def _surface_flags(path: Path, image: xr.DataArray) -> Iterator[tuple[str, Layer
         header = read_header(path)
         for variable in gridded_variables(header):
             meaning = header.meaning(variable)
-            if (
-                meaning.why_codes
-                and surface_codes("", meaning)
-                and set(image.shape[-2:]) <= set(variable.shape)
-            ):
+            if meaning.why_codes and surface_codes("", meaning) and set(shape) <= set(variable.shape):
                 yield variable.short_name, open_layer(path, variable.name)
 
 

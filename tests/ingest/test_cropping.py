@@ -71,6 +71,18 @@ def test_a_mosaic_a_series_and_its_quality_files(tmp_path):
     np.testing.assert_array_equal(stack, np.where(flags, np.nan, values)[:, 2:8, 2:6])
 
 
+def test_water_that_another_variable_flags_stays_outside(tmp_path):
+    water = np.zeros((12, 17), "uint8")
+    water[:, 9:] = 1
+    path = save_netcdf(
+        tmp_path / "a.nc",
+        v=(("lat", "lon"), np.where(water, np.nan, pattern()), {}),
+        flags=(("lat", "lon"), water, {"flag_values": np.uint8([0, 1]), "flag_meanings": "good water"}),
+        **degrees(np.arange(12) + 0.5, np.arange(17) + 0.5),
+    )
+    np.testing.assert_array_equal(mw.open_scene(path, bbox=(4, 2, 15, 9)).in_domain, water[2:9, 4:15] == 0)
+
+
 def test_a_swath_is_gridded_within_the_box(tmp_path):
     swath = swath_of(pattern((30, 40)))
     positions = {n: (("y", "x"), swath[n].values, {"standard_name": n}) for n in ("latitude", "longitude")}

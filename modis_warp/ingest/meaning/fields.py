@@ -55,6 +55,7 @@ class Notes:
     # Each reason why the quantity does not exist in some cells, and those cells, (rows, columns).
     outside: dict[str, np.ndarray] = field(default_factory=dict)
     geolocation: Path | None = None  # the file that placed it, which may hold quality fields too
+    uncropped: tuple[int, ...] | None = None  # its rows and columns in the file, if it is a part
     why_empty: str | None = None  # what to tell the user, if it holds no value at all
 
     @classmethod
