@@ -26,6 +26,14 @@ class _Outlines:
         starts = np.cumsum([0, *(len(polygon[0]) for polygon in self.polygons[:-1])])
         self.least, self.greatest = np.minimum.reduceat(points, starts), np.maximum.reduceat(points, starts)
 
+    def within_reach(self, shape: tuple[int, int], transform: Affine) -> np.ndarray:
+        """The polygons whose boxes hold a cell's centre. Drawing the others would only take time."""
+        ends = self.least, self.greatest
+        corners = np.array([~transform * (x[:, 0], y[:, 1]) for x in ends for y in ends]) - 0.5
+        first = np.maximum(np.ceil(corners.min(axis=0) - 1e-6), 0)
+        last = np.minimum(np.floor(corners.max(axis=0) + 1e-6), np.array(shape)[::-1, None] - 1)
+        return np.flatnonzero((first <= last).all(axis=0))
+
 
 def cells_inside(
     polygons: Sequence[Polygon],
@@ -78,17 +86,13 @@ def _contains(outlines: _Outlines, x: np.ndarray, y: np.ndarray, *, wraps: bool)
 
 
 def _burn(outlines: _Outlines, shape: tuple[int, int], transform: Affine, *, wraps: bool) -> np.ndarray:
-    corners = np.array(transform * (np.array([0, 0, 1, 1]) * shape[1], np.array([0, 1, 0, 1]) * shape[0]))
     shapes = [
         (
             {"type": "Polygon", "coordinates": [(ring + shift).tolist() for ring in outlines.polygons[at]]},
             outlines.values[at],
         )
         for shift in np.array([(0, 0), (-360, 0), (360, 0)] if wraps else [(0, 0)])
-        for at in np.flatnonzero(
-            (outlines.greatest + shift >= corners.min(axis=1)).all(axis=1)
-            & (outlines.least + shift <= corners.max(axis=1)).all(axis=1)
-        )
+        for at in outlines.within_reach(shape, Affine.translation(*-shift) * transform)
     ]
     if not shapes:
         return np.zeros(shape, bool)
