@@ -78,9 +78,9 @@ def test_water_that_another_variable_flags_stays_outside(tmp_path):
         tmp_path / "a.nc",
         v=(("lat", "lon"), np.where(water, np.nan, pattern()), {}),
         flags=(("lat", "lon"), water, {"flag_masks": np.uint8([1, 2]), "flag_meanings": "water cloud"}),
-        **degrees(np.arange(12) + 0.5, np.arange(17) + 0.5),
+        **degrees(np.arange(12) + 40.5, np.arange(17) + 0.5),
     )
-    np.testing.assert_array_equal(mw.open_scene(path, bbox=(4, 2, 15, 9)).in_domain, water[2:9, 4:15] == 0)
+    np.testing.assert_array_equal(mw.open_scene(path, bbox=(4, 42, 15, 49)).in_domain, water[2:9, 4:15] == 0)
 
 
 def test_a_swath_is_gridded_within_the_box(tmp_path):
