@@ -4,6 +4,8 @@ import html
 import io
 import json
 import re
+import subprocess
+import sys
 from xml.etree import ElementTree
 
 import numpy as np
@@ -112,6 +114,12 @@ def test_info_gives_the_gaps_and_splits_no_name(tmp_path, monkeypatch):
         monkeypatch.setattr(f"modis_warp.cli.{module}.width_of", lambda stream: 30)
     assert f"\n{name}\n" in run("info", cube).stdout
     assert console.wrapped(f"Pass --max-distance or {name}.", io.StringIO()).endswith(f"or\n{name}.")
+
+
+def test_info_on_a_geotiff_loads_no_heavy_package(tmp_path):
+    command = ["-X", "importtime", "-m", "modis_warp", "info", save_raster(tmp_path / "a.tif", pattern())]
+    done = subprocess.run([sys.executable, *command], capture_output=True, text=True, check=True)
+    assert "0.0%" in done.stdout and not re.search(r"\| +(xarray|dask|scipy)$", done.stderr, re.MULTILINE)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
