@@ -14,6 +14,7 @@ from modis_warp.engine.blas import serial_blas
 from modis_warp.engine.devices import select_backend
 from modis_warp.engine.series.model import DateFill, fill_stack
 from modis_warp.engine.series.stack import Stack
+from modis_warp.errors import FitError
 from modis_warp.gapfill.models.layer import Layer, fill_layer
 from modis_warp.gapfill.series.presets import residual_model
 from modis_warp.gapfill.settings import MIN_OBSERVED, Settings
@@ -59,7 +60,13 @@ def fill_block(
     rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=plan.place))
     progress("Learning from all layers", 0)
     total = wanted.any(axis=(1, 2)).sum()
-    with select_backend(settings.device, settings.precision) as backend, serial_blas():
+    # A small single-precision product can raise the flag for an invalid value though its result is sound. So
+    # the results themselves are checked.
+    with (
+        select_backend(settings.device, settings.precision) as backend,
+        serial_blas(),
+        np.errstate(invalid="ignore"),
+    ):
         fills = fill_stack(
             backend,
             residual_model(settings),
@@ -75,6 +82,11 @@ def fill_block(
                 own_seed = replace(settings, seed=int(rng.integers(2**31)))
                 fill = _pooled(fill, _fill_alone(stack, fill.date, known, wanted[fill.date], own_seed))
             channels = [fill.mean, fill.standard_error, *fill.errors]
+            if not np.isfinite(channels).all():
+                raise FitError(
+                    "The fill of the stack broke down. Check the data for undeclared fill values, or fill "
+                    "without --series and --borrow."
+                )
             outputs[fill.date - plan.core.start][:, wanted[fill.date]] = channels
             progress("Filling layers", done / total)
     return outputs

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import modis_warp as mw
+from modis_warp.engine.series import dates
 from modis_warp.gapfill.series import stretches
 from tests.engine.series.simulated import series, smooth
 from tests.gapfill.simulated import CHEAP
@@ -195,3 +196,9 @@ def test_a_global_series_wraps_round():
     plain = dated(values)
     globe = plain.assign_coords(y=85 - 10 * np.arange(18), x=-175 + 10 * np.arange(36)).rio.write_crs(4326)
     assert rmse(together(globe), truth, np.s_[2, :, 0]) < 0.5 * rmse(together(plain), truth, np.s_[2, :, 0])
+
+
+def test_a_fill_that_breaks_down_is_not_passed_off_as_empty_cells(monkeypatch):
+    monkeypatch.setattr(dates, "_SMOOTHED", np.nan)
+    with pytest.raises(mw.ModisWarpError, match="broke down"):
+        together(dated(series(6, 8, 9)[0]))
