@@ -1,17 +1,22 @@
 """Predict the gaps of one date that has observations: regression, and then kriging of what is left."""
 
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 
+from modis_warp.engine.blas import serial_blas
 from modis_warp.engine.kernels.backend import Array
 from modis_warp.engine.kernels.layout import NOISE
 from modis_warp.engine.series.first_guess import FirstGuess
 from modis_warp.engine.series.kriging import Kriging
-from modis_warp.engine.series.likeness import Likeness
+from modis_warp.engine.series.likeness import Kernels, Likeness
 from modis_warp.engine.series.regression import Group, regress, whiten
 from modis_warp.engine.series.residual_process import ResidualProcess
 from modis_warp.engine.series.smoothing import Smoother
+from modis_warp.engine.threads import limit_threads, thread_count
 
 # A date's scale leans on that of the typical date as on so many observations.
 _SCALE_PRIOR = 10.0
@@ -74,16 +79,41 @@ class DatePredictor:
         coverage = np.array([len(cells) for cells in guess.observed], float)
         self._likeness = Likeness(guess.backend, guess.completed, coverage, guess.stack.days)
 
-    def forecast(
+    def forecasts(
+        self, wanted: np.ndarray, rng: np.random.Generator, samples: int = 0, *, noise: bool = True
+    ) -> Iterator[tuple[int, DateForecast]]:
+        """For each date that has `wanted` cells (dates, rows, columns), in order, several at a time.
+
+        Without `noise`, the draws are of the process alone.
+        """
+
+        def forecast(date: int, kernels: Kernels, own: np.random.Generator) -> DateForecast:
+            with limit_threads(1), serial_blas(), np.errstate(invalid="ignore"):
+                return self._forecast(date, np.flatnonzero(wanted[date]), kernels, own, samples, noise)
+
+        guess, threads = self._guess, thread_count()
+        running: deque[tuple[int, Future[DateForecast]]] = deque()
+        with ThreadPoolExecutor(threads) as pool:
+            for date in np.flatnonzero(wanted.any(axis=(1, 2))).tolist():
+                # Random choices are made here, in order, so that the number of threads changes no result.
+                kernels = self._likeness.terms(date, guess.mean[date], guess.observed[date], rng)
+                guess.sets(date)
+                running.append((date, pool.submit(forecast, date, kernels, rng.spawn(1)[0])))
+                if len(running) >= 2 * threads - 1:
+                    first, future = running.popleft()
+                    yield first, future.result()
+            yield from ((date, future.result()) for date, future in running)
+
+    def _forecast(
         self,
         date: int,
         targets: np.ndarray,
+        kernels: Kernels,
         rng: np.random.Generator,
-        samples: int = 0,
-        *,
-        noise: bool = True,
+        samples: int,
+        noise: bool,
     ) -> DateForecast:
-        """At the flat cells `targets`. Without `noise`, the draws are of the process alone."""
+        """At the flat cells `targets`."""
         backend, guess, xp = self._backend, self._guess, self._backend.xp
         observed = guess.observed[date]
         count, points = len(observed), np.concatenate([observed, targets])
@@ -91,7 +121,7 @@ class DatePredictor:
         features = self._process.features(
             date, backend.to_device(self._grid_cells[points]), guess.excess_noise(date, noisiness).take(cells)
         )
-        linear, alike, scale = self._regress(date, cells, features, rng)
+        linear, alike, scale = self._regress(date, cells, features, kernels)
 
         residuals = guess.cube[date] - linear
         present = xp.isfinite(residuals).reshape(self._shape)
@@ -135,13 +165,12 @@ class DatePredictor:
         )
 
     def _regress(
-        self, date: int, cells: Array, features: Array, rng: np.random.Generator
+        self, date: int, cells: Array, features: Array, kernels: Kernels
     ) -> tuple[Array, Array, float]:
         """The linear mean in every cell, the likeness process at the `cells`, and the residuals' scale."""
         backend, guess, xp = self._backend, self._guess, self._backend.xp
         terms, groups = guess.terms(date)
         linear = terms.shape[1]
-        kernels = self._likeness.terms(date, guess.mean[date], guess.observed[date], rng)
         sets = guess.sets(date)
         weights = self._process.weights(features, sets)
         # Only the observations in the sets need their terms.

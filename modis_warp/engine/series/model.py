@@ -86,8 +86,7 @@ def _forecast_known(
     )
     calibration = _calibrate(model, process, guess.stack, rng)
     predictor = DatePredictor(guess, process, np.arange(wanted[0].size), model.process.prediction_neighbours)
-    for date in np.flatnonzero(wanted.any(axis=(1, 2))).tolist():
-        forecast = predictor.forecast(date, np.flatnonzero(wanted[date]), rng, samples, noise=noise)
+    for date, forecast in predictor.forecasts(wanted, rng, samples, noise=noise):
         yield date, forecast, calibration.standard_error(forecast)
 
 
@@ -110,7 +109,7 @@ def _calibrate(
     patches = rows * (columns.max() + 1) + columns
     dates = np.flatnonzero(cut.any(axis=(1, 2))).tolist()
     return calibrate(
-        [predictor.forecast(date, np.flatnonzero(cut[date]), rng) for date in dates],
+        [forecast for _, forecast in predictor.forecasts(cut, rng)],
         [stack.values[date][cut[date]] for date in dates],
         [patches[cut[date]] * len(cut) + date for date in dates],
     )

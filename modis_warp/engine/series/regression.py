@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dtrtri
 
 from modis_warp.engine.kernels.backend import Array, Backend
 
@@ -52,9 +53,10 @@ def regress(backend: Backend, whitened: Array, groups: Sequence[Group]) -> tuple
     first = np.array(shares) * total / (np.bincount(group, np.diag(gram), len(sizes)) + 1e-9 * count)
     variances, noise = first.copy(), total / count
     for _ in range(_ROUNDS):
-        covariance = np.linalg.inv(gram / noise + np.diag(1 / variances[group]))
-        coefficients = covariance @ moments / noise
-        determined = np.bincount(group, 1 - np.diag(covariance) / variances[group], len(sizes))
+        # The covariance of the coefficients is root' root.
+        root = dtrtri(np.linalg.cholesky(gram / noise + np.diag(1 / variances[group])), lower=1)[0]
+        coefficients = root.T @ (root @ moments) / noise
+        determined = np.bincount(group, 1 - (root * root).sum(axis=0) / variances[group], len(sizes))
         variances[1:] = ((np.bincount(group, coefficients**2, len(sizes)) + first) / (determined + 1))[1:]
         left = total - coefficients @ (2 * moments - gram @ coefficients)
         noise = max(left, 1e-8 * total) / max(count - determined.sum(), 1.0)

@@ -58,6 +58,8 @@ def fill_block(
 
     stack = Stack(values, plan.days, inputs[:, FIRST_COVARIATE:].swapaxes(0, 1), aspect)
     rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=plan.place))
+    # Drawn first, since the fills below run ahead of this thread.
+    seeds = rng.spawn(1)[0].integers(2**31, size=len(values)).tolist()
     progress("Learning from all layers", 0)
     total = wanted.any(axis=(1, 2)).sum()
     # A small single-precision product can raise the flag for an invalid value though its result is sound. So
@@ -79,7 +81,7 @@ def fill_block(
         )
         for done, fill in enumerate(fills, 1):
             if len(known) <= _FEW_LAYERS and fill.date in known:
-                own_seed = replace(settings, seed=int(rng.integers(2**31)))
+                own_seed = replace(settings, seed=seeds[fill.date])
                 fill = _pooled(fill, _fill_alone(stack, fill.date, known, wanted[fill.date], own_seed))
             channels = [fill.mean, fill.standard_error, *fill.errors]
             if not np.isfinite(channels).all():

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import modis_warp as mw
 from modis_warp.engine.series import dates
+from modis_warp.engine.threads import limit_threads
 from modis_warp.gapfill.series import stretches
 from tests.engine.series.simulated import series, smooth
 from tests.gapfill.simulated import CHEAP
@@ -202,3 +203,11 @@ def test_a_fill_that_breaks_down_is_not_passed_off_as_empty_cells(monkeypatch):
     monkeypatch.setattr(dates, "_SMOOTHED", np.nan)
     with pytest.raises(mw.ModisWarpError, match="broke down"):
         together(dated(series(6, 8, 9)[0]))
+
+
+def test_the_number_of_threads_changes_nothing():
+    stack, results = dated(series(6, 14, 16)[0]), []
+    for threads in (1, 2):
+        with limit_threads(threads):
+            results.append(together(stack, samples=2))
+    xr.testing.assert_equal(*results)
