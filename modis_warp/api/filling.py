@@ -74,7 +74,8 @@ def fill(
     noise_free
         Predict the process without its noise, in the observed cells too.
     borrow
-        Let each layer use the other layers where they are clear.
+        Let each layer use the others, as ``--series`` does. With a ``time`` dimension, empty dates are filled
+        too. A lazy stack is then read once at the call, to count its observations.
     tile_size
         Cells a side of the overlapping tiles, each with its own model. By default large rasters are tiled.
     transform

@@ -117,7 +117,7 @@ def fill(
         job = FillJob.of(choices, load_model)
         with computing(scheduler, workers, job.settings.device):
             if series and is_batch:
-                from modis_warp.jobs.series_folder import fill_series_folder
+                from modis_warp.jobs.series.folder import fill_series_folder
 
                 summary = fill_series_folder(
                     inputs,
@@ -130,7 +130,7 @@ def fill(
                     report=report,
                 )
             elif series:
-                from modis_warp.jobs.series import fill_series
+                from modis_warp.jobs.series.cube import fill_series
 
                 summary = fill_series(
                     inputs, target, job, series, overwrite=overwrite, progress=progress, report=report

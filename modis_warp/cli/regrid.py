@@ -37,7 +37,7 @@ def regrid(inputs: tuple[Path, ...], output: Path, overwrite: bool, **choices: A
 
         reading = from_keywords(ReadOptions, choices)
         if series:
-            from modis_warp.jobs.series import regrid_series
+            from modis_warp.jobs.series.cube import regrid_series
 
             shape = regrid_series(inputs, output, reading, series, overwrite=overwrite, progress=progress)
         else:

@@ -34,7 +34,7 @@ def evaluate_file(
         check_writable(report, overwrite=overwrite)
     progress("Reading", 0)
     if series:
-        from modis_warp.jobs.series import open_for
+        from modis_warp.jobs.series.cube import open_for
 
         opened, overlays = open_for(inputs, job, series, [report] if report else [], progress)
         scene = opened.stack

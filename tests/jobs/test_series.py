@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import modis_warp as mw
 from modis_warp.ingest.series.options import SeriesOptions
 from modis_warp.jobs.fill import FillJob
-from modis_warp.jobs.series_folder import fill_series_folder
+from modis_warp.jobs.series.folder import fill_series_folder
 from tests.cli.running import names_in, run
 from tests.ingest.series.simulated import days, save_cube, save_dates, series
 
@@ -144,9 +144,9 @@ def test_only_unfinished_stretches_are_computed(tmp_path, monkeypatch, lazily, t
             {"prediction": filled, "standard_error": filled * 0, "status": (filled < 0).astype("u1")}
         )
 
-    monkeypatch.setattr("modis_warp.jobs.series.fill_scene", in_stretches)
+    monkeypatch.setattr("modis_warp.jobs.series.cube.fill_scene", in_stretches)
     if through_a_file:
-        monkeypatch.setattr("modis_warp.jobs.series_folder.STREAM_ABOVE_VALUES", 1)
+        monkeypatch.setattr("modis_warp.jobs.series.folder.STREAM_ABOVE_VALUES", 1)
     values, out = series(5), tmp_path / "out"
     times = np.datetime64("2020-03-01T22", "h") + np.arange(5)
     save_dates(tmp_path / "hours", values, times, "lst_%Y%m%dT%H%M.tif")

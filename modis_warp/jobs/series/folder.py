@@ -34,7 +34,7 @@ from modis_warp.ingest.series.stack import Series
 from modis_warp.jobs import resume
 from modis_warp.jobs.fill import FillJob
 from modis_warp.jobs.guards import check_none_is_input, make_folder, sweep_partials
-from modis_warp.jobs.series import (
+from modis_warp.jobs.series.cube import (
     STREAM_ABOVE_VALUES,
     count_states,
     dated_names,

@@ -1,0 +1,1 @@
+"""Fill a series into one cube, or into a folder of dates."""
