@@ -65,4 +65,4 @@ def test_a_saved_model_remembers_its_transform(tmp_path):
 )
 def test_the_logarithm_is_suggested_for_skewed_positive_values(caplog, scene, options, suggested):
     fill(scene, **options, **CHEAP).compute()
-    assert caplog.text.count('transform="log"') == suggested
+    assert caplog.text.count("strongly skewed") == suggested
