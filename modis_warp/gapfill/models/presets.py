@@ -6,11 +6,11 @@ from typing import NamedTuple
 from modis_warp.engine.devices import select_backend
 from modis_warp.engine.estimator import WarpedProcess
 from modis_warp.engine.inference import Inference, MaximumLikelihood, VariationalBayes
-from modis_warp.engine.processes.bisquare import MAX_BASIS, Bisquare
 from modis_warp.engine.processes.process import Process
 from modis_warp.engine.processes.vecchia import Vecchia
-from modis_warp.engine.warps import SRRBF, Axial, Moebius, Unit
+from modis_warp.engine.warps import SRRBF, Axial, Unit
 from modis_warp.errors import InputError
+from modis_warp.gapfill.models.paper_presets import PAPER_WARPS, paper_parts
 from modis_warp.gapfill.settings import Settings
 
 
@@ -25,7 +25,6 @@ class ModelParts(NamedTuple):
 
 class _Effort(NamedTuple):
     full_rank_steps: int
-    low_rank_steps: int
     neighbours: int
     prediction_neighbours: int
     batch: int
@@ -33,20 +32,10 @@ class _Effort(NamedTuple):
 
 
 _EFFORTS = {
-    "fast": _Effort(50, 100, 8, 16, 2048, 32),
-    "normal": _Effort(80, 400, 10, 24, 3072, 64),
-    "thorough": _Effort(200, 1200, 15, 36, 8192, 128),
+    "fast": _Effort(50, 8, 16, 2048, 32),
+    "normal": _Effort(80, 10, 24, 3072, 64),
+    "thorough": _Effort(200, 15, 36, 8192, 128),
 }
-_UNITS: dict[str, tuple[Unit, ...]] = {
-    "axial": (Axial(0), Axial(1)),
-    "rbf1": (SRRBF(1),),
-    "rbf2": (SRRBF(2, prior_sd=0.5),),
-    "moebius": (Moebius(),),
-    "none": (),
-}
-_PAPER_WARP = "axial+rbf1+rbf2+moebius"
-_LOW_RANK_WARPS = {"sdsp": _PAPER_WARP, "siwgp": _PAPER_WARP, "sdsp-rbf": "rbf1", "frk": "none"}
-_PAPER_BASIS = 1600
 # The default model's warp is gentler than the paper's, since its fields supply the fine detail.
 _AUTO_UNITS = (Axial(0, 12, 12.0, 1.0), Axial(1, 12, 12.0, 1.0), SRRBF(1, 0.3), SRRBF(2, 0.15))
 _WARP_LATTICE = 25
@@ -61,7 +50,7 @@ def check_settings(settings: Settings) -> None:
 
 def is_full_rank(model: str) -> bool:
     """Whether the preset or architecture has no basis, and so can use observations beyond its box."""
-    return model.partition(":")[0] not in _LOW_RANK_WARPS
+    return model.partition(":")[0] not in PAPER_WARPS
 
 
 def model_parts(settings: Settings, observations: int, covariates: int = 0) -> ModelParts:
@@ -70,8 +59,8 @@ def model_parts(settings: Settings, observations: int, covariates: int = 0) -> M
     effort = _EFFORTS[settings.effort]
     if architecture and name not in ("sdsp", "siwgp"):
         raise InputError(f"The model {name!r} takes no architecture. Write one such as sdsp:axial+rbf1:400.")
-    if name in _LOW_RANK_WARPS:
-        return _low_rank(name, architecture, effort)
+    if name in PAPER_WARPS:
+        return ModelParts(*paper_parts(name, architecture, settings.effort))
     if covariates and name == "auto":
         # A slope and the variance field settle each other slowly.
         effort = effort._replace(full_rank_steps=2 * effort.full_rank_steps)
@@ -110,27 +99,4 @@ def _full_rank(name: str, observations: int, effort: _Effort) -> ModelParts:
     process = Vecchia(effort.neighbours, effort.prediction_neighbours, effort.batch, finest=finest)
     return ModelParts(
         _AUTO_UNITS, process, VariationalBayes(effort.full_rank_steps, components=0), _WARP_LATTICE
-    )
-
-
-def _low_rank(name: str, architecture: list[str], effort: _Effort) -> ModelParts:
-    warp, count, *extra = *architecture, *(_LOW_RANK_WARPS[name], str(_PAPER_BASIS))[len(architecture) :]
-    per_axis = math.isqrt(int(count)) if count.isdecimal() and len(count) < 9 else 0
-    if (
-        extra
-        or not set(warp.split("+")) <= set(_UNITS)
-        or not 16 <= per_axis**2 <= MAX_BASIS
-        or per_axis**2 != int(count)
-    ):
-        raise InputError(
-            f"{':'.join([name, *architecture])!r} is no architecture. Write one such as "
-            f"{name}:axial+rbf1:400, with units from {', '.join(_UNITS)} "
-            f"and a square number of bisquares from 16 to {MAX_BASIS}."
-        )
-    units = tuple(unit for word in warp.split("+") for unit in _UNITS[word])
-    # Without a warp there are only four numbers to learn.
-    steps = effort.low_rank_steps if units else max(60, effort.low_rank_steps // 5)
-    variational = name.startswith("sdsp") and units
-    return ModelParts(
-        units, Bisquare(per_axis), VariationalBayes(steps) if variational else MaximumLikelihood(steps)
     )
