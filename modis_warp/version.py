@@ -1,3 +1,6 @@
-"""The release number, which every output records."""
+"""The release number, which every output records.
 
-__version__ = "0.1.0"
+Raise it whenever the same input and options give another fill: a resumed batch knows stale outputs by it.
+"""
+
+__version__ = "0.2.0"

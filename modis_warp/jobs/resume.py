@@ -18,25 +18,9 @@ from modis_warp.jobs.fill import FillJob
 from modis_warp.version import __version__
 
 ATTRIBUTE = "batch_record"
-# Version 2 added the companions: quality files, and the sidecars of every raster.
+# Version 2 added the companions: quality files, and the sidecars of every raster. Only an earlier release
+# wrote version 1, so such an output is the batch's own, and stale.
 _RECORD_VERSION = 2
-# The choices that every digest holds. A later one counts only when it is used, so that an output does not go
-# stale because an option was added.
-_FIRST_CHOICES = {
-    *(
-        "band",
-        "quantity",
-        "resolution",
-        "crs",
-        "like",
-        "swath_blocks",
-        "geolocation",
-        "nodata",
-        "valid_range",
-    ),
-    *("quality", "keep_uncertain", "model", "effort", "seed", "precision", "samples", "quantiles", "bounds"),
-    *("noise_free", "max_distance", "borrow", "tile_size", "mask", "region", "covariates"),
-}
 # Where and in what pieces a fill runs is no reason to repeat it.
 _IMMATERIAL = ("device", "chunks")
 
@@ -48,15 +32,9 @@ def job_digest(job: FillJob) -> str:
 
 
 def _choices(options: Any) -> dict[str, Any]:
-    choices = {}
-    for field in fields(options):
-        value = getattr(options, field.name)
-        if field.name in ("quality", "mask", "region") and isinstance(value, tuple | list) and len(value) < 2:
-            value = value[0] if value else None
-        used = value != field.default and value not in ((), None)
-        if field.name in _FIRST_CHOICES or (used and field.name not in _IMMATERIAL):
-            choices[field.name] = value
-    return choices
+    """Only the options that are used, so that no output goes stale because another was added."""
+    defaults = {field.name: field.default for field in fields(options) if field.name not in _IMMATERIAL}
+    return {name: value for name in defaults if (value := getattr(options, name)) not in (defaults[name], ())}
 
 
 def record_to_write(
@@ -82,9 +60,6 @@ def record_to_write(
     )
     if before is not None:
         same = {key for key in now if before.get(key) == now[key]}
-        # Version 1 says nothing of companions, so their dates must tell whether they have changed since.
-        if before.get("version") == 1 and all(_stamp(path)[1] <= _stamp(output)[1] for path in companions):
-            same.add("companions")
         if {"contents", "job", "companions"} <= same:
             return None
         if not {"contents", "place"} & same:

@@ -8,7 +8,6 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
-from affine import Affine
 
 from modis_warp.api.filling import fill
 from modis_warp.api.reading import open_scene
@@ -19,7 +18,6 @@ from modis_warp.jobs.batch import fill_batch, output_names
 from modis_warp.jobs.fill import FillJob
 from modis_warp.jobs.processes import in_processes
 from modis_warp.output.write import write
-from modis_warp.version import __version__
 from tests.cli.running import names_in, run, start, wait_until, write_scene
 from tests.gapfill.simulated import CHEAP, CHEAP_FLAGS, field, on_map
 from tests.makers import result_of, save_netcdf, save_raster
@@ -157,22 +155,19 @@ def test_every_file_that_shaped_an_output_is_watched_and_never_replaced(tmp_path
         )
 
 
-def test_a_record_of_version_1_is_honoured(tmp_path, states):
-    a, quality = write_scene(tmp_path / "a.tif"), tmp_path / "qa.tif"
-    save_raster(quality, np.eye(24, 30, dtype="uint8"), Affine.identity(), None)
-    # All that version 1 digested, as its command line gave it.
-    reading = dict.fromkeys(["band", "quantity", "nodata", "valid_range", "resolution", "crs", "like"])
-    reading |= {"quality": "qa.tif=0", "geolocation": [], "keep_uncertain": False, "swath_blocks": False}
-    filling = dict.fromkeys(["mask", "region", "max_distance", "bounds", "tile_size"])
-    filling |= {"covariates": [], "borrow": False, "samples": 0, "quantiles": [], "noise_free": False}
-    filling |= {"model": "gp", "effort": "fast", "precision": "float64", "seed": 0}
-    job = json.dumps([__version__, reading, filling, None], sort_keys=True)
-    record = {"version": 1, "job": sha256(job.encode()).hexdigest(), "place": "", "stamp": [0, 0]}
+def test_another_releases_output_is_made_again_and_the_user_told(tmp_path, states, monkeypatch, caplog):
+    caplog.set_level("INFO", "modis_warp")
+    a = write_scene(tmp_path / "a.tif")
+    assert states(a) == ["filled"] and "made again" not in caplog.text
+    monkeypatch.setattr("modis_warp.jobs.resume.__version__", "99.0.0")
+    assert states(a) + states(a) == ["filled", "skipped"] and "made again" in caplog.text
+
+
+def test_a_record_of_version_1_marks_the_batchs_own_output(tmp_path, states):
+    a, b = write_scene(tmp_path / "a.tif"), write_scene(tmp_path / "b.tif", seed=1)
+    record = {"version": 1, "job": "", "place": "", "stamp": [0, 0]}
     record["contents"] = sha256(sha256(a.read_bytes()).digest()).hexdigest()
     (tmp_path / "out").mkdir()
-    write(result_of(open_scene(a)).assign_attrs(batch_record=json.dumps(record)), tmp_path / "out/a.tif")
-
-    options = {"model": "gp", "effort": "fast", "quality": ("qa.tif=0",), "geolocation": (), "mask": ()}
-    assert states(a, **options) == ["skipped"]
-    os.utime(quality, (4e9, 4e9))
-    assert states(a, **options) + states(a, **options) == ["filled", "skipped"]
+    for name in ("a.tif", "b.tif"):
+        write(result_of(open_scene(a)).assign_attrs(batch_record=json.dumps(record)), tmp_path / "out" / name)
+    assert states(a, b) + states(a) == ["filled", "failed", "skipped"]
