@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, TextIO
 
 import click
 
-from modis_warp.core.messages import keeping_warnings
+from modis_warp.core.messages import as_command
 from modis_warp.core.progress import Progress, silent
 
 if TYPE_CHECKING:
@@ -74,17 +74,14 @@ def announce(text: str) -> None:
 class _PlainHandler(logging.Handler):
     """Says each thing once: a fit and the fill that follows it may notice the same."""
 
-    def __init__(self, warnings: list[str]) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self._warnings = warnings
         self._said: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = f"{record.levelname.capitalize()}: " if record.levelno >= logging.WARNING else ""
         if (line := prefix + printable(record.getMessage())) not in self._said:
             self._said.add(line)
-            if prefix:
-                self._warnings.append(line.removeprefix(prefix))
             # A progress bar swaps sys.stderr, to print such lines above itself.
             print(wrapped(line, sys.stderr), file=sys.stderr, flush=True)
 
@@ -92,15 +89,15 @@ class _PlainHandler(logging.Handler):
 @contextmanager
 def showing_log() -> Iterator[None]:
     """Within the block, print the package's notes and warnings."""
-    with keeping_warnings() as warnings:
-        handler, level = _PlainHandler(warnings), _PACKAGE_LOG.level
-        _PACKAGE_LOG.addHandler(handler)
-        _PACKAGE_LOG.setLevel(logging.INFO)
-        try:
+    handler, level = _PlainHandler(), _PACKAGE_LOG.level
+    _PACKAGE_LOG.addHandler(handler)
+    _PACKAGE_LOG.setLevel(logging.INFO)
+    try:
+        with as_command(shown=True):
             yield
-        finally:
-            _PACKAGE_LOG.removeHandler(handler)
-            _PACKAGE_LOG.setLevel(level)
+    finally:
+        _PACKAGE_LOG.removeHandler(handler)
+        _PACKAGE_LOG.setLevel(level)
 
 
 class Stage:

@@ -1,4 +1,7 @@
-"""Messages are written for the command line. In Python they name keywords instead, and reports quote them."""
+"""Messages are written for the command line. In Python they name keywords instead, and reports quote them.
+
+One filter sees all that the package logs. It words each line for its reader, and hands it to whoever listens.
+"""
 
 import inspect
 import logging
@@ -6,6 +9,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from functools import wraps
 from typing import ParamSpec, TypeVar
 
@@ -21,25 +25,57 @@ _FLAG = re.compile(
 )
 _OTHER_NAMES = {"covariate": "covariates", "series": "open_series", "load-model": "load_model"}
 
-# The warnings of the command or the public function that is running; None outside both.
-_WARNINGS: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
-_WORDING: ContextVar[dict[str, str] | None] = ContextVar("wording", default=None)
+
+@dataclass(frozen=True)
+class Note:
+    """One line that was logged."""
+
+    level: int
+    text: str
+
+
+@dataclass(frozen=True)
+class _Listener:
+    shown: bool  # its notes go on to the user as well
+    flags: bool  # that user typed a command
+    notes: list[Note] = field(default_factory=list)
+
+
+_INNERMOST: ContextVar[_Listener | None] = ContextVar("listener", default=None)
+# A thread may start with no context. It then belongs to the command that has the process, if there is one.
+_COMMANDS: list[_Listener] = []
 
 
 @contextmanager
-def keeping_warnings() -> Iterator[list[str]]:
-    """Yield the list that `warnings_so_far` reads, for whoever shows the warnings to fill."""
-    warnings: list[str] = []
-    token = _WARNINGS.set(warnings)
+def gathering(*, shown: bool = False) -> Iterator[list[Note]]:
+    """Within the block, what is logged goes to the list, and unless it is to be `shown`, nowhere else."""
+    with _listening(_Listener(shown, _reads_flags())) as notes:
+        yield notes
+
+
+@contextmanager
+def as_command(*, shown: bool, owns_process: bool = True) -> Iterator[list[Note]]:
+    """The same for a command, whose messages keep their flags."""
+    listener = _Listener(shown, flags=True)
+    if owns_process:
+        _COMMANDS.append(listener)
     try:
-        yield warnings
+        with _listening(listener) as notes:
+            yield notes
     finally:
-        _WARNINGS.reset(token)
+        if owns_process:
+            _COMMANDS.pop()
 
 
 def warnings_so_far() -> tuple[str, ...]:
-    """Each warning that the user has been given about the work in hand."""
-    return tuple(dict.fromkeys(_WARNINGS.get() or ()))
+    """Each warning that has been given about the work in hand."""
+    notes = listener.notes if (listener := _listener()) else ()
+    return tuple(note.text for note in notes if note.level >= logging.WARNING)
+
+
+def worded(text: str) -> str:
+    """Word `text` for the present reader. Use it for an error that a lazy result will raise later."""
+    return text if _reads_flags() else in_keywords(text)
 
 
 def in_keywords(text: str, names: dict[str, str] = _OTHER_NAMES) -> str:
@@ -66,33 +102,47 @@ def for_python(function: Callable[Arguments, Returned]) -> Callable[Arguments, R
 
     @wraps(function)
     def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
-        if _WARNINGS.get() is not None:
+        if _listener():
             return function(*arguments, **keywords)
-        # A logger's filters do not see its children's records, but a handler's do.
-        for handler in (
-            *logging.getLogger("modis_warp").handlers,
-            *logging.root.handlers,
-            logging.lastResort,
-        ):
-            if handler is not None:
-                handler.addFilter(_reword)
-        token = _WORDING.set(names)
         try:
-            with keeping_warnings():
+            with gathering(shown=True):
                 return function(*arguments, **keywords)
         except ModisWarpError as error:
             error.args = (in_keywords(str(error), names),)
             raise
-        finally:
-            _WORDING.reset(token)
 
     return call
 
 
-def _reword(record: logging.LogRecord) -> bool:
-    names, warnings = _WORDING.get(), _WARNINGS.get()
-    if names is not None and record.name.startswith("modis_warp"):
-        record.msg, record.args = in_keywords(record.getMessage(), names), None
-        if warnings is not None and record.levelno >= logging.WARNING:
-            warnings.append(record.msg)
-    return True
+def _listener() -> _Listener | None:
+    return _INNERMOST.get() or next(reversed(_COMMANDS), None)
+
+
+def _reads_flags() -> bool:
+    return (listener := _listener()) is not None and listener.flags
+
+
+@contextmanager
+def _listening(listener: _Listener) -> Iterator[list[Note]]:
+    # A logger's filters do not see its children's records, but a handler's do. The filter stays, since a lazy
+    # result logs after the function that made it has returned.
+    for handler in (*logging.getLogger("modis_warp").handlers, *logging.root.handlers, logging.lastResort):
+        if handler is not None:
+            handler.addFilter(_hear)
+    token = _INNERMOST.set(listener)
+    try:
+        yield listener.notes
+    finally:
+        _INNERMOST.reset(token)
+
+
+def _hear(record: logging.LogRecord) -> bool:
+    if record.name.partition(".")[0] != "modis_warp":
+        return True
+    record.msg, record.args = worded(record.getMessage()), None
+    if (listener := _listener()) is None:
+        return True
+    # Several handlers may see one record.
+    if (note := Note(record.levelno, record.msg)) not in listener.notes:
+        listener.notes.append(note)
+    return listener.shown

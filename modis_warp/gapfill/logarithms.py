@@ -11,6 +11,7 @@ import xarray as xr
 from modis_warp.core import conventions as names
 from modis_warp.core.conventions import Status
 from modis_warp.core.labels import label_of
+from modis_warp.core.messages import worded
 from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.errors import InputError
 from modis_warp.gapfill.settings import Settings
@@ -30,19 +31,20 @@ def to_logs(scene: xr.DataArray, overlays: AlignedOverlays) -> xr.DataArray:
         masked = overlays.masked if isinstance(values, da.Array) else np.asarray(overlays.masked)
         values = np.where(masked, np.nan, values)
     label = label_of(scene)
+    remedy = worded("Mark them as gaps with --nodata or --mask, or leave out --transform log.")
     logs = (
-        values.map_blocks(_log, label, meta=values._meta)
+        values.map_blocks(_log, label, remedy, meta=values._meta)
         if isinstance(values, da.Array)
-        else _log(values, label)
+        else _log(values, label, remedy)
     )
     return scene.copy(deep=False, data=logs)
 
 
-def _log(values: np.ndarray, label: str) -> np.ndarray:
+def _log(values: np.ndarray, label: str, remedy: str) -> np.ndarray:
     if (values <= 0).any():
         raise InputError(
             f"{label} has values of zero or less, down to {np.nanmin(values):g}, which have no logarithm. "
-            "Mark them as gaps with --nodata or --mask, or leave out --transform log."
+            + remedy
         )
     return np.log(values)
 

@@ -2,10 +2,9 @@
 
 import logging
 import os
-import threading
 from collections import Counter
-from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing, contextmanager, nullcontext
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -13,6 +12,7 @@ from typing import Any, Literal
 
 import dask
 
+from modis_warp.core.messages import as_command, warnings_so_far
 from modis_warp.core.progress import Progress, silent
 from modis_warp.errors import ModisWarpError, OutputError
 from modis_warp.gapfill.scheduling import (
@@ -31,6 +31,7 @@ logger = logging.getLogger(__name__)
 
 Pair = tuple[Path, Path]  # an input and its output
 _FILLING = "Filling files"
+_STALE = "; made again, since its input, its options or the release of modis-warp had changed"
 _CRASHED = "The process that was filling it died. The file may be damaged, or too large for the memory."
 
 
@@ -112,7 +113,8 @@ def _fill_one(pair: Pair, *, job: FillJob, digest: str, overwrite: bool, threads
     source, output = pair
     # Dask's settings belong to the process, which on a cluster is not ours alone.
     local = nullcontext() if on_worker() else dask.config.set(scheduler="threads", num_workers=threads)
-    with _collecting_warnings() as warnings, task_threads(threads), local:
+    # The warnings are kept for the process that has the terminal.
+    with as_command(shown=False, owns_process=not on_worker()), task_threads(threads), local:
         try:
             record = resume.record_to_write(
                 source, output, digest, job.companions(source), overwrite=overwrite
@@ -121,29 +123,11 @@ def _fill_one(pair: Pair, *, job: FillJob, digest: str, overwrite: bool, threads
                 return Outcome(source, "skipped")
             replaces = overwrite or output.exists()
             summary = fill_file([source], output, job, overwrite=replaces, record={resume.ATTRIBUTE: record})
-            return Outcome(source, "filled", summary, tuple(warnings))
+            summary += _STALE if replaces and not overwrite else ""
+            return Outcome(source, "filled", summary, warnings_so_far())
         except Exception as error:
             cause = str(error) if isinstance(error, ModisWarpError) else f"{type(error).__name__}: {error}"
-            return Outcome(source, "failed", cause, tuple(warnings))
-
-
-@contextmanager
-def _collecting_warnings() -> Iterator[list[str]]:
-    """Keep one file's warnings, for the process that has the terminal."""
-    messages: list[str] = []
-    thread = threading.get_ident() if on_worker() else None
-
-    class Collector(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            if thread in (None, record.thread):
-                messages.append(record.getMessage())
-
-    handler, package = Collector(logging.WARNING), logging.getLogger("modis_warp")
-    package.addHandler(handler)
-    try:
-        yield messages
-    finally:
-        package.removeHandler(handler)
+            return Outcome(source, "failed", cause, warnings_so_far())
 
 
 def _on_cluster(

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from modis_warp.core.messages import gathering
 from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.core.progress import Progress
 from modis_warp.errors import FitError, InputError
 from modis_warp.evaluation.choices import Scoring, Trial
 from modis_warp.evaluation.compare import DEEPER_GAPS, compare_models
 from modis_warp.gapfill.settings import Settings
-from modis_warp.ingest.series.notes import gathering
 from modis_warp.output.verdict import Check
 
 # A larger scene is tried in a window, so that the report costs about as much as one tile.

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from modis_warp.core.limits import LAZY_ABOVE_CELLS
+from modis_warp.core.messages import gathering
 from modis_warp.errors import InputError
 from modis_warp.ingest.formats import describe, format_of
 from modis_warp.ingest.gdal.files import band_field, opened
 from modis_warp.ingest.meaning.fill_values import is_any_of
 from modis_warp.ingest.meaning.screening import undeclared_fill_values
-from modis_warp.ingest.series.notes import gathering
 
 _STRIPS = 32
 

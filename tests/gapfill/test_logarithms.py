@@ -42,6 +42,8 @@ def test_values_without_a_logarithm_are_refused_unless_they_are_masked():
     scene = SKEWED.fillna(0)
     with pytest.raises(InputError, match="zero or less"):
         fill(scene, transform="log", **CHEAP)
+    with pytest.raises(InputError, match='leave out transform="log"'):
+        fill(scene.chunk(), transform="log", **CHEAP).compute()
     assert (fill(scene, transform="log", mask=GAPS, **CHEAP).prediction > 0).all()
 
 
@@ -65,4 +67,4 @@ def test_a_saved_model_remembers_its_transform(tmp_path):
 )
 def test_the_logarithm_is_suggested_for_skewed_positive_values(caplog, scene, options, suggested):
     fill(scene, **options, **CHEAP).compute()
-    assert caplog.text.count("strongly skewed") == suggested
+    assert caplog.text.count('transform="log" is likely') == suggested and "--" not in caplog.text

@@ -16,6 +16,7 @@ import xarray as xr
 
 from modis_warp.core.axes import to_yx
 from modis_warp.core.conventions import DOMAIN, SOURCE_FILES
+from modis_warp.core.messages import gathering
 from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.errors import InputError
 from modis_warp.ingest.companions import find_field
@@ -29,7 +30,7 @@ from modis_warp.ingest.overlays import Overlays, each_of
 from modis_warp.ingest.series.companions import dates_of, expand, match_dates, warn_if_of_one_date
 from modis_warp.ingest.series.dates import TIME, own_dates, spell
 from modis_warp.ingest.series.listing import date_text, layer_of
-from modis_warp.ingest.series.notes import gathering, say_once
+from modis_warp.ingest.series.notes import say_once
 from modis_warp.ingest.series.options import SeriesOptions
 from modis_warp.ingest.series.planes import by_date
 from modis_warp.ingest.series.stack import ORIGINS, Origins, stack_files

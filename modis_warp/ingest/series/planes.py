@@ -14,13 +14,13 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 
 from modis_warp.core.limits import CHUNK_SIDE, LAZY_ABOVE_CELLS
+from modis_warp.core.messages import gathering
 from modis_warp.core.options import with_absolute_paths
 from modis_warp.errors import InputError
 from modis_warp.grids.align import align
 from modis_warp.grids.target_grid import Grid
 from modis_warp.ingest.options import ReadOptions
 from modis_warp.ingest.scene import read_scene
-from modis_warp.ingest.series.notes import gathering
 from modis_warp.ingest.series.steps import Step
 from modis_warp.ingest.series.survey import Source
 

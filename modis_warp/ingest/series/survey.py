@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from modis_warp.core.limits import LAZY_ABOVE_CELLS
+from modis_warp.core.messages import Note, gathering
 from modis_warp.core.progress import Progress
 from modis_warp.errors import InputError, NoOverlapError
 from modis_warp.ingest.options import ReadOptions
@@ -20,7 +21,7 @@ from modis_warp.ingest.series.companions import start_time
 from modis_warp.ingest.series.dates import dates_of_files, own_dates
 from modis_warp.ingest.series.domain import observed_cells
 from modis_warp.ingest.series.frame import Footprint, Footprints
-from modis_warp.ingest.series.notes import Note, gathering, say_once
+from modis_warp.ingest.series.notes import say_once
 from modis_warp.ingest.series.options import SeriesOptions
 
 logger = logging.getLogger(__name__)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from modis_warp.core.messages import as_command
 from modis_warp.errors import InputError
 from modis_warp.ingest.meaning import screening
 from modis_warp.ingest.meaning.attributes import Attributes
@@ -48,7 +49,8 @@ def patches(codes):
     ],
 )
 def test_obvious_fill_is_used_and_named(caplog, low, high, fill, dtype):
-    assert undeclared_fill_values(striped(low, high, fill, dtype), "a.tif") == [pytest.approx(fill)]
+    with as_command(shown=True):
+        assert undeclared_fill_values(striped(low, high, fill, dtype), "a.tif") == [pytest.approx(fill)]
     assert "treated as a gap" in caplog.text
     assert "--nodata" in caplog.text
 
@@ -76,7 +78,8 @@ def test_two_fill_values_and_a_wrong_tag():
     ],
 )
 def test_what_may_be_real_is_named_and_kept(caplog, stored, value):
-    assert undeclared_fill_values(stored, "a.tif") == []
+    with as_command(shown=True):
+        assert undeclared_fill_values(stored, "a.tif") == []
     assert f"--nodata {value}" in caplog.text
 
 
