@@ -1,6 +1,7 @@
 """The user's own area: a box on one map, and the rows and columns that hold it on another."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,7 @@ from modis_warp.grids.geolocation import to_degrees, to_vectors
 from modis_warp.grids.target_grid import Grid, equal_area_crs, parse_crs
 
 Window = tuple[slice, slice]
+WindowOf = Callable[[Grid], Window]  # says which part of a grid will be used
 _DEGREES = "EPSG:4326"
 _SAMPLES_A_SIDE = 65
 _ROUNDING = 1e-4  # of a cell: an edge this near a cell's edge is on it

@@ -45,7 +45,8 @@ def flags_on(flags: xr.DataArray, image: xr.DataArray, label: str) -> xr.DataArr
 
 
 def _on_map(raster: xr.DataArray) -> bool:
-    return not is_swath(raster) and not transform_of(raster).is_identity
+    # The identity stands for no place, unless there is a CRS: cells of one degree from 0 E, 0 N have it too.
+    return not is_swath(raster) and (bool(raster.rio.crs) or not transform_of(raster).is_identity)
 
 
 def _take(flags: xr.DataArray, rows: np.ndarray, columns: np.ndarray) -> xr.DataArray:

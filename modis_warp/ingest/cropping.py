@@ -10,7 +10,7 @@ import xarray as xr
 from affine import Affine
 
 from modis_warp.core.limits import LAZY_ABOVE_CELLS
-from modis_warp.grids.area import Area, Window
+from modis_warp.grids.area import Area, Window, WindowOf
 from modis_warp.grids.target_grid import Grid, parse_crs, parse_resolution
 from modis_warp.ingest.meaning.fields import NOTES
 from modis_warp.ingest.options import ReadOptions
@@ -39,6 +39,16 @@ class Cropping:
             return None
         grid = Grid(pyproj.CRS.from_user_input(crs), transform, shape)
         return self.area.window(grid, self.spare) or (slice(0, 1), slice(0, 1))
+
+    def wanted_of(self, path: Path) -> WindowOf:
+        """The same for a reader that returns only the window, and so must refuse such a file itself."""
+
+        def wanted(grid: Grid) -> Window:
+            if (window := self.area.window(grid, self.spare)) is None:
+                raise self.area.missed(path.name, grid)
+            return window
+
+        return wanted
 
     def apply(self, image: xr.DataArray, path: Path) -> xr.DataArray:
         """Return the part of a reader's `image`, with its `Notes` brought up to date."""

@@ -14,6 +14,7 @@ import xarray as xr
 
 from modis_warp.core.conventions import DOMAIN
 from modis_warp.errors import InputError
+from modis_warp.grids.area import WindowOf
 from modis_warp.grids.pairing import flags_on
 from modis_warp.ingest.companions import find_field, find_outside_rule, split_plane
 from modis_warp.ingest.formats import format_of
@@ -29,12 +30,18 @@ logger = logging.getLogger(__name__)
 _RARELY = 0.1
 
 
-def apply_flags(image: xr.DataArray, path: Path, rules: Sequence[QualityRule]) -> xr.DataArray:
-    """Return a reader's `image` of `path` without what the `rules` reject, and with its domain."""
+def apply_flags(
+    image: xr.DataArray, path: Path, rules: Sequence[QualityRule], wanted: WindowOf | None
+) -> xr.DataArray:
+    """Return a reader's `image` of `path` without what the `rules` reject, and with its domain.
+
+    If the image was cropped, `wanted` says to what.
+    """
     notes: Notes = image.encoding[NOTES]
     tested = []
     for rule in rules:
-        layer = open_layer(*find_field(path, rule.field, filter(None, [notes.geolocation])))
+        file, name = find_field(path, rule.field, filter(None, [notes.geolocation]))
+        layer = open_layer(file, name, wanted if file == path else None)
         rule.check(layer.field.dtype)
         if layer.meaning.scaled and rule.codes and rule.bits is None:
             logger.warning(
@@ -52,7 +59,7 @@ def apply_flags(image: xr.DataArray, path: Path, rules: Sequence[QualityRule]) -
             )
         tested.append((rule.field, layer))
     if image.chunks is not None or np.isnan(image.data).any():
-        _add_products_outside(image, path, notes)
+        _add_products_outside(image, path, notes, wanted)
         shape = notes.uncropped or image.shape[-2:]
         _add_flagged_surfaces(image, path, notes, [*tested, *_surface_flags(path, shape)])
     return with_domain(image, notes.outside, path)
@@ -75,7 +82,7 @@ def with_domain(image: xr.DataArray, outside: dict[str, np.ndarray], label: obje
     return image.assign_coords({DOMAIN: (("y", "x"), before & ~removed)})
 
 
-def _add_products_outside(image: xr.DataArray, path: Path, notes: Notes) -> None:
+def _add_products_outside(image: xr.DataArray, path: Path, notes: Notes, wanted: WindowOf | None) -> None:
     found = {find_outside_rule(path, meaning) for meaning in {m.name: m for m in notes.meanings}.values()}
     # Of several bands, each has its gaps: a cell is outside only if it is so for all.
     if not found or None in found:
@@ -84,7 +91,7 @@ def _add_products_outside(image: xr.DataArray, path: Path, notes: Notes) -> None
     with suppress(InputError):
         cells, reasons = np.ones(image.shape[-2:], bool), []
         for rule, source, what in filter(None, found):
-            layer = open_layer(*source)
+            layer = open_layer(*source, wanted)
             rule.check(layer.field.dtype)
             # Over many dates, a cell that was missed between two orbits is produced on others.
             cells &= ~_in_any_layer(~_paired(layer, rule.passes, image, path))
@@ -133,7 +140,7 @@ def _paired(layer: Layer, test: Conversion, image: xr.DataArray, path: Path, pla
     """Return where a field passes a `test`, as an array that broadcasts against `image`."""
     chunks = (image.chunks[-2][0], image.chunks[-1][0]) if image.chunks else None
     flags = layer.converted(test, chunks)
-    if layer.field.path != path or flags.shape[-2:] != image.shape[-2:]:
+    if layer.field.path != path or image.encoding[NOTES].uncropped or flags.shape[-2:] != image.shape[-2:]:
         flags = flags_on(layer.place(flags) if "x" in image.coords else flags, image, layer.field.label)
     passes = _layer_by_layer(flags, image, layer, plane)
     if image.chunks is None:

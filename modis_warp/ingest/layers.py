@@ -11,6 +11,7 @@ import xarray as xr
 
 from modis_warp.core.georeference import place
 from modis_warp.errors import InputError
+from modis_warp.grids.area import WindowOf
 from modis_warp.grids.geolocation import to_degrees
 from modis_warp.ingest.formats import format_of, split_source
 from modis_warp.ingest.gdal.files import alpha_bands, band_field, check_header, opened, read_manifest
@@ -62,8 +63,11 @@ def layer_names(path: Path) -> list[str]:
         return [name or str(number) for number, name in enumerate(band_names(source), 1)]
 
 
-def open_layer(path: Path, name: str | None = None) -> Layer:
-    """Return the field of that `name`, or else all of a raster's bands, or a file's only variable."""
+def open_layer(path: Path, name: str | None = None, wanted: WindowOf | None = None) -> Layer:
+    """Return the field of that `name`, or else all of a raster's bands, or a file's only variable.
+
+    HDF4 is read at once, so of a grid in it little more is taken than is `wanted`.
+    """
     kind = format_of(path)
     if kind == "gdal":
         return _from_gdal(path, name)
@@ -79,7 +83,7 @@ def open_layer(path: Path, name: str | None = None) -> Layer:
                 f"such as {path}:{names[-1]}."
             )
         name = names[0]
-    return _from_hdf4(path, name) if kind == "hdf4" else _from_netcdf(path, name)
+    return _from_hdf4(path, name, wanted) if kind == "hdf4" else _from_netcdf(path, name)
 
 
 def read_unscreened(source: str | Path) -> xr.DataArray:
@@ -125,21 +129,20 @@ def _from_netcdf(path: Path, name: str) -> Layer:
     return Layer(header.field(found[0], axes), placed)
 
 
-def _from_hdf4(path: Path, name: str) -> Layer:
-    from modis_warp.ingest.eos.grids import read_grid
+def _from_hdf4(path: Path, name: str, wanted: WindowOf | None) -> Layer:
     from modis_warp.ingest.hdf4.file import open_hdf4
     from modis_warp.ingest.hdf4.positions import has_positions, read_geolocation
-    from modis_warp.ingest.hdf4.product_fields import as_field, find_planes
+    from modis_warp.ingest.hdf4.product_fields import as_field, find_planes, locate
 
     with open_hdf4(path) as file:
         planes = find_planes(file, name)
-        position, description = planes[0].position, file.grid_of(planes[0].field)
-        field = as_field(file, planes, (position and position.dimension) or "band")
+        position, (grid, window) = planes[0].position, locate(file, planes[0], wanted)
+        field = as_field(file, planes, window, (position and position.dimension) or "band")
 
     def placed(raster: xr.DataArray) -> xr.DataArray:
         shape: Any = planes[0].shape
-        if description is not None:
-            return read_grid(path, description, shape).label(raster)
+        if grid is not None:
+            return grid.label(raster)
         with open_hdf4(path) as file:
             if not has_positions(file):
                 return raster

@@ -13,7 +13,7 @@ from modis_warp.core.conventions import BAND_BOUNDS, DOMAIN, SOURCE_FILES
 from modis_warp.core.directions import as_components, direction_layers, from_components
 from modis_warp.core.georeference import is_swath, transform_of
 from modis_warp.errors import InputError, NoOverlapError
-from modis_warp.grids.area import Area
+from modis_warp.grids.area import Area, WindowOf
 from modis_warp.grids.mosaic import regrid_rasters
 from modis_warp.grids.swath import Swath, regrid_swaths
 from modis_warp.grids.target_grid import Grid, cells_on_earth, parse_crs, parse_length, parse_resolution
@@ -104,14 +104,15 @@ def _read(
     path: Path, options: ReadOptions, regrid: bool, keep_empty: bool, cropping: Cropping | None
 ) -> Swath | xr.DataArray:
     rules, kind = options.rules(), format_of(path)
+    wanted = cropping.wanted_of(path) if cropping else None
 
     def finished(image: xr.DataArray, *, on_map: bool = True) -> xr.DataArray:
         if cropping and on_map:
             image = cropping.apply(image, path)
-        return apply_flags(_with_band_bounds(_on_earth(image)), path, rules)
+        return apply_flags(_with_band_bounds(_on_earth(image)), path, rules, wanted)
 
     if kind == "hdf4":
-        part = _read_hdf4(path, options, keep_empty)
+        part = _read_hdf4(path, options, keep_empty, wanted)
         return (
             replace(part, image=finished(part.image, on_map=False))
             if isinstance(part, Swath)
@@ -141,7 +142,9 @@ def _read(
     return finished(image)
 
 
-def _read_hdf4(path: Path, options: ReadOptions, keep_empty: bool) -> Swath | xr.DataArray:
+def _read_hdf4(
+    path: Path, options: ReadOptions, keep_empty: bool, wanted: WindowOf | None
+) -> Swath | xr.DataArray:
     from modis_warp.ingest.hdf4.layers import Selection
     from modis_warp.ingest.hdf4.reader import read_hdf
 
@@ -153,6 +156,7 @@ def _read_hdf4(path: Path, options: ReadOptions, keep_empty: bool) -> Swath | xr
         options.valid_range,
         options.keep_uncertain,
         keep_empty,
+        wanted,
     )
     return read_hdf(path, selection)
 

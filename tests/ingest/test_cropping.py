@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from affine import Affine
 
 import modis_warp as mw
 from modis_warp.ingest.gdal import files
+from modis_warp.ingest.hdf4.file import Hdf4File
 from tests.cli.running import run
+from tests.ingest.hdf4.simulated import write_grid
 from tests.ingest.series.simulated import save_dates
 from tests.makers import degrees, pattern, save_netcdf, save_raster, swath_of
 
@@ -58,6 +61,24 @@ def test_only_the_window_of_a_large_file_is_read(tmp_path, monkeypatch):
     assert 0 < sum(part.size for part in read) < values.size / 3
 
 
+@pytest.mark.parametrize("corner", [(70, 20), (5, 200)])
+def test_only_the_window_of_an_hdf4_grid_and_of_its_flags_is_read(tmp_path, monkeypatch, corner):
+    monkeypatch.setattr("modis_warp.ingest.meaning.decoding._LEAST_SURVEYED_SIDE", 40)
+    rng = np.random.default_rng(0)
+    heat, flags = rng.uniform(280, 300, (110, 210, 2)).astype("float32"), rng.integers(4, size=(110, 210))
+    fields = {"LST_Day_1km": (heat, {}), "QC_Day": (flags.astype("uint8"), {})}
+    path = write_grid(tmp_path / "a.hdf", fields)
+    options = {"band": "LST_Day_1km[2]", "quality": "QC_Day=0,1"}
+    part = mw.open_scene(path, **options)[corner[0] :, corner[1] :][:9, :10]
+    read, plain = [], Hdf4File.read
+    monkeypatch.setattr(Hdf4File, "read", lambda *given: read.append(plain(*given)) or read[-1])
+    scene = mw.open_scene(path, bbox=part.rio.bounds(recalc=True), bbox_crs=part.rio.crs, **options)
+    xr.testing.assert_allclose(scene, part, rtol=1e-12)
+    assert not scene.in_domain.all() and max(each.size for each in read) < flags.size / 10
+    with pytest.raises(mw.ModisWarpError, match="lies outside"):
+        mw.open_scene(path, bbox=(100, -50, 101, -49), **options)
+
+
 def test_a_mosaic_a_series_and_its_quality_files(tmp_path):
     here = save_raster(tmp_path / "here.tif", pattern(), **DEGREES)
     far = save_raster(tmp_path / "far.tif", pattern(), Affine(0.5, 0, 60, 0, -0.5, 50), "EPSG:4326")
@@ -71,16 +92,19 @@ def test_a_mosaic_a_series_and_its_quality_files(tmp_path):
     np.testing.assert_array_equal(stack, np.where(flags, np.nan, values)[:, 2:8, 2:6])
 
 
-def test_water_that_another_variable_flags_stays_outside(tmp_path):
+@pytest.mark.parametrize("south", [40, 0, -2], ids=["plain", "the file has the identity", "the part has it"])
+def test_water_that_another_variable_flags_stays_outside(tmp_path, south):
+    west = -4 if south < 0 else 0
     water = np.zeros((12, 17), "uint8")
     water[:, 9:] = 1
     path = save_netcdf(
         tmp_path / "a.nc",
         v=(("lat", "lon"), np.where(water, np.nan, pattern()), {}),
         flags=(("lat", "lon"), water, {"flag_masks": np.uint8([1, 2]), "flag_meanings": "water cloud"}),
-        **degrees(np.arange(12) + 40.5, np.arange(17) + 0.5),
+        **degrees(np.arange(12) + south + 0.5, np.arange(17) + west + 0.5),
     )
-    np.testing.assert_array_equal(mw.open_scene(path, bbox=(4, 42, 15, 49)).in_domain, water[2:9, 4:15] == 0)
+    box = (west + 4, south + 2, west + 15, south + 9)
+    np.testing.assert_array_equal(mw.open_scene(path, bbox=box).in_domain, water[2:9, 4:15] == 0)
 
 
 def test_a_swath_is_gridded_within_the_box(tmp_path):

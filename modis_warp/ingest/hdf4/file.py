@@ -5,7 +5,7 @@ import struct
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from modis_warp.errors import InputError
 from modis_warp.ingest.eos.odl import Node, OdlError, parse_odl
 from modis_warp.ingest.gdal.signatures import HDF4_SIGNATURE
 from modis_warp.ingest.meaning.attributes import Attributes
+from modis_warp.ingest.meaning.fields import Window
 from modis_warp.ingest.meaning.interpretation import Meaning, Origin, interpret
 from modis_warp.ingest.meaning.products import product_of
 
@@ -66,7 +67,10 @@ class Hdf4File:
         self._handle = handle
         self._metadata_bytes = 0
         field_count, attribute_count = handle.info()
-        self.attributes = self._read_attributes(handle, attribute_count)
+        status = path.stat()
+        self.attributes = _attributes_seen(path.absolute(), status.st_size, status.st_mtime_ns)
+        if not self.attributes:
+            self.attributes |= self._read_attributes(handle, attribute_count)
         self.fields: dict[str, Field] = {}
         for index in range(field_count):
             with self._select(index) as dataset:
@@ -80,12 +84,16 @@ class Hdf4File:
                         self._read_attributes(dataset, attribute_count),
                     )
 
-    def read(self, name: str, plane: int | None = None, axis: int = 0) -> np.ndarray:
-        """Return a field's stored numbers: all of them, or one `plane` along `axis`."""
+    def read(self, name: str, plane: int | None = None, axis: int = 0, window: Window = ()) -> np.ndarray:
+        """Return a field's stored numbers: all, or one `plane` along `axis`, within any `window` of that."""
         count = list(self.fields[name].shape)
         start = [0] * len(count)
+        others = list(range(len(count)))
         if plane is not None:
             start[axis], count[axis] = int(plane), 1
+            others.remove(axis)
+        for at, span in zip(others, window, strict=False):
+            start[at], count[at] = span.start, span.stop - span.start
         check_grid(count, f"{self.path}: {name}", in_memory=True)
         with self._select(name) as dataset:
             try:
@@ -180,6 +188,15 @@ class Hdf4File:
         finally:
             # Left to the garbage collector, this call could come from another thread, without the lock.
             dataset.endaccess()
+
+
+@lru_cache(maxsize=16)
+def _attributes_seen(path: Path, size: int, changed: int) -> dict[str, Any]:
+    """Where a file's global attributes are kept between openings.
+
+    A file is opened again for each quality field, and pyhdf takes longer over its texts than over its values.
+    """
+    return {}
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from modis_warp.grids.area import WindowOf
 from modis_warp.ingest.bands import label_bands
 from modis_warp.ingest.hdf4.file import Hdf4File
 from modis_warp.ingest.meaning.fields import NOTES, Notes
@@ -26,6 +27,7 @@ class Selection:
     valid_range: Sequence[float] | None = None
     keep_uncertain: bool = False
     keep_empty: bool = False  # the default field is the same whether or not it has values
+    wanted: WindowOf | None = None  # of a field on a map grid
 
 
 @dataclass(frozen=True)

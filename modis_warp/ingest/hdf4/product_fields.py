@@ -8,14 +8,18 @@ import numpy as np
 
 from modis_warp.core.limits import check_grid
 from modis_warp.errors import InputError
+from modis_warp.grids.area import WindowOf
+from modis_warp.grids.target_grid import Grid
+from modis_warp.ingest.eos.grids import read_grid
 from modis_warp.ingest.hdf4.file import Field, Hdf4File
 from modis_warp.ingest.meaning import fields as stored_fields
+from modis_warp.ingest.meaning.decoding import surveyed_window
 from modis_warp.ingest.meaning.products import by_preference
 
 # Fields that describe the observation and not the ground. They can be read, but are never the default.
 _ANCILLARY_WORDS = re.compile(
     r"latitude|longitude|time|zenith|azimuth|angl|range|num_obs|day.of|(?<!top_)height|offset|obscov"
-    r"|distance|number|uncertainty"
+    r"|distance|number|uncertainty|_([sv]zen|raz)$"
 )
 
 
@@ -45,9 +49,9 @@ class Plane:
             "" if name.startswith("fakeDim") else name, self.index, self.field.shape[axis]
         )
 
-    def read(self, file: Hdf4File) -> np.ndarray:
+    def read(self, file: Hdf4File, window: stored_fields.Window = ()) -> np.ndarray:
         """Return the stored numbers, shape (rows, columns)."""
-        return file.read(self.field.name, self.index, self._axis or 0)
+        return file.read(self.field.name, self.index, self._axis or 0, window)
 
     @property
     def _axis(self) -> int | None:
@@ -111,10 +115,23 @@ def default_fields(file: Hdf4File) -> list[Field]:
     return [field for field in preferred if not file.meaning(field).why_codes] or main_fields(file)
 
 
-def as_field(file: Hdf4File, planes: Sequence[Plane], dimension: str = "band") -> stored_fields.Field:
-    """Read planes of one size, as a stack along `dimension`."""
+def locate(file: Hdf4File, plane: Plane, wanted: WindowOf | None) -> tuple[Grid | None, stored_fields.Window]:
+    """Return the map grid of as much of a plane as need be read, and that window; of a swath, neither."""
+    if (description := file.grid_of(plane.field)) is None:
+        return None, ()
+    grid = read_grid(file.path, description, plane.shape)
+    if wanted is None:
+        return grid, ()
+    window = surveyed_window(wanted(grid), grid.shape)
+    return grid.window(*window), window
+
+
+def as_field(
+    file: Hdf4File, planes: Sequence[Plane], window: stored_fields.Window, dimension: str = "band"
+) -> stored_fields.Field:
+    """Read planes of one size, or a `window` of them, as a stack along `dimension`."""
     check_stack(file, [plane.shape for plane in planes])
-    stored = np.stack([plane.read(file) for plane in planes])
+    stored = np.stack([plane.read(file, window) for plane in planes])
     return stored_fields.Field(
         path=file.path,
         label=f"{file.path}: {', '.join(dict.fromkeys(plane.field.name for plane in planes))}",

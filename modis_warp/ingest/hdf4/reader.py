@@ -68,7 +68,8 @@ def _read_product(file: Hdf4File, selection: Selection) -> Swath | xr.DataArray:
         raise InputError(
             f"{file.path} is not a Level-1B granule, so --quantity does not apply. Leave it out."
         )
-    reading = Reading(product_fields.as_field(file, planes))
+    grid, window = product_fields.locate(file, planes[0], selection.wanted)
+    reading = Reading(product_fields.as_field(file, planes, window))
     reading.screen(selection.nodata, selection.valid_range)
     for at, plane in enumerate(planes):
         if reason := reading.why_categorical(at):
@@ -76,19 +77,18 @@ def _read_product(file: Hdf4File, selection: Selection) -> Swath | xr.DataArray:
     decoded = reading.image()
     stack, notes = decoded.data, decoded.encoding[NOTES]
     notes.positions = [plane.position for plane in planes]
-    notes.why_empty = notes.why_empty and _why_empty(file, planes)
+    if notes.why_empty and not window:
+        notes.why_empty = _why_empty(file, planes)
     labels = [
         _label(number, plane, notes.meanings[number - 1].units) for number, plane in enumerate(planes, 1)
     ]
 
-    description = file.grid_of(planes[0].field)
-    if description is None:
+    if grid is None:
         geolocation, notes.geolocation = read_geolocation(file, planes[0].shape, selection.geolocation)
         geolocation = bridge_lost_scans(geolocation, stack)
         return Swath(label_stack(file, stack, labels, decoded.attrs, notes), geolocation)
     if selection.geolocation:
         raise InputError(f"{file.path} is on a map grid, so --geolocation does not apply. Leave it out.")
-    grid = read_grid(file.path, description, planes[0].shape)
     return grid.label(label_stack(file, stack, labels, decoded.attrs, notes))
 
 

@@ -97,7 +97,7 @@ class Reading:
         self._whole = tuple(slice(0, size) for size in source.shape)
         self._focus = None
         if focus is not None and math.prod(source.shape[-2:]) > _LEAST_SURVEYED_SIDE**2:
-            self._focus = tuple(map(_widened, focus, source.shape[-2:]))
+            self._focus = surveyed_window(focus, source.shape[-2:])
             chunks = _WINDOW_CHUNK_SIDE if chunks in (None, "auto") else chunks
         lazy = not source.in_memory and (chunks is not None or math.prod(source.shape) > LAZY_ABOVE_CELLS)
         self._chunks = _chunk_sizes(chunks, source) if lazy else None
@@ -261,6 +261,11 @@ class Reading:
         chosen = np.linspace(0, math.prod(counts) - 1, math.ceil(math.prod(counts) * min(share, 1)))
         positions = zip(*np.unravel_index(chosen.round().astype(int), counts), strict=True)
         return [tuple(axis[i] for axis, i in zip(slices, at, strict=True)) for at in positions]
+
+
+def surveyed_window(focus: Window, shape: Sequence[int]) -> Window:
+    """The rows and columns to look at, so that those in `focus` are judged as the whole image would be."""
+    return tuple(map(_widened, focus, shape))
 
 
 def _widened(span: slice, size: int) -> slice:

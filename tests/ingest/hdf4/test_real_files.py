@@ -116,6 +116,7 @@ def test_mod09a1_gives_several_bands_of_reflectance(find):
     np.testing.assert_allclose(scene[1], stored(path, "sur_refl_b04")[0] / 10000, rtol=1e-6)
     assert scene.rio.bounds() == pytest.approx((753346.477, 5098293.133, 783925.116, 5132114.961))
     assert scene.time == np.datetime64("2017-07-12")
+    assert open_scene(path, band="all").band_name.values.tolist() == [f"sur_refl_b0{n}" for n in range(1, 8)]
 
 
 def test_myd09ga_is_all_fill(find):
