@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,16 +10,17 @@ import numpy as np
 import xarray as xr
 
 from modis_warp.core.axes import to_yx
-from modis_warp.core.conventions import STATUS, Status
+from modis_warp.core.conventions import DOMAIN, STATUS, Status
 from modis_warp.core.labels import describe_quantity, layer_names, units_of
-from modis_warp.core.messages import for_python, warnings_so_far
+from modis_warp.core.messages import for_python, warnings_so_far, worded
 from modis_warp.evaluation.compare import Evaluation
 from modis_warp.gapfill.models.model_file import FittedModel
 from modis_warp.output import charts, figures, series_figures, tables, verdict
 from modis_warp.output.report import Section, write_report
 
 _MAPS = (
-    "Observed cells keep their value. The standard error is the likely size of the error in a filled cell."
+    "Observed cells keep their value. The standard error is the likely size of the error in a filled cell. "
+    "Gaps are grey, and cells that are not to be filled are white."
 )
 _SCORES = (
     f"{tables.LEGEND} RMSE weighs large errors more. CRPS and the interval score judge the standard errors "
@@ -45,7 +47,7 @@ _WHOLE_DATES = (
     "With no cell of its own, a date is known only from its neighbours in time, so its errors are larger. "
     "All its cells err together: a few dates say little about coverage. Hidden whole: {}."
 )
-_DATES = "Gaps are grey, and cells outside the product white. All dates share their colour scales."
+_DATES = "All dates share their colour scales."
 _CELLS = (
     "Cells that are often missing. An interval should hold the truth 19 times in 20. The grey line only "
     "guides the eye, and breaks where a long pause between dates has been shortened."
@@ -82,14 +84,16 @@ def write_evaluation_report(evaluation: Evaluation, path: str | Path, *, overwri
         by_layer = [Section(heading, "The other scores pool these.", tables.layer_table(best))]
     sections += [] if series else by_layer
     sections += [
-        Section("Deep inside the gaps", _DISTANCE, figures=[charts.coverage_by_distance(scores, units)]),
-        Section("Threat score", _THREAT, figures=[charts.threat_curves(scores, units)]),
+        Section(
+            "Deep inside the gaps", _DISTANCE, figures=[partial(charts.coverage_by_distance, scores, units)]
+        ),
+        Section("Threat score", _THREAT, figures=[partial(charts.threat_curves, scores, units)]),
     ]
     for row in () if series else summary["models"]:
         result = evaluation.results[row["model"]]
         maps = [
-            figures.before_after(evaluation.gapped, result),
-            figures.truth_and_error(truth, result, summary["window"]),
+            partial(figures.before_after, evaluation.gapped, result),
+            partial(figures.truth_and_error, truth, result, summary["window"]),
         ]
         text = "Only the hidden cells are filled. Each model's maps have their own colour scales."
         sections.append(Section(f"Maps: {row['model']}", text + _which_layer(truth), figures=maps))
@@ -125,14 +129,17 @@ def write_fill_report(
     scene, result = to_yx(scene), to_yx(result)
     counts = xr.Dataset({status.name: (result[STATUS] == status).sum() for status in Status})
     observed, filled, empty = map(int, counts.compute().values())
-    # Cells that a mask turned into gaps must look like gaps.
+    # Cells that a mask turned into gaps must look like gaps, and those that were not to be filled must not.
     given = scene.copy(data=scene.variable.where(result[STATUS].variable == Status.OBSERVED).data)
+    given.coords[DOMAIN] = result[STATUS].variable != Status.EMPTY
     series = given.sizes.get("time", 1) > 1 and given["time"].dtype.kind == "M"
     if series:
         sections = _series_sections(given.sortby("time"), result.sortby("time"))
     else:
         sections = [
-            Section("Maps", _MAPS + _which_layer(given), figures=[figures.before_after(given, result)]),
+            Section(
+                "Maps", _MAPS + _which_layer(given), figures=[partial(figures.before_after, given, result)]
+            ),
             *_model_sections(given, {} if fitted is None else {fitted.name: fitted}),
         ]
     basis = f"{filled:,} cells were filled from {observed:,} observed cells; {empty:,} were left empty."
@@ -163,8 +170,8 @@ def _series_sections(
 ) -> list[Section]:
     band = " Of several bands, the first is shown." * (given.ndim > 3)
     scope = " The error is the prediction minus the truth." * (truth is not None)
-    maps = series_figures.maps_of_dates(given, result, truth)
-    cells = series_figures.cells_through_time(given, result, truth)
+    maps = partial(series_figures.maps_of_dates, given, result, truth)
+    cells = partial(series_figures.cells_through_time, given, result, truth)
     return [
         Section(f"Maps of several dates{model}", f"{_MAPS} {_DATES}{scope}{band}", figures=[maps]),
         Section(f"A few cells through time{model}", _CELLS + band, figures=[cells]),
@@ -176,13 +183,15 @@ def _model_sections(scene: xr.DataArray, fitted: Mapping[str, FittedModel]) -> l
         return [Section("Warp and convergence", _NO_SINGLE_FIT)]
     sections = [
         Section(
-            f"The learned warp: {name}", _WARP, figures=[figures.warp_chequerboard(scene, model.warp_cells)]
+            f"The learned warp: {name}",
+            _WARP,
+            figures=[partial(figures.warp_chequerboard, scene, model.warp_cells)],
         )
         for name, model in fitted.items()
         if _bends(model, scene.shape[-2:])
     ]
     if traces := {name: model.trace for name, model in fitted.items() if len(model.trace) > 1}:
-        sections.append(Section("Convergence", _TRACE, figures=[charts.convergence(traces)]))
+        sections.append(Section("Convergence", worded(_TRACE), figures=[partial(charts.convergence, traces)]))
     return sections
 
 

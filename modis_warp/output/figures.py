@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import Colormap, ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
@@ -16,53 +15,35 @@ from modis_warp.core.conventions import PREDICTION, STANDARD_ERROR
 from modis_warp.core.files import replacing
 from modis_warp.core.labels import describe_quantity, units_of
 from modis_warp.output import panels
-from modis_warp.output.canvas import INK, WIDTH, new_figure, png_bytes, set_title
+from modis_warp.output.canvas import INK, NARROW_WIDTH, WIDTH, new_figure, png_bytes, set_title
 
 _SQUARES_ACROSS = 16
 _STEPS_PER_SQUARE = 6
 
 
-def before_after(scene: xr.DataArray, result: xr.Dataset) -> Figure:
+def before_after(scene: xr.DataArray, result: xr.Dataset, *, narrow: bool = False) -> Figure:
     """The scene with its gaps, the prediction and its standard error. Of a stack, one layer is shown."""
     scene, result = to_yx(scene), to_yx(result)
     layer = first_layer_with_data(scene)
     before = scene.isel(layer)
     after, spread = (panels.thin(result[name].isel(layer)) for name in (PREDICTION, STANDARD_ERROR))
-    figure, axes = _three_panels(before)
-    shared = Normalize(*panels.value_range(after))
-    panels.draw(axes[0], before, panels.thin(before), "Input, gaps in grey", panels.VALUE_COLOURS, shared)
-    image = panels.draw(axes[1], before, after, "Prediction", panels.VALUE_COLOURS, shared)
-    panels.colour_bar(image, axes[:2], describe_quantity(before))
-    image = panels.draw(
-        axes[2], before, spread, "Standard error", panels.SPREAD_COLOURS, Normalize(0, panels.reach(spread))
-    )
-    panels.colour_bar(image, axes[2:], units_of(before))
-    return figure
+    third = "Standard error", spread, panels.SPREAD_COLOURS, Normalize(0, panels.reach(spread))
+    return _three_maps(before, "Input, gaps in grey", after, third, narrow)
 
 
-def truth_and_error(truth: xr.DataArray, result: xr.Dataset, window: Sequence[int] | None = None) -> Figure:
+def truth_and_error(
+    truth: xr.DataArray, result: xr.Dataset, window: Sequence[int] | None = None, *, narrow: bool = False
+) -> Figure:
     """The truth, the prediction and their difference, with a (column, row, width, height) window outlined."""
     truth, result = to_yx(truth), to_yx(result)
     layer = first_layer_with_data(truth)
-    truth = truth.isel(layer)
-    true, predicted = panels.thin(truth), panels.thin(result[PREDICTION].isel(layer))
-    figure, axes = _three_panels(truth)
-    shared = Normalize(*panels.value_range(predicted))
-    panels.draw(axes[0], truth, true, "Truth", panels.VALUE_COLOURS, shared)
-    image = panels.draw(axes[1], truth, predicted, "Prediction", panels.VALUE_COLOURS, shared)
-    panels.colour_bar(image, axes[:2], describe_quantity(truth))
-    reach = panels.reach(predicted - true)
-    image = panels.draw(
-        axes[2],
-        truth,
-        predicted - true,
-        "Prediction minus truth",
-        panels.ERROR_COLOURS,
-        Normalize(-reach, reach),
-    )
-    panels.colour_bar(image, axes[2:], units_of(truth))
+    truth, predicted = truth.isel(layer), panels.thin(result[PREDICTION].isel(layer))
+    errors = predicted - panels.thin(truth)
+    reach = panels.reach(errors)
+    third = "Prediction minus truth", errors, panels.ERROR_COLOURS, Normalize(-reach, reach)
+    figure = _three_maps(truth, "Truth", predicted, third, narrow)
     if window is not None:
-        for panel in axes:
+        for panel in figure.axes[:3]:
             panel.add_patch(
                 Rectangle((window[0], window[1]), *window[2:], fill=False, edgecolor="#e8590c", linewidth=1.8)
             )
@@ -70,7 +51,7 @@ def truth_and_error(truth: xr.DataArray, result: xr.Dataset, window: Sequence[in
 
 
 def warp_chequerboard(
-    scene: xr.DataArray, warp_cells: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    scene: xr.DataArray, warp_cells: Callable[[np.ndarray, np.ndarray], np.ndarray], *, narrow: bool = False
 ) -> Figure:
     """A chequerboard laid on the scene, and where a fitted model's `warp_cells` sends it."""
     scene = to_yx(scene)
@@ -87,8 +68,9 @@ def warp_chequerboard(
     dark = (np.indices(np.subtract(rows.shape, 1).tolist()) // _STEPS_PER_SQUARE).sum(axis=0) % 2
     warped = warp_cells(rows.ravel(), columns.ravel()).reshape(*rows.shape, 2)
 
-    figure = new_figure(0.5 + WIDTH / 2 * float(np.clip(panels.panel_shape(layer), 0.5, 0.8)))
-    before, after = figure.subplots(1, 2)
+    shape = float(np.clip(panels.panel_shape(layer), 0.5, 0.8))
+    figure = new_figure(2 * (0.3 + NARROW_WIDTH * shape) if narrow else 0.5 + WIDTH / 2 * shape, narrow)
+    before, after = figure.subplots(*((2, 1) if narrow else (1, 2)))
     cells = panels.thin(layer)
     panels.draw(
         before,
@@ -121,7 +103,26 @@ def first_layer_with_data(scene: xr.DataArray) -> dict[Any, int]:
     return next((layer for layer in layers if np.isfinite(panels.thin(scene.isel(layer))).any()), layers[0])
 
 
-def _three_panels(layer: xr.DataArray) -> tuple[Figure, list[Axes]]:
-    margins = 0.95 if describe_quantity(layer) else 0.8
-    figure = new_figure(margins + (WIDTH / 3 - 0.1) * min(panels.panel_shape(layer), 1.6))
-    return figure, list(figure.subplots(1, 3))
+def _three_maps(
+    layer: xr.DataArray,
+    title: str,
+    predicted: np.ndarray,
+    third: tuple[str, np.ndarray, Colormap, Normalize],
+    narrow: bool,
+) -> Figure:
+    """A layer and its prediction on one scale, and a `third` map: its title, cells, colours and scale."""
+    side = NARROW_WIDTH if narrow else WIDTH / 3
+    tall = (side - 0.1) * min(panels.panel_shape(layer), 1.1 if narrow else 1.6)
+    bar = 0.65 if describe_quantity(layer) else 0.5
+    figure = new_figure(3 * (tall + 0.3) + 2 * bar if narrow else tall + 0.3 + bar, narrow)
+    axes = list(figure.subplots(*((3, 1) if narrow else (1, 3))))
+    shared = Normalize(*panels.value_range(predicted))
+    panels.draw(axes[0], layer, panels.thin(layer), title, panels.VALUE_COLOURS, shared)
+    image = panels.draw(axes[1], layer, predicted, "Prediction", panels.VALUE_COLOURS, shared)
+    sharing = axes[1:2] if narrow else axes[:2]
+    panels.colour_bar(image, sharing, describe_quantity(layer), side * len(sharing))
+    title, cells, colours, scale = third
+    panels.colour_bar(
+        panels.draw(axes[2], layer, cells, title, colours, scale), axes[2:], units_of(layer), side
+    )
+    return figure

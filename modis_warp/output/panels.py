@@ -13,10 +13,11 @@ from matplotlib.ticker import MaxNLocator
 
 from modis_warp.core.conventions import DOMAIN
 from modis_warp.core.georeference import is_swath, transform_of
-from modis_warp.output.canvas import GAP, INK, LITERAL, plain, set_title
+from modis_warp.output.canvas import GAP, INK, LITERAL, set_title, two_lines
 
 # A panel is a few hundred pixels wide, so a larger raster is thinned before it is even read.
 _MAX_CELLS_ACROSS = 1200
+_BAR_INCHES, _LETTERS_AN_INCH = 0.13, 12
 VALUE_COLOURS = colormaps["viridis"].with_extremes(bad=GAP)
 SPREAD_COLOURS = colormaps["magma"].with_extremes(bad=GAP)
 ERROR_COLOURS = colormaps["RdBu_r"].with_extremes(bad=GAP)
@@ -81,17 +82,18 @@ def draw(
     return image
 
 
-def colour_bar(image: AxesImage, panels: list[Axes], label: str, upright: int = 0) -> None:
-    """Add a bar below a row of `panels`, or beside so many rows of them as `upright` says."""
-    # Bars of equal thickness, whatever the number of panels that share them.
-    length = 0.45 * upright or len(panels)
+def colour_bar(
+    image: AxesImage, panels: list[Axes], label: str, inches: float, *, upright: bool = False
+) -> None:
+    """Add a bar below `panels`, or `upright` beside them. They span about so many `inches` along it."""
     placing: dict[str, Any] = (
         {"location": "right", "pad": 0.015}
         if upright
         else {"location": "bottom", "pad": 0.03, "fraction": 0.2}
     )
-    bar = panels[0].figure.colorbar(image, ax=panels, aspect=28 * length, shrink=0.9, **placing)
-    bar.set_label(plain(label, round(45 * length)), fontsize=9, color=INK, **LITERAL)
-    bar.locator = MaxNLocator(max(round(5 * length), 4), steps=[1, 2, 5, 10])
+    bar = panels[0].figure.colorbar(image, ax=panels, aspect=inches / _BAR_INCHES, shrink=0.9, **placing)
+    bar.set_label(two_lines(label, round(_LETTERS_AN_INCH * inches)), fontsize=9, color=INK, **LITERAL)
+    # Numbers need more room side by side than one above another.
+    bar.locator = MaxNLocator(max(round(1.5 * inches), 4 if upright else 2), steps=[1, 2, 5, 10])
     bar.ax.tick_params(labelsize=8, colors=INK, length=2)
     bar.ax.spines[:].set_visible(False)

@@ -1,7 +1,7 @@
 """One self-contained HTML page: headings, text, tables and embedded figures. No script, no network."""
 
 import base64
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -22,7 +22,7 @@ class Section:
     heading: str
     text: str
     table: Table | None = None
-    figures: Sequence[Figure] = ()
+    figures: Sequence[Callable[..., Figure]] = ()  # each is called twice, with `narrow` false and true
 
 
 def write_report(

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from modis_warp.core.conventions import PREDICTION, STANDARD_ERROR, STATUS, Status
 from modis_warp.core.labels import describe_quantity, units_of
 from modis_warp.output import panels
-from modis_warp.output.canvas import INK, WIDTH, new_figure
+from modis_warp.output.canvas import INK, NARROW_WIDTH, WIDTH, new_figure
 from modis_warp.output.charts import COLOURS, add_legend, finish_axes
 
 _MAPPED_DATES = 5
@@ -22,8 +22,13 @@ _NORMAL_95 = 1.959964
 _LONGEST_STEP = 6
 
 
-def maps_of_dates(scene: xr.DataArray, result: xr.Dataset, truth: xr.DataArray | None = None) -> Figure:
-    """A column for each of several dates: input, prediction, standard error, and error given a `truth`."""
+def maps_of_dates(
+    scene: xr.DataArray, result: xr.Dataset, truth: xr.DataArray | None = None, *, narrow: bool = False
+) -> Figure:
+    """Several dates: input, prediction, standard error, and error given a `truth`.
+
+    Each date is a column, or in a narrow figure a row.
+    """
     scene, result, truth = _one_band(scene, result, truth)
     targets = result[STATUS] == Status.FILLED
     dates = _dates_to_map(
@@ -45,33 +50,45 @@ def maps_of_dates(scene: xr.DataArray, result: xr.Dataset, truth: xr.DataArray |
         reach = panels.reach(errors)
         rows.append(("Error", errors, panels.ERROR_COLOURS, Normalize(-reach, reach)))
 
-    layer, names = scene[0], _names_of(scene["time"].to_numpy())
-    side = (WIDTH - 1.3) / max(len(dates), 3) * float(np.clip(panels.panel_shape(layer), 0.45, 1.4))
-    figure = new_figure(0.3 + len(rows) * (side + 0.1))
-    figure.set_layout_engine("constrained", rect=(0.015, 0, 0.985, 1))  # room for the rows' names
-    grid = figure.subplots(len(rows), len(dates), squeeze=False)
+    names = np.array(_names_of(scene["time"].to_numpy()))[dates]
+    shape = float(np.clip(panels.panel_shape(scene[0]), 0.45, 1.4))
+    if narrow:
+        step = NARROW_WIDTH / len(rows)  # from one kind of map to the next
+        figure = new_figure(1.2 + len(dates) * ((step - 0.08) * shape + 0.25), narrow)
+        grid = figure.subplots(len(dates), len(rows), squeeze=False).T
+    else:
+        step = (WIDTH - 1.3) / max(len(dates), 3) * shape + 0.1
+        figure = new_figure(0.3 + len(rows) * step, narrow)
+        figure.set_layout_engine("constrained", rect=(0.015, 0, 0.985, 1))  # room for the rows' names
+        grid = figure.subplots(len(rows), len(dates), squeeze=False)
     for row, (title, maps, colours, scale) in enumerate(rows):
-        for axes, cells, date in zip(grid[row], maps, dates, strict=True):
-            image = panels.draw(axes, layer, cells, "" if row else names[date], colours, scale)
+        for axes, cells, date, name in zip(grid[row], maps, dates, names, strict=True):
+            image = panels.draw(axes, scene[date], cells, "" if row or narrow else name, colours, scale)
             axes.set_anchor("C")
-        grid[row, 0].text(
-            -0.04,
-            0.5,
-            title,
-            transform=grid[row, 0].transAxes,
-            rotation=90,
-            ha="right",
-            va="center",
-            color=INK,
-        )
+            if narrow:
+                _caption(axes, title if date == dates[0] else "", "" if row else name)
+        if not narrow:
+            across = grid[row, 0].transAxes
+            grid[row, 0].text(
+                -0.04, 0.5, title, transform=across, rotation=90, ha="right", va="center", color=INK
+            )
         if row == 1:
-            panels.colour_bar(image, list(grid[:2].flat), describe_quantity(layer), upright=2)
+            panels.colour_bar(
+                image, list(grid[:2].flat), describe_quantity(scene[0]), 2 * step, upright=not narrow
+            )
         elif row:
-            panels.colour_bar(image, list(grid[row]), units_of(layer), upright=1)
+            panels.colour_bar(image, list(grid[row]), units_of(scene[0]), step, upright=not narrow)
     return figure
 
 
-def cells_through_time(scene: xr.DataArray, result: xr.Dataset, truth: xr.DataArray | None = None) -> Figure:
+def _caption(axes: Axes, kind: str, date: str) -> None:
+    """Above a small map: what its column shows, and below that the date of its row."""
+    axes.set_title(f"{kind}\n{date}" if kind else date, loc="left", fontsize=8, color=INK, pad=3)
+
+
+def cells_through_time(
+    scene: xr.DataArray, result: xr.Dataset, truth: xr.DataArray | None = None, *, narrow: bool = False
+) -> Figure:
     """The observations of a few cells, and their fills with 95% intervals. Of a long series, the middle."""
     scene, result, truth = _one_band(scene, result, truth)
     start = max(len(scene) - _CHARTED_DATES, 0) // 2
@@ -86,15 +103,16 @@ def cells_through_time(scene: xr.DataArray, result: xr.Dataset, truth: xr.DataAr
         array.variable.isel({dim: i.variable for dim, i in at.items()}).to_numpy().T for array in arrays
     ]
 
-    figure = new_figure(0.5 + 1.8 * len(cells))
+    figure = new_figure(0.5 + 0.7 * narrow + 1.8 * len(cells), narrow)
     charts = figure.subplots(len(cells), 1, sharex=True, squeeze=False)[:, 0]
     times = scene["time"].to_numpy()
     for axes, (row, column), *trace in zip(charts, cells, *traces, strict=True):
         places = _chart(axes, times, *trace)
         finish_axes(axes, f"Row {row}, column {column}", "", units_of(scene))
-    ticks = np.unique(np.searchsorted(places, np.linspace(0, places[-1], 7)))
-    charts[-1].set_xticks(places[ticks], np.array(_names_of(times))[ticks])
-    add_legend(figure, max(charts, key=lambda axes: len(axes.get_legend_handles_labels()[0])))
+    shares = np.linspace(0.15, 0.8, 3) if narrow else np.linspace(0, 1, 7)
+    ticks = np.unique(np.searchsorted(places, shares * places[-1]))
+    charts[-1].set_xticks(places[ticks], np.char.replace(np.array(_names_of(times))[ticks], " ", "\n"))
+    add_legend(figure, max(charts, key=lambda axes: len(axes.get_legend_handles_labels()[0])), narrow)
     return figure
 
 

@@ -70,7 +70,7 @@ def whole_dates_table(summary: Mapping[str, Any]) -> Table | None:
 
 def layer_table(scores: Mapping[str, Any]) -> Table:
     """One fill's scores for each layer of a stack."""
-    return score_table({row["layer"]: row for row in scores["layers"]}, "Layer")
+    return score_table({row["layer"].removeprefix("time "): row for row in scores["layers"]}, "Layer")
 
 
 def distance_table(scores: Mapping[str, Any]) -> Table:

@@ -25,7 +25,7 @@ class Page(HTMLParser):
 
     def handle_starttag(self, tag, attributes):
         self.tags.append(tag)
-        self.addresses += [value for name, value in attributes if name in ("src", "href")]
+        self.addresses += [value for name, value in attributes if name in ("src", "srcset", "href")]
 
     def handle_data(self, data):
         self.text += data
@@ -61,8 +61,8 @@ def test_evaluate_prints_json_and_writes_a_self_contained_page(truth, tmp_path):
     assert f"{summary['models'][0]['coverage']:.1%}" in page.text
     assert "The learned warp: siwgp:rbf1:64" in page.text
     assert "The learned warp: gp" not in page.text
-    # Distance, threat, two maps a model, one warp and the traces.
-    assert [address[:22] for address in page.addresses] == ["data:image/png;base64,"] * 8
+    # Distance, threat, two maps a model, one warp and the traces, each at two widths.
+    assert [address[:22] for address in page.addresses] == ["data:image/png;base64,"] * 16
     assert not {"script", "link"} & set(page.tags)
 
 

@@ -72,6 +72,18 @@ def test_a_stack_shows_its_first_layer_with_data():
     assert panels[4].get_xlabel() == "mm"
 
 
+def test_on_a_phone_the_maps_are_stacked_and_the_units_kept():
+    scene = wavy_scene(long_name="Daily daytime 1km grid land temperature", units="W m-2 um-1 sr-1")
+    figure = figures.before_after(scene, biased_fill(scene), narrow=True)
+    figure.draw_without_rendering()
+    boxes = [axes.get_tightbbox() for axes in figure.axes]
+    assert all(box.x0 >= 0 and box.x1 <= figure.bbox.x1 for box in boxes)
+    assert boxes[0].y0 > boxes[1].y1 > boxes[3].y1 > boxes[2].y1
+    assert figure.axes[3].get_xlabel().endswith("\n(W m-2 um-1 sr-1)")
+    # A phone shows about 360 pixels across, and text of fewer than 10 is hard to read.
+    assert figure.axes[3].get_xticklabels()[0].get_size() / 72 * 360 / figure.get_figwidth() >= 10
+
+
 def test_the_chequerboard_goes_where_the_warp_sends_it():
     figure = figures.warp_chequerboard(
         wavy_scene(), lambda rows, columns: np.column_stack([columns**2, rows])
