@@ -29,3 +29,20 @@ struct Column {
 __device__ inline void add_scaled(long long* total, double scaled) {
     atomicAdd((unsigned long long*)total, (unsigned long long)llrint(scaled));
 }
+
+// A team is a block whose threads work together. Its size is a power of two, up to this.
+constexpr int LARGEST_TEAM = 256;
+
+// The sum of every thread's `term`, in a fixed order. All threads of the block must call it.
+__device__ inline double team_sum(double term) {
+    __shared__ double shares[LARGEST_TEAM];
+    shares[threadIdx.x] = term;
+    __syncthreads();
+    for (unsigned half = blockDim.x / 2; half > 0; half /= 2) {
+        if (threadIdx.x < half) shares[threadIdx.x] += shares[threadIdx.x + half];
+        __syncthreads();
+    }
+    const double total = shares[0];
+    __syncthreads();  // before the next sum overwrites it
+    return total;
+}

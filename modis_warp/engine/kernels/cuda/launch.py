@@ -101,6 +101,10 @@ class Launcher:
 
     def _check(self, kernel: str, parameter: Parameter, argument: Any) -> Any:
         label = f"{kernel}'s argument {parameter.name}"
+        if not parameter.is_array and parameter.dtype.kind == "f":
+            if not isinstance(argument, int | float):
+                raise TypeError(f"{label} must be a number on the host, not {type(argument).__name__}.")
+            return np.float64(argument)
         if not parameter.is_array:
             if not isinstance(argument, int | np.integer):
                 raise TypeError(f"{label} must be a whole number, not {type(argument).__name__}.")

@@ -26,7 +26,7 @@ inline unsigned long long atomicAdd(unsigned long long* total, unsigned long lon
 
 namespace shim {
 
-constexpr unsigned MAX_COROUTINES = 128, STACK_BYTES = 1 << 17;
+constexpr unsigned MAX_COROUTINES = 256, STACK_BYTES = 1 << 17;
 
 struct Coroutine {
     ucontext_t context;
