@@ -32,7 +32,7 @@ def main() -> None:
     matrix = np.asfortranarray(np.eye(ORDER) + 0.01)
     times = []
     # The threads are set as in a fit: both contestants factorise on every core.
-    with Backend() as backend, serial_blas(spare_lapack=True):
+    with Backend() as backend, serial_blas():
         likelihood = model.process.likelihood(backend, points, np.ones(2), rng)
         objective = Objective(Warp(backend, model.units, 2), Block(np.zeros(1)), likelihood, data)
         start = per_entry(objective.blocks, "start")

@@ -138,8 +138,7 @@ class WarpedProcess:
 
     @contextmanager
     def _backend(self) -> Iterator[Backend]:
-        threads = serial_blas(spare_lapack=self.process.uses_large_matrices)
-        with select_backend(self.device, self.precision) as backend, threads:
+        with select_backend(self.device, self.precision) as backend, serial_blas():
             yield backend
 
     def _warp(self, backend: Backend) -> Warp:

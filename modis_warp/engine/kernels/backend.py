@@ -42,11 +42,10 @@ class Backend:
             return np.full(matrix.shape, np.nan)
 
     def multiply(self, left: Array, right: Array) -> Array:
-        """``left @ right`` for two stacks of large matrices, through SciPy's BLAS, which has the threads."""
-        from scipy.linalg.blas import dgemm
+        """``left @ right`` for two stacks of large square matrices."""
+        from modis_warp.engine.kernels.cpu import dense
 
-        # Transposes are in Fortran order, so nothing is copied on the way in.
-        return np.stack([dgemm(1.0, b.T, a.T).T for a, b in zip(left, right, strict=True)])
+        return dense.multiply(left, right)
 
     def constant(self, build: Callable[..., np.ndarray], *arguments: Hashable) -> Array:
         """``build(*arguments)`` on the device, built and transferred only once."""

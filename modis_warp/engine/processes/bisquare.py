@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,6 @@ class Bisquare:
 
     per_axis: int = 40
     batch: int | None = None
-    uses_large_matrices: ClassVar[bool] = True
 
     def basis(self, backend: Backend, dimensions: int) -> BisquareBasis:
         if self.per_axis < 4 or self.per_axis**dimensions > MAX_BASIS:

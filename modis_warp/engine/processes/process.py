@@ -65,10 +65,6 @@ class Process(Protocol):
     the given `sides`. Within a call, parameters that are not random are the same in every draw.
     """
 
-    @property
-    def uses_large_matrices(self) -> bool:
-        """Whether the cores are better given to LAPACK than to the kernels."""
-
     def likelihood(
         self, backend: Backend, points: np.ndarray, sides: np.ndarray, rng: np.random.Generator
     ) -> Likelihood: ...

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import ClassVar, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -49,7 +49,6 @@ class Vecchia:
     shape_field: bool = True
     finest: int = 32
     robust: bool = True
-    uses_large_matrices: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         counts = (self.neighbours, self.prediction_neighbours)
