@@ -1,23 +1,22 @@
 """Open files through rasterio, with plain messages when they cannot be read."""
 
-import codecs
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from uuid import uuid4
 
 import numpy as np
 import rasterio
 from rasterio import windows
 from rasterio.enums import Interleaving, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
-from rasterio.io import DatasetReader, MemoryFile
+from rasterio.io import DatasetReader
 
 from modis_warp.core.limits import check_grid, check_metadata
 from modis_warp.core.manifest import MANIFEST_TAG, Manifest
 from modis_warp.errors import InputError
+from modis_warp.ingest.gdal.ascii_grid import tidied
 from modis_warp.ingest.gdal.signatures import is_tiff, unreadable
 from modis_warp.ingest.gdal.tags import band_meanings, middle
 from modis_warp.ingest.meaning.fields import Field, Window
@@ -40,39 +39,11 @@ def opened(path: Path, *, placed: bool = True) -> Iterator[DatasetReader]:
     options = {"GEOREF_SOURCES": "PAM"} if not placed and is_tiff(path) else {}
     was_opened = False
     try:
-        with _without_byte_order_mark(path) as name, rasterio.open(name, **options) as source:
+        with tidied(path) as copy, rasterio.open(copy or located(path), **options) as source:
             was_opened = True
             yield source
     except (RasterioError, UnicodeError) as error:
         raise unreadable(path, error.__cause__ or error, was_opened=was_opened) from error
-
-
-@contextmanager
-def _without_byte_order_mark(path: Path) -> Iterator[Path | str]:
-    """Windows' editors mark an ASCII grid so that GDAL does not know it. Yield a plain copy, in memory."""
-    encoding = _marked_encoding(path)
-    if encoding is None or path.suffix.lower() == ".vrt":
-        yield located(path)
-        return
-    folder = uuid4().hex
-    with ExitStack() as stack:
-        for file in filter(Path.is_file, (path.with_suffix(".prj"), path)):
-            text = file.read_text(_marked_encoding(file) or "utf-8", errors="replace")
-            copy = stack.enter_context(MemoryFile(text.encode(), dirname=folder, filename=file.name))
-        yield copy.name
-
-
-def _marked_encoding(path: Path) -> str | None:
-    try:
-        with path.open("rb") as file:
-            start = file.read(64)
-    except OSError:
-        return None
-    if start.startswith(codecs.BOM_UTF8):
-        return "utf-8-sig"
-    # Raw numbers may begin as UTF-16 does, but do not go on in letters.
-    wide = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return "utf-16" if wide and b"ncols" in start.replace(b"\0", b"").lower() else None
 
 
 def located(path: Path) -> Path:

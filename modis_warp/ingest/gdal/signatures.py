@@ -11,6 +11,7 @@ NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", _HDF5_SIGNATURE)
 TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _IMAGES = (b"\x89PNG", b"\xff\xd8\xff", b"\0\0\0\x0cjP", b"\xff\x4f\xff\x51", b"GRIB", b"EHFA")
 _ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x1f\x9d")
+_POLYGONS = (".gpkg", ".shp", ".kml", ".geojson")
 
 
 def is_tiff(path: Path) -> bool:
@@ -39,6 +40,8 @@ def not_data(path: Path, start: bytes) -> InputError | None:
 
 def unreadable(path: Path, detail: object, *, was_opened: bool = False) -> InputError:
     """Return the reason why `path` could not be read, given the library's own `detail`."""
+    if path.is_dir():
+        return InputError(f"{path} is a folder. Name a file in it. To fill it as dates, pass --series.")
     try:
         with path.open("rb") as file:
             start = file.read(1024)
@@ -53,6 +56,8 @@ def unreadable(path: Path, detail: object, *, was_opened: bool = False) -> Input
         return InputError(f"{path} is compressed in a way that cannot be read here ({said}). Convert it.")
     if start.startswith(b"<VRTDataset"):
         return InputError(f"{path} cannot be read ({said}). Check the files that it refers to.")
+    if path.suffix.lower() in _POLYGONS and not was_opened:
+        return InputError(f"{path} holds no raster. Polygons go with --region or --mask, beside an input.")
     if start.startswith(_ARCHIVES) or start[257:262] == b"ustar":
         return InputError(
             f"{path} is an archive or a compressed file. Unpack it, and name the raster inside."
