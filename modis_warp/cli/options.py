@@ -41,11 +41,16 @@ class Command(click.Command):
         self.context_settings["token_normalize_func"] = str.lower
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        """Web maps give a box as one word, with commas."""
-        words: list[str] = []
-        for word in args:
-            is_box = words[-1:] == ["--bbox"] and word.count(",") == 3
-            words += word.split(",") if is_box else [word]
+        """Web maps give a box with commas, in one word or in four."""
+        words = [
+            part for word in args for part in (word.split("=", 1) if word.startswith("--bbox=") else [word])
+        ]
+        for at in reversed([at + 1 for at, word in enumerate(words[:-1]) if word == "--bbox"]):
+            for separator in (r"[,;]?\s+|;", ","):
+                if len(edges := re.split(separator, words[at].strip("[]() "))) == 4:
+                    words[at : at + 1] = edges
+                    break
+            words[at : at + 4] = [edge.strip("[](),") for edge in words[at : at + 4]]
         return super().parse_args(ctx, words)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

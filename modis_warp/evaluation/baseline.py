@@ -1,23 +1,25 @@
 """The fills that analysts know already, as the marks to beat: GDAL's fillnodata, and lines in time."""
 
-import math
-
 import numpy as np
 from rasterio.fill import fillnodata
+from scipy.ndimage import distance_transform_edt
 
 BASELINE = "gdal_fillnodata"
 SERIES_BASELINE = "linear_in_time"
+_GDAL_REACH = 100  # cells: its own default
 
 
-def fill_with_gdal(layer: np.ndarray) -> np.ndarray:
-    """Fill the NaNs of one (rows, columns) layer by inverse-distance weighting, however far the data are."""
+def fill_with_gdal(layer: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Fill the `wanted` NaNs of a layer, and maybe others, by inverse-distance weighting. Both are (y, x)."""
     observed = np.isfinite(layer)
-    if not observed.any():
+    if not (observed.any() and wanted.any()):
         return layer
+    # Far enough to see across the widest gap. With no limit, GDAL would spend minutes on filling the sea.
+    reach = max(_GDAL_REACH, 2 * distance_transform_edt(~observed)[wanted].max() + 1)
     # GDAL works in float32, which would round away small variations about a large level.
     level = layer[observed].mean()
     centred = (layer - level).astype(np.float32)
-    filled = fillnodata(centred, observed.astype(np.uint8), max_search_distance=math.hypot(*layer.shape))
+    filled = fillnodata(centred, observed.astype(np.uint8), max_search_distance=reach)
     return np.where(observed, layer, filled + np.float64(level))
 
 

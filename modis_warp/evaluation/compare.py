@@ -240,7 +240,8 @@ def _baseline_result(gapped: xr.DataArray, hidden: np.ndarray, series: bool) -> 
         filled = fill_linearly(gapped.values, gapped["time"].to_numpy())
         hidden = hidden & np.isfinite(filled)
     else:
-        filled = np.stack([fill_with_gdal(layer) for layer in as_layers(gapped)]).reshape(gapped.shape)
+        layers = as_layers(gapped)
+        filled = np.stack([*map(fill_with_gdal, layers, hidden.reshape(layers.shape))]).reshape(gapped.shape)
     status = np.select([np.isfinite(gapped.values), hidden], [Status.OBSERVED, Status.FILLED], Status.EMPTY)
     return xr.Dataset({PREDICTION: gapped.copy(data=filled), STATUS: gapped.copy(data=status)})
 

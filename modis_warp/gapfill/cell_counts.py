@@ -43,7 +43,9 @@ def review(counts: np.ndarray, label: str, names: Sequence[str]) -> np.ndarray:
             "Choose another band or a larger area, or mark fewer cells as gaps."
         )
     if not missing.any() and not wanted.any():
-        logger.warning(f"{label} has no gaps, so its values are unchanged. --nodata or --mask can mark some.")
+        logger.warning(
+            f"{label} has no gaps, so its values are unchanged. --quality, --mask or --nodata can mark some."
+        )
     elif not wanted.any():
         logger.warning(f"{label} has no gaps within the area to fill, so its values are unchanged.")
     return review_part(counts, label, names)

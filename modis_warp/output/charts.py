@@ -29,6 +29,7 @@ def threat_curves(scores: Scores, units: str = "", *, narrow: bool = False) -> F
         axes.plot(threat["prediction_thresholds"], curve, **_line(index, name, model))
     axes.axvline(threat["threshold"], color=INK, linewidth=1, linestyle=":", label="threshold of the truth")
     axes.set_ylim(0, 1.02)
+    axes.xaxis.set_major_locator(MaxNLocator(5 if narrow else 9, steps=[1, 2, 5, 10]))
     finish_axes(
         axes,
         f"Event: truth {threat['event']} {threat['threshold']:.6g}",

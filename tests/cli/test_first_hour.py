@@ -134,3 +134,9 @@ def test_an_ascii_grid_from_windows(tmp_path, encoding):
 def test_help_has_headings():
     text = run("fill", "--help").stdout
     assert re.search(r"Area and grid:\n  --bbox.*What is filled:\n  --mask.*Other:\n  -h", text, re.DOTALL)
+
+
+def test_a_folder_or_polygons_given_as_the_input(tmp_path):
+    (tmp_path / "area.geojson").write_text('{"type": "FeatureCollection", "features": []}')
+    assert "--series" in run("info", tmp_path, status=1).stderr
+    assert "--region" in run("info", tmp_path / "area.geojson", status=1).stderr

@@ -71,6 +71,13 @@ def test_bad_choices_are_refused(choices, message):
 def test_gdal_reaches_far_cells_and_keeps_small_variations_on_a_large_level():
     layer = np.full((5, 300), np.nan)
     layer[:, 0], layer[:, -1] = 1e9, 1e9 + 1
-    filled = fill_with_gdal(layer) - 1e9
+    filled = fill_with_gdal(layer, np.isnan(layer)) - 1e9
     assert np.isfinite(filled).all()
     assert filled[2, 150] == pytest.approx(0.5, abs=0.2)
+
+
+def test_the_baseline_reaches_every_hidden_cell_and_spares_the_open_sea():
+    layer, columns = np.full((3, 900), np.nan), np.indices((3, 900))[1]
+    layer[:, :5] = np.arange(5)
+    filled = fill_with_gdal(layer, (columns > 4) & (columns < 200))
+    assert np.isfinite(filled[:, :200]).all() and np.isnan(filled[:, 500:]).all()

@@ -22,8 +22,14 @@ def test_a_box_keeps_the_cells_that_it_touches(tmp_path):
     scene = mw.open_scene(path, bbox=(11, 46.2, 12.7, 49))
     np.testing.assert_array_equal(scene, pattern()[2:8, 2:6])
     assert scene.rio.transform() == Affine(0.5, 0, 11, 0, -0.5, 49) and scene.rio.crs == "EPSG:4326"
-    for box in (["11", "46,2", "12,7", "49"], ["11,46.2,12.7,49"]):
-        run("regrid", path, "--bbox", *box, "-o", tmp_path / "b.nc", "--overwrite")
+    for box in (
+        ["--bbox", "11", "46,2", "12,7", "49"],
+        ["--bbox", "[11,", "46.2,", "12.7,", "49]"],
+        ["--bbox=11,46.2,12.7,49"],
+        ["--bbox", "11, 46.2, 12.7, 49"],
+        ["--bbox", "11 46,2 12,7 49"],
+    ):
+        run("regrid", path, *box, "-o", tmp_path / "b.nc", "--overwrite")
         np.testing.assert_array_equal(mw.open_scene(tmp_path / "b.nc"), scene)
 
 
