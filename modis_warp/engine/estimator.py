@@ -84,10 +84,10 @@ class WarpedProcess:
         self.domain_ = (
             Domain.around(points) if self.region is None else Domain.of_region(self.region, points.shape[1])
         )
-        self.trend_ = Trend.estimate(points, values, covariates)
-        self._data = self._standardise(points, values, covariates)
         rng = np.random.default_rng(self.seed)
         with self._backend() as backend:
+            self.trend_ = Trend.estimate(backend, points, values, covariates)
+            self._data = self._standardise(points, values, covariates)
             likelihood = self.process.likelihood(backend, self._data.points, self.domain_.sides, rng)
             objective = Objective(
                 self._warp(backend), self.trend_.block, likelihood, self._data, self.warp_lattice

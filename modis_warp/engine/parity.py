@@ -7,11 +7,15 @@ import numpy as np
 from modis_warp.engine.kernels import layout
 from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.processes.bisquare_basis import BisquareBasis
-from modis_warp.engine.processes.neighbours import conditioning_sets, nearest_earlier
+from modis_warp.engine.processes.coarse_to_fine import CoarseToFine
+from modis_warp.engine.processes.neighbours import conditioning_sets
 from modis_warp.engine.warps.rescaling import outline_knots
 
 # The largest `disagreement` between two backends that rounding explains.
 TOLERANCES = {"float64": 1e-9, "float32": 1e-3}
+
+# Kernels that leave their results in their last arguments.
+_IN_PLACE = {"add_gram": -1, "average_runs": -2, "carry": -4}
 
 
 class Case(NamedTuple):
@@ -32,8 +36,8 @@ class Case(NamedTuple):
         """The results of an uploaded case, on the host."""
         returned = getattr(backend.kernels, self.kernel)(*self.arguments)
         results: tuple[Array, ...] = returned if isinstance(returned, tuple) else (returned,)
-        if self.kernel == "add_gram":
-            results = self.arguments[-1:]
+        if self.kernel in _IN_PLACE:
+            results = self.arguments[_IN_PLACE[self.kernel] :]
         elif self.kernel == "radial_forward":
             results = results[:1]
         elif self.kernel == "vecchia_weights":
@@ -68,6 +72,7 @@ def kernel_cases(
         *_bisquare_cases(rng, draws, dimensions, points, per_axis),
         *_vecchia_cases(rng, draws, points, neighbours),
         _history_case(rng, points),
+        *_plan_cases(rng, points, neighbours),
     ]
 
 
@@ -118,7 +123,7 @@ def _vecchia_cases(rng: np.random.Generator, draws: int, count: int, neighbours:
     features[:, layout.AMPLITUDE] *= reach
     features[:, layout.NOISE] *= 0.01
     features[:, layout.RESIDUAL] = rng.normal(size=(draws, count))
-    sets = conditioning_sets(nearest_earlier(plain.T, rng.permutation(count), neighbours)[1])
+    sets = conditioning_sets(Backend(), plain, rng.permutation(count), neighbours)
     shared = np.array([16.0, 3.0, 12.0, 0.6, 0.7, 0.4])
     return [Case(kernel, (features, sets, shared)) for kernel in ("vecchia_gradient", "vecchia_weights")]
 
@@ -128,3 +133,27 @@ def _history_case(rng: np.random.Generator, cells: int, dates: int = 12) -> Case
     values, normals = rng.normal(size=(2, dates, cells))
     values[rng.random(values.shape) < rng.random(cells)] = np.nan
     return Case("condition_histories", (roots @ roots.T + np.eye(dates), values, normals))
+
+
+def _plan_cases(rng: np.random.Generator, count: int, neighbours: int) -> list[Case]:
+    # On a grid, so that distances tie.
+    side = int(np.sqrt(count))
+    points, numbers = np.array(np.divmod(np.arange(count), side), float), np.arange(count)
+    ranks = np.where(numbers < count // 2, 0, rng.integers(1, 9, count)).astype(np.int32)
+    grid = layout.Buckets(0.5, 0.5, 1.3, side // 2, side // 2)
+    search = points, ranks, rng.permutation(count), numbers[count // 2 :], min(neighbours, count // 2), grid
+    order, bounds = rng.permutation(count), np.unique(np.r_[0, rng.integers(0, count, count // 3), count])
+    values, sizes = rng.normal(size=(3, 2 * count)), rng.uniform(1, 4, 2 * count)
+
+    plan = CoarseToFine(Backend(), points, count // 2, neighbours)
+    sets, shape = plan.sets[-1], (3, plan.known + plan.targets)
+    carried = rng.normal(size=shape), rng.random(shape), np.zeros(plan.targets)
+    loadings = rng.normal(size=(plan.targets, 8)).astype(np.float32)
+    return [
+        Case("nearest_of_lower_rank", search),
+        Case("stable_order", (rng.integers(-20, 20, count),)),
+        Case("least_in_runs", (np.round(values[0]), order, bounds)),
+        Case("average_runs", (order, bounds[:-1], bounds[1:], count, values, sizes)),
+        Case("join_sets", tuple(rng.integers(-1, 40, (2, count, neighbours), np.int32))),
+        Case("carry", (sets, rng.random(sets.shape) / neighbours, plan.known, 2, *carried, loadings)),
+    ]

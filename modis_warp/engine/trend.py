@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from modis_warp.engine.kernels.backend import Backend
 from modis_warp.engine.parameters import Block
 from modis_warp.engine.processes.neighbours import nearest
 
@@ -26,7 +27,9 @@ class Trend:
     spreads: np.ndarray
 
     @classmethod
-    def estimate(cls, coordinates: np.ndarray, values: np.ndarray, covariates: np.ndarray) -> "Trend":
+    def estimate(
+        cls, backend: Backend, coordinates: np.ndarray, values: np.ndarray, covariates: np.ndarray
+    ) -> "Trend":
         """From `coordinates` (points, dimensions), `values` (points,) and `covariates` (points, count)."""
         centres, spreads = covariates.mean(axis=0), covariates.std(axis=0)
         # A covariate that is constant, up to rounding, says nothing.
@@ -35,7 +38,9 @@ class Trend:
         if slopes.size:
             # Differences between neighbours cancel the spatial process, as generalised least squares would.
             chosen = np.arange(0, len(values), -(-len(values) // _SAMPLE))
-            others = nearest(coordinates, coordinates[chosen], 5)[1][:, 1:]
+            places = np.pad(coordinates.T, [(0, 2 - coordinates.shape[1]), (0, 0)])
+            found = nearest(backend, backend.to_device(places), backend.to_device(chosen), 5)[0]
+            others = backend.to_host(found)[:, 1:]
             steps = (covariates[chosen] - covariates[others].mean(axis=1)) / spreads
             # The ridge leaves a covariate that is nearly flat from cell to cell to the likelihood.
             ridge = 1e-4 * len(chosen) * np.eye(slopes.size)

@@ -1,4 +1,4 @@
-"""How the arguments of the Vecchia kernels are laid out, on either device.
+"""How the arguments of the Vecchia kernels and their search are laid out, on either device.
 
 The covariance of points i and j, with d their separation after the warp and e before it, is
 
@@ -6,6 +6,8 @@ The covariance of points i and j, with d their separation after the warp and e b
 
 where r^2 = d' (S_i + S_j)^-1 d and h^2 = e' M e.
 """
+
+from typing import NamedTuple
 
 # Rows of `features` (draws, FEATURES, points). Gradients come back for the first LEARNED of them.
 WARPED_X, WARPED_Y, SHAPE_XX, SHAPE_XY, SHAPE_YY, AMPLITUDE, NOISE, RESIDUAL, PLAIN_X, PLAIN_Y = range(10)
@@ -17,3 +19,13 @@ SHARED = 6
 
 # A row of `sets` (conditionals, neighbours + 1), int32, lists a point's neighbours and then the point itself.
 NO_NEIGHBOUR = -1
+
+
+class Buckets(NamedTuple):
+    """The grid by which a search sorts its points. Those outside it fall into the buckets at the edge."""
+
+    left: float
+    top: float
+    side: float  # of a bucket
+    columns: int
+    rows: int

@@ -11,22 +11,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from modis_warp.engine.kernels.layout import NO_NEIGHBOUR
-from modis_warp.engine.processes.neighbours import nearest_ranked, renumbered, typical_spacing
+from modis_warp.engine.kernels.backend import Array, Backend
+from modis_warp.engine.processes.neighbours import nearest_ranked, typical_spacing
 
 # As a share of the whole, for points that crowd together.
 _FINEST_SQUARE = 1e-6
 
 
 class _Merge(NamedTuple):
-    """One doubling of the squares that hold observations."""
+    """The blocks that one doubling of the squares makes, as `average_runs` takes them."""
 
-    parents: np.ndarray  # (smaller squares,): the square that each falls into
-    is_new: np.ndarray  # (squares,): whether it joins several, and so makes a block
+    members: Array  # the observations and blocks that stand for the smaller squares
+    starts: Array  # (blocks,): where each block's members start
+    stops: Array
+    first: int  # the index of the first block
 
 
 class CoarseToFine:
-    """A plan for `points` (points, 2): the `observations` and then the targets.
+    """A plan for `points` (2, points): the `observations` and then the targets. Arrays are on the device.
 
     The smallest squares have sides of twice the `spacing`, which by default is that of the points.
 
@@ -40,85 +42,116 @@ class CoarseToFine:
     """
 
     def __init__(
-        self, points: np.ndarray, observations: int, neighbours: int, spacing: float | None = None
+        self,
+        backend: Backend,
+        points: Array,
+        observations: int,
+        neighbours: int,
+        spacing: float | None = None,
     ) -> None:
-        observed, targets = points[:observations], points[observations:]
+        xp, total = backend.xp, points.shape[1]
+        self.backend, self.observations, self.targets = backend, observations, total - observations
+        self.known = observations
         self._merges: list[_Merge] = []
-        levels, standing = np.zeros(len(targets), np.int8), [np.arange(observations)]
-        spacing = spacing or max(typical_spacing(points), _FINEST_SQUARE * np.ptp(points)) or 1.0
+        # For each level: the observations and blocks that stand for its squares, and the targets that do.
+        self._standing, self._candidates = [xp.arange(observations)], [xp.arange(self.targets)]
+        if not spacing:
+            extent = float(backend.to_host(points.max() - points.min()))
+            spacing = max(typical_spacing(backend, points), _FINEST_SQUARE * extent) or 1.0
         # With every point as a neighbour the prediction is exact, and squares have nothing to add.
-        if neighbours < len(points) - 1:
-            levels, standing = self._build_squares((points - points.min(axis=0)) / spacing, observations)
-        points = np.vstack([observed, self.block_means(observed.T).T, targets])
-        self.known = len(points) - len(targets)
+        if neighbours < total - 1:
+            self._build_squares((points - points.min(axis=1, keepdims=True)) / spacing)
+        self.sides = [spacing * 2**level if level else 0.0 for level in range(len(self._standing))][::-1]
+        self.sets, self.nearby = self._choose_sets(self.with_blocks(points), min(neighbours, total - 1))
 
+    def with_blocks(self, values: Array) -> Array:
+        """Put the blocks' means between the observations and the targets of `values` (channels, points).
+
+        Values at the observations alone get zeros at the targets.
+        """
+        xp, count = self.backend.xp, self.observations
+        spread = xp.zeros((len(values), self.known + self.targets))
+        spread[:, :count] = values[:, :count]
+        if values.shape[1] > count:
+            spread[:, self.known :] = values[:, count:]
+        sizes = xp.ones(self.known)
+        for merge in self._merges:
+            self.backend.kernels.average_runs(*merge, spread, sizes)
+        return spread
+
+    def means_and_scatter(self, values: Array) -> tuple[Array, Array]:
+        """`values` (observations,) with their blocks, and the variance within each block: (points,) each."""
+        xp = self.backend.xp
+        means, squares = self.with_blocks(xp.stack([values, values * values]))
+        return means, xp.maximum(squares - means * means, 0)
+
+    def _build_squares(self, places: Array) -> None:
+        """Add levels while some square without observations holds a target."""
+        backend, xp = self.backend, self.backend.xp
+        squares, targets = places[:, : self.observations].astype(np.int64), places[:, self.observations :]
+        while True:
+            squares, candidates = squares >> 1, self._candidates[-1]
+            occupied, order, bounds = _runs(backend, squares)
+            within = targets.take(candidates, axis=1) / 2 ** len(self._standing)
+            corners = within.astype(np.int64)
+            keys, *runs = _runs(backend, corners)
+            across, down = within - corners - 0.5
+            central = backend.kernels.least_in_runs(across * across + down * down, *runs)
+            is_free = occupied.take(xp.searchsorted(occupied[:-1], keys)) != keys
+            free = backend.flatnonzero(is_free)
+            if not len(free):
+                return
+            self._candidates.append(candidates.take(central.take(free)))
+
+            # A square that joins several smaller ones makes a block. Any other keeps what stood for its one.
+            members, starts, stops = self._standing[-1].take(order), bounds[:-1], bounds[1:]
+            joining, standing = backend.flatnonzero(stops - starts > 1), members.take(starts)
+            standing[joining] = xp.arange(self.known, self.known + len(joining))
+            self._standing.append(standing)
+            self._merges.append(_Merge(members, starts.take(joining), stops.take(joining), self.known))
+            squares, self.known = squares.take(order.take(starts), axis=1), self.known + len(joining)
+
+    def _choose_sets(self, points: Array, neighbours: int) -> tuple[list[Array], Array]:
+        """`sets` and `nearby`."""
+        backend, xp, known = self.backend, self.backend.xp, self.known
+        levels = xp.zeros(self.targets, np.int8)
+        for level, candidates in enumerate(self._candidates):
+            levels[candidates] = level
         # The order is fixed, so that a fitted model always predicts the same.
-        shuffled = np.random.default_rng(0).permutation(len(targets))
-        order = self.known + shuffled[np.argsort(-levels[shuffled], kind="stable")]
-        ranks = np.zeros(len(points), np.int32)
-        ranks[order] = np.arange(1, len(order) + 1)
+        shuffled = backend.to_device(np.random.default_rng(0).permutation(self.targets))
+        order = known + shuffled.take(backend.kernels.stable_order(-levels.take(shuffled)))
+        ranks = xp.zeros(points.shape[1], np.int32)
+        ranks[order] = xp.arange(1, self.targets + 1, dtype=np.int32)
 
-        def search(level: int, queries: np.ndarray, count: int) -> np.ndarray:
-            peers = np.concatenate([standing[level], self.known + np.flatnonzero(levels >= level)])
-            found = nearest_ranked(points[peers], ranks[peers], points[queries], ranks[queries], count)[1]
-            return renumbered(found, peers)
+        def search(level: int, queries: Array, count: int) -> Array:
+            peers = xp.concatenate([self._standing[level], known + backend.flatnonzero(levels >= level)])
+            return nearest_ranked(backend, points, ranks, peers, queries, count)
 
-        # The levels above 0 share one search for their nearest points.
-        by_level = [self.known + np.flatnonzero(levels == level) for level in range(levels.max() + 1)]
-        ends = np.cumsum([len(queries) for queries in by_level[1:]], dtype=int)
-        nearest = [search(0, by_level[0], min(neighbours, len(points) - 1))]
-        if len(ends):
-            nearest += np.split(search(0, np.concatenate(by_level[1:]), neighbours), ends[:-1])
-        is_near = np.zeros(len(points) + 1, bool)
-        for found in nearest:
-            is_near[found] = True
-        self.nearby = np.flatnonzero(is_near[:observations])
-        self.sides = [spacing * 2**level if level else 0.0 for level in range(levels.max(), -1, -1)]
-        self.sets: list[np.ndarray] = []
-        for level, (queries, found) in enumerate(zip(by_level, nearest, strict=True)):
+        # Level by level, and within one in the targets' own order, which keeps successive ones close.
+        queries = known + backend.kernels.stable_order(-levels)
+        nearest = search(0, queries, neighbours)
+        is_near = xp.zeros(points.shape[1] + 1, bool)
+        is_near[nearest] = True
+        sets, start = [], 0
+        for level in reversed(range(len(self._candidates))):
+            stop = len(self._candidates[level])
+            own, found = queries[start:stop], nearest[start:stop]
             if level:
                 # Level 1 has many targets, and their squares are hardly larger than the points.
                 count = neighbours if level > 1 else (neighbours + 1) // 2
-                found = _distinct(np.hstack([found[:, :count], search(level, queries, count)]))
-            self.sets.insert(
-                0, np.column_stack([found, queries.astype(np.int32)])[np.argsort(ranks[queries])]
-            )
-
-    def _build_squares(self, places: np.ndarray, observations: int) -> tuple[np.ndarray, list[np.ndarray]]:
-        """The targets' levels, and for each level the observations and blocks that stand for its squares."""
-        squares, targets = places[:observations].astype(np.int64), places[observations:]
-        levels, candidates = np.zeros(len(targets), np.int8), np.arange(len(targets))
-        standing, known = [np.arange(observations)], observations
-        while True:
-            squares = squares >> 1
-            occupied, first, parents = np.unique(_keys(squares), return_index=True, return_inverse=True)
-            within = targets[candidates] / 2 ** len(standing)
-            keys, off_centre = _keys(within.astype(np.int64)), ((within % 1 - 0.5) ** 2).sum(axis=1)
-            order = np.lexsort((off_centre, keys))
-            most_central = order[np.diff(keys[order], prepend=-1) > 0]
-            candidates = candidates[most_central[~np.isin(keys[most_central], occupied, assume_unique=True)]]
-            if not len(candidates):
-                return levels, standing
-            levels[candidates] = len(standing)
-            self._merges.append(merge := _Merge(parents, np.bincount(parents) > 1))
-            standing.append(np.where(merge.is_new, known + np.cumsum(merge.is_new) - 1, standing[-1][first]))
-            squares, known = squares[first], known + merge.is_new.sum()
-
-    def block_means(self, values: np.ndarray) -> np.ndarray:
-        """From `values` (channels, observations), their means over each block: (channels, blocks)."""
-        sums, means = [np.ones(values.shape[1]), *values], [values[:, :0]]
-        for parents, is_new in self._merges:
-            sums = [np.bincount(parents, channel) for channel in sums]
-            means.append(np.array([channel[is_new] for channel in sums[1:]]) / sums[0][is_new])
-        return np.hstack(means)
+                found = backend.kernels.join_sets(found[:, :count], search(level, own, count))
+            rows = xp.empty((len(own), found.shape[1] + 1), np.int32)
+            rows[ranks.take(own) - (start + 1), :-1], rows[:, -1] = found, order[start:stop]
+            sets.append(rows)
+            start = stop
+        return sets, backend.flatnonzero(is_near[: self.observations])
 
 
-def _keys(squares: np.ndarray) -> np.ndarray:
-    return (squares[:, 1] << 31) + squares[:, 0]
-
-
-def _distinct(neighbours: np.ndarray) -> np.ndarray:
-    """Each row with `NO_NEIGHBOUR` in place of repeats."""
-    neighbours = np.sort(neighbours, axis=1)
-    neighbours[:, 1:][neighbours[:, 1:] == neighbours[:, :-1]] = NO_NEIGHBOUR
-    return neighbours
+def _runs(backend: Backend, squares: Array) -> tuple[Array, Array, Array]:
+    """Sort `squares` (2, count) row by row. Returns the runs' keys, the order, and the runs' bounds."""
+    keys = (squares[1] << 31) + squares[0]
+    order = backend.kernels.stable_order(keys)
+    keys, is_bound = keys.take(order), backend.xp.ones(len(keys) + 1, bool)
+    is_bound[1:-1] = keys[1:] != keys[:-1]
+    bounds = backend.flatnonzero(is_bound)
+    return keys.take(bounds[:-1]), order, bounds

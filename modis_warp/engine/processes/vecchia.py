@@ -8,7 +8,7 @@ import numpy as np
 
 from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.kernels.layout import NO_NEIGHBOUR
-from modis_warp.engine.processes.neighbours import conditioning_sets, nearest_earlier
+from modis_warp.engine.processes.neighbours import conditioning_sets
 from modis_warp.engine.processes.process import Evaluation, Likelihood, Predictor, State
 from modis_warp.engine.processes.vecchia_covariance import Covariance
 from modis_warp.engine.processes.vecchia_prediction import VecchiaPredictor
@@ -109,14 +109,14 @@ class _VecchiaLikelihood:
             self._searches.pop(0)
             space = self.covariance.search_space(warped(), theta)
             self._in_use = self._shares[:_EARLY_BATCHES] if self._searches else self._shares
-            wanted = np.zeros(self._count, dtype=bool)
-            wanted[np.concatenate(self._in_use)] = True
-            self._sets = conditioning_sets(nearest_earlier(space, self._order, self._neighbours, wanted)[1])
+            backend, rows = self.covariance.backend, np.concatenate(self._in_use)
+            sets = backend.to_host(conditioning_sets(backend, space, self._order, self._neighbours, rows))
+            self._sets = np.split(sets, np.cumsum([len(share) for share in self._in_use]))
             self._batches.clear()
         share = self._step % len(self._in_use)
         self._step += 1
         if share not in self._batches:
-            self._batches[share] = self._build_batch(self._sets[self._shares[share]])
+            self._batches[share] = self._build_batch(self._sets[share])
         self._batch = self._batches[share]
         return self._batch.points
 

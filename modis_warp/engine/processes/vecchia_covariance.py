@@ -94,12 +94,13 @@ class Covariance:
         """Give points (..., dimensions, count) on a line a second coordinate, 0."""
         return points if self.dimensions == 2 else xp.concatenate([points, 0 * points], axis=-2)
 
-    def search_space(self, warped: Array, theta: Array) -> np.ndarray:
-        """From (dimensions, count), host points (count, 2) whose distances follow the mean anisotropy."""
+    def search_space(self, warped: Array, theta: Array) -> Array:
+        """From (dimensions, count), points (2, count) whose distances follow the mean anisotropy."""
         stretch, shear = self.backend.to_host(theta[_STRETCH : _SHEAR + 1])
         xx, xy, yy = _unit_shape(np, stretch, shear)[0]
         inverse = np.array([[yy, -xy], [-xy, xx]])
-        return (self.in_plane(self.backend.to_host(warped)).T * self.sides) @ np.linalg.cholesky(inverse)
+        matrix = np.linalg.cholesky(inverse).T * self.sides
+        return self.backend.to_device(matrix) @ self.in_plane(warped, self.backend.xp)
 
     def variance_field(self, plain: Array, theta: Array) -> Array:
         """The logarithm (count,) of what the field multiplies the variance by at `plain` (2, count)."""

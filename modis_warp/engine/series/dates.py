@@ -10,8 +10,9 @@ import numpy as np
 from modis_warp.engine.blas import serial_blas
 from modis_warp.engine.kernels.backend import Array
 from modis_warp.engine.kernels.layout import NOISE
+from modis_warp.engine.processes.coarse_to_fine import CoarseToFine
+from modis_warp.engine.processes.kriging import Kriging
 from modis_warp.engine.series.first_guess import FirstGuess
-from modis_warp.engine.series.kriging import Kriging
 from modis_warp.engine.series.likeness import Kernels, Likeness
 from modis_warp.engine.series.regression import Group, regress, whiten
 from modis_warp.engine.series.residual_process import ResidualProcess
@@ -28,6 +29,10 @@ _LIKENESS_SHARE = 0.1
 # In cells: nearby, around and afar.
 _WIDTHS = (2.5, 7.0, 20.0)
 _LEAST_ROUGHNESS = 0.005
+# For the carried variance. Few will do, since it is calibrated afterwards.
+_SLOTS = 16
+# A block is taken for one observation, with noise of so many times the scatter within it.
+_BLOCK_NOISE = 2.0
 
 # What each clue adds to the log variance, until gaps cut from the stack say otherwise.
 _CLUES = {
@@ -118,9 +123,8 @@ class DatePredictor:
         observed = guess.observed[date]
         count, points = len(observed), np.concatenate([observed, targets])
         cells, noisiness = backend.to_device(points), guess.noisiness(date)
-        features = self._process.features(
-            date, backend.to_device(self._grid_cells[points]), guess.excess_noise(date, noisiness).take(cells)
-        )
+        on_grid = backend.to_device(self._grid_cells[points])
+        features = self._process.features(date, on_grid, guess.excess_noise(date, noisiness).take(cells))
         linear, alike, scale = self._regress(date, cells, features, kernels)
 
         residuals = guess.cube[date] - linear
@@ -131,16 +135,17 @@ class DatePredictor:
         limit = _WILD * xp.nanmean(xp.abs(departures))
         tamed = around + xp.clip(departures, -limit, limit)
 
-        tamed, smoothed, linear = (backend.to_host(image).ravel() for image in (tamed, smoothed, linear))
-        known, alike = tamed[observed].astype(float), backend.to_host(alike)
-        kriging = Kriging(self._process, features, self._grid_cells[points], known / scale, self._neighbours)
-        kriged = kriging.predict(known)
+        known = xp.stack([tamed.ravel().take(cells[:count]), alike[:count]]).astype(float)
+        plan, kriging = self._kriging(on_grid, features, known[0] / scale)
+        carried = plan.with_blocks(known)
+        unit_variance = backend.to_host(kriging.predict(carried))
+        kriged, kriged_likeness = backend.to_host(carried[:, plan.known :])
         # With a weight of 1, this is the same as kriging the residuals of the whole regression.
-        likeness = alike[count:] - kriging.predict(alike[:count])
+        likeness = backend.to_host(alike[count:]) - kriged_likeness
+        smoothed, linear = (backend.to_host(image).ravel() for image in (smoothed, linear))
         mean = linear[targets] + kriged + _LIKENESS * likeness + _SMOOTHED * (smoothed[targets] - kriged)
 
-        unit_variance = kriging.variances()
-        variance, noise_variance = scale**2 * unit_variance, backend.to_host(features[0, NOISE, count:])
+        variance, noise_variance = scale**2 * unit_variance, features[0, NOISE, count:]
         variance += self._unseen[targets] * linear[observed].var()
         maps = self._clue_maps(date, smoother, noisiness)
         clues = {name: backend.to_host(image.ravel().take(cells[count:])) for name, image in maps.items()}
@@ -156,13 +161,21 @@ class DatePredictor:
             "value": np.tanh((mean - linear[observed].mean()) / (2 * linear[observed].std() + 1e-6)),
             "covariate missing": np.isnan(guess.stack.covariates[:, date]).any(axis=0).ravel()[targets],
         }
-        return DateForecast(
-            mean,
-            variance,
-            np.stack([clues[name] for name in _CLUES]),
-            np.minimum(noise_variance / unit_variance, 1),
-            kriging.simulate(samples, rng, None if noise else noise_variance),
-        )
+        draws = np.empty((0, len(targets)))
+        if samples:
+            normals = np.hstack([rng.standard_normal((samples, len(level))) for level in plan.sets])
+            draws = backend.to_host(kriging.simulate(normals, None if noise else noise_variance))
+        noise_share = np.minimum(backend.to_host(noise_variance) / unit_variance, 1)
+        return DateForecast(mean, variance, np.stack([clues[name] for name in _CLUES]), noise_share, draws)
+
+    def _kriging(self, cells: Array, features: Array, residuals: Array) -> tuple[CoarseToFine, Kriging]:
+        """From the first of the process's `cells`, whose `residuals` are in its units, to the others."""
+        process = self._process
+        points = process.search_space.take(cells, axis=1)
+        plan = CoarseToFine(self._backend, points, len(residuals), self._neighbours, process.spacing)
+        features = plan.with_blocks(features[0])
+        features[NOISE] += _BLOCK_NOISE * plan.means_and_scatter(residuals)[1]
+        return plan, Kriging(plan, features[None], process.shared, _SLOTS, keep=True)
 
     def _regress(
         self, date: int, cells: Array, features: Array, kernels: Kernels
@@ -174,14 +187,15 @@ class DatePredictor:
         sets = guess.sets(date)
         weights = self._process.weights(features, sets)
         # Only the observations in the sets need their terms.
-        touched = np.zeros(len(guess.observed[date]) + 1, bool)
+        touched = xp.zeros(len(guess.observed[date]) + 1, bool)
         touched[sets] = True
-        used = backend.to_device(guess.observed[date][touched[:-1]])
+        touched[-1] = False
+        used = cells.take(backend.flatnonzero(touched))
         residuals = (guess.cube[date] - guess.mean[date]).take(used)
         table = xp.concatenate(
             [terms.take(used, axis=0), kernels.correlations(used), residuals[:, None]], axis=1
         )
-        whitened = whiten(table, backend.to_device(np.cumsum(np.r_[touched[:-1], 0])[sets] - 1), weights)
+        whitened = whiten(table, touched.cumsum().take(sets) - 1, weights)
         whitened[:, linear:-1] = whitened[:, linear:-1] @ kernels.root
 
         coefficients, scale = regress(backend, whitened, [*groups, Group(kernels.size, _LIKENESS_SHARE)])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from modis_warp.engine.kernels.backend import Array, Backend
-from modis_warp.engine.processes.neighbours import nearest_earlier
+from modis_warp.engine.processes.neighbours import conditioning_sets
 from modis_warp.engine.series.background import estimate_background
 from modis_warp.engine.series.regression import Group, regress
 from modis_warp.engine.series.residual_process import DateSample
@@ -44,8 +44,8 @@ class FirstGuess:
         self.cube, self.observed = cube.reshape(dates, -1), [np.flatnonzero(date) for date in observed]
         self.background = estimate_background(backend, cube, observed, stack.days, rng)
         self.covariates = [complete_covariate(backend, covariate) for covariate in stack.covariates]
-        self._coordinates, self._neighbours, self._rng = stack.coordinates, neighbours, rng
-        self._sets: dict[int, np.ndarray] = {}
+        self._places, self._neighbours, self._rng = backend.to_device(stack.coordinates.T), neighbours, rng
+        self._sets: dict[int, Array] = {}
         self.mean = xp.stack([self._regress(date) for date in range(dates)])
 
         residuals, present = cube - self.mean.reshape(cube.shape), xp.isfinite(cube)
@@ -58,12 +58,11 @@ class FirstGuess:
         self._rough_sums = self.roughness.sum(axis=0)
         self._counts = present.sum(axis=0).astype(np.float32).ravel()
 
-    def sets(self, date: int) -> np.ndarray:
+    def sets(self, date: int) -> Array:
         """Conditioning sets (conditionals, neighbours + 1) for some of a date's observations, shuffled."""
         if date not in self._sets:
-            self._sets[date] = _conditionals(
-                self._coordinates[self.observed[date]], self._neighbours, self._rng
-            )
+            points = self._places.take(self.backend.to_device(self.observed[date]), axis=1)
+            self._sets[date] = _conditionals(self.backend, points, self._neighbours, self._rng)
         return self._sets[date]
 
     def terms(self, date: int) -> tuple[Array, list[Group]]:
@@ -102,7 +101,7 @@ class FirstGuess:
         residuals = to_host(self.cube[date] - self.mean[date])[cells]
         excess = to_host(self.excess_noise(date, self.noisiness(date)))[cells]
         spread = float(residuals.std()) + 1e-6
-        return DateSample(cells, self.sets(date), residuals / spread, spread, excess)
+        return DateSample(cells, to_host(self.sets(date)), residuals / spread, spread, excess)
 
     def _regress(self, date: int) -> Array:
         """Differences between successive observations, mostly adjacent, stand in for whitening."""
@@ -132,14 +131,12 @@ def _slopes_and_curvatures(xp: Any, image: Array) -> list[Array]:
     return terms
 
 
-def _conditionals(points: np.ndarray, neighbours: int, rng: np.random.Generator) -> np.ndarray:
-    order, count = rng.permutation(len(points)), min(len(points), _CONDITIONALS)
-    keys = rng.standard_exponential(len(points)) * (np.arange(len(points)) + 30.0) ** _FAVOUR_EARLY
+def _conditionals(backend: Backend, points: Array, neighbours: int, rng: np.random.Generator) -> Array:
+    total = points.shape[1]
+    order, count = rng.permutation(total), min(total, _CONDITIONALS)
+    keys = rng.standard_exponential(total) * (np.arange(total) + 30.0) ** _FAVOUR_EARLY
     chosen = rng.permutation(order[np.argpartition(keys, count - 1)[:count]])
-    wanted = np.zeros(len(points), bool)
-    wanted[chosen] = True
-    found = nearest_earlier(points, order, neighbours, wanted)[1]
-    return np.column_stack([found[chosen], chosen]).astype(np.int32)
+    return conditioning_sets(backend, points, order, neighbours, chosen)
 
 
 def complete_covariate(backend: Backend, covariate: np.ndarray) -> Array:

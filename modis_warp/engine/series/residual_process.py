@@ -62,7 +62,7 @@ class ResidualProcess:
     effects: Array  # (effects, dates)
     cell_noise: Array  # (): the noise variance for each unit of excess
     typical_scale: float  # of a date's residuals, over those of the process
-    search_space: np.ndarray  # (cells, 2), in which neighbours are nearest
+    search_space: Array  # (2, cells), in which neighbours are nearest
     spacing: float  # between adjacent cells in that space
 
     def features(self, date: int, cells: Array, excess_noise: Array) -> Array:
@@ -70,9 +70,9 @@ class ResidualProcess:
         features = self.grid_features.take(cells, axis=1)
         return _tilt(self.backend, features, self.effects[:, date], self.cell_noise * excess_noise)[0][None]
 
-    def weights(self, features: Array, sets: np.ndarray) -> Array:
+    def weights(self, features: Array, sets: Array) -> Array:
         """The kriging weights and then the variance of each conditional: (conditionals, neighbours + 1)."""
-        return self.backend.kernels.vecchia_weights(features, self.backend.to_device(sets), self.shared)[0][0]
+        return self.backend.kernels.vecchia_weights(features, sets, self.shared)[0][0]
 
 
 def fit_residual_process(

@@ -5,7 +5,7 @@ from scipy.stats import multivariate_normal
 
 from modis_warp.engine.kernels import cpu
 from modis_warp.engine.kernels.backend import Backend
-from modis_warp.engine.processes.neighbours import nearest_earlier
+from modis_warp.engine.processes.neighbours import conditioning_sets
 from modis_warp.engine.processes.process import State
 from modis_warp.engine.processes.vecchia import Vecchia
 from modis_warp.engine.processes.vecchia_covariance import Covariance
@@ -142,8 +142,8 @@ def test_the_number_of_threads_changes_nothing():
 
 def test_neighbours_are_the_nearest_earlier_points():
     rng = np.random.default_rng(0)
-    points, order = rng.random((700, 2)), rng.permutation(700)
-    found, rank = nearest_earlier(points, order, 8)[1], np.argsort(order)
+    points, order = rng.random((1300, 2)), rng.permutation(1300)
+    found, rank = conditioning_sets(Backend(), points.T, order, 8)[:, :-1], np.argsort(order)
     distances = np.where(rank < rank[:, None], cdist(points, points), np.inf)
     expected = np.where(np.arange(8) < rank[:, None], np.argsort(distances, axis=1)[:, :8], -1)
     assert ((found == expected) | (found == -1)).all()

@@ -7,7 +7,7 @@ from scipy.stats import multivariate_normal
 from modis_warp.engine.kernels.backend import Backend
 from modis_warp.engine.objective import Objective
 from modis_warp.engine.parameters import Block, per_entry
-from modis_warp.engine.processes.neighbours import conditioning_sets, nearest_earlier
+from modis_warp.engine.processes.neighbours import conditioning_sets
 from modis_warp.engine.processes.vecchia import Vecchia
 from modis_warp.engine.processes.vecchia_covariance import Covariance
 from modis_warp.engine.series import calibration
@@ -26,7 +26,7 @@ def test_the_likelihoods_gradient_matches_finite_differences():
     plain, samples = rng.uniform(-0.5, 0.5, (2, 80)), []
     for count in (30, 12, 50):
         cells = np.sort(rng.permutation(80)[:count])
-        sets = conditioning_sets(nearest_earlier(plain.T[cells], rng.permutation(count), 5)[1])
+        sets = conditioning_sets(Backend(), plain[:, cells], rng.permutation(count), 5)
         samples.append(DateSample(cells, sets, rng.normal(size=count), 1.0, rng.random(count)))
     likelihood = SeriesLikelihood(Covariance(backend, Vecchia(finest=2), np.ones(2), 80), plain, samples, 100)
     warp = Warp(backend, [Axial(0, 4), SRRBF(1)], 2)

@@ -1,129 +1,122 @@
-"""Nearest neighbours in the plane, by a grid of buckets. It runs on the host whatever the device.
+"""Nearest neighbours in the plane, by a grid of buckets.
 
 The points of a row of buckets lie side by side in memory, so a square about a query is a few plain scans. Its
 size starts from that of the query before, which on a raster is nearly always right.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from modis_warp.engine.kernels.cpu.lanes import kernel
-from modis_warp.engine.kernels.layout import NO_NEIGHBOUR
+from modis_warp.engine.kernels.layout import NO_NEIGHBOUR, Buckets
 from modis_warp.engine.threads import share_out
 
-# The buckets cover the middle of so many points. The rest fall into those at the edge.
-_SAMPLE, _OUTER_SHARE = 512, 0.05
 _FIRST_MARGIN, _GROWTH = 1.12, 1.35
 
 
-class _Grid(NamedTuple):
-    left: float
-    top: float
-    side: float  # of a bucket
-    columns: int
-    rows: int
-
-
 def nearest_of_lower_rank(
-    sources: np.ndarray, source_ranks: np.ndarray, queries: np.ndarray, query_ranks: np.ndarray, count: int
+    points: np.ndarray, ranks: np.ndarray, sources: np.ndarray, queries: np.ndarray, count: int, grid: Buckets
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each of `queries` (queries, 2), the `count` nearest of those `sources` whose rank is below its own.
+    """For each of the `queries`, the `count` nearest of those `sources` whose rank is below its own.
 
-    Returns distances and indices (queries, count), nearest first, and the lower index first in a tie. Places
-    left over hold an infinite distance and `NO_NEIGHBOUR`.
+    Both index the `points` (2, points) and their `ranks` (points,), int32. Returns indices (queries, count),
+    nearest first, and the distance (queries,) to the last. Places left over hold `NO_NEIGHBOUR`.
+
+    Squared distances are rounded to single precision, and in a tie the earlier source comes first. So every
+    device finds the same neighbours, whatever its last bits.
     """
-    distances = np.full((len(queries), count), np.inf, dtype=np.float32)
     indices = np.full((len(queries), count), NO_NEIGHBOUR, dtype=np.int32)
-    if not (len(sources) and len(queries) and count):
-        return distances, indices
-    grid = _grid_for(sources)
-    # In units of a bucket, squared distances are safe in single precision.
-    places, asked = (
-        np.ascontiguousarray((points.T - [[grid.left], [grid.top]]) / grid.side)
-        for points in (sources, queries)
+    reaches = np.full(len(queries), np.inf)
+    points, ranks = np.ascontiguousarray(points), np.ascontiguousarray(ranks)
+    sources, queries = (np.ascontiguousarray(numbers, np.int32) for numbers in (sources, queries))
+    buckets = (
+        np.zeros(grid.columns * grid.rows + 2, np.int32),
+        np.empty(len(sources), np.int32),
+        np.empty((2, len(sources))),
+        np.empty(len(sources), np.int32),
     )
-    starts, members = np.zeros(grid.columns * grid.rows + 2, np.int32), np.empty(len(sources), np.int32)
-    _sort_into_buckets(places, grid.columns, grid.rows, starts, members)
-    buckets = (starts, members, places.take(members, axis=1), source_ranks.astype(np.int32)[members])
-    ranks = query_ranks.astype(np.int32)
-    # A search ends when it has met every source, at the latest.
-    span = float(
-        np.hypot(*(np.maximum(places.max(1), asked.max(1)) - np.minimum(places.min(1), asked.min(1))))
-    )
+    _sort_into_buckets(points, ranks, sources, *grid, *buckets)
 
     def work(start: int, stop: int) -> None:
         squares, found = np.empty(len(sources) + 1, np.float32), np.empty(len(sources) + 1, np.int32)
         scratch = squares, squares.view(np.int32), found, np.empty(len(sources), np.int64)
         part = slice(start, stop)
-        queried = asked[0, part], asked[1, part], ranks[part]
-        _search(*buckets, grid.columns, grid.rows, span, *queried, *scratch, distances[part], indices[part])
+        _search(
+            points, ranks, sources, queries[part], *grid, *buckets, *scratch, indices[part], reaches[part]
+        )
 
     share_out(work, len(queries), least=512)
-    distances *= grid.side
-    return distances, indices
-
-
-def _grid_for(points: np.ndarray) -> _Grid:
-    """About one bucket for each point."""
-    sample = np.sort(points[:: -(-len(points) // _SAMPLE)], axis=0)
-    outer = int(_OUTER_SHARE * len(sample))
-    low, high = sample[outer], sample[-1 - outer]
-    low, extent = low - 2 * _OUTER_SHARE * (high - low), (1 + 4 * _OUTER_SHARE) * (high - low)
-    side = (
-        max(math.sqrt(extent.prod() / len(points)), extent.max() / len(points))
-        or float(np.ptp(points))
-        or 1.0
-    )
-    return _Grid(low[0], low[1], side, int(extent[0] / side) + 1, int(extent[1] / side) + 1)
+    return indices, reaches * grid.side
 
 
 @kernel
 def _bucket(place: float, count: int) -> int:
-    return int(min(max(place, 0.0), count - 1.0))
+    return int(min(place, count - 1.0)) if place > 0 else 0
 
 
 @kernel
 def _sort_into_buckets(
-    places: np.ndarray, columns: int, rows: int, starts: np.ndarray, members: np.ndarray
+    points: np.ndarray,
+    ranks: np.ndarray,
+    sources: np.ndarray,
+    left: float,
+    top: float,
+    side: float,
+    columns: int,
+    rows: int,
+    starts: np.ndarray,
+    members: np.ndarray,
+    places: np.ndarray,
+    member_ranks: np.ndarray,
 ) -> None:
-    """A counting sort: bucket b gets ``members[starts[b] : starts[b + 1]]``."""
-    for point in range(len(members)):
-        starts[_bucket(places[1, point], rows) * columns + _bucket(places[0, point], columns) + 2] += 1
+    """A counting sort: bucket b gets ``members[starts[b] : starts[b + 1]]``, which index the `sources`.
+
+    Their `places` are in units of a bucket, in which squared distances are safe in single precision.
+    """
+    for point in sources:
+        x, y = (points[0, point] - left) / side, (points[1, point] - top) / side
+        starts[_bucket(y, rows) * columns + _bucket(x, columns) + 2] += 1
     for bucket in range(2, len(starts)):
         starts[bucket] += starts[bucket - 1]
-    for point in range(len(members)):
-        after = _bucket(places[1, point], rows) * columns + _bucket(places[0, point], columns) + 1
-        members[starts[after]] = point
+    for member, point in enumerate(sources):
+        x, y = (points[0, point] - left) / side, (points[1, point] - top) / side
+        after = _bucket(y, rows) * columns + _bucket(x, columns) + 1
+        at = starts[after]
+        members[at], places[0, at], places[1, at], member_ranks[at] = member, x, y, ranks[point]
         starts[after] += 1
 
 
 @kernel
 def _search(
+    points: np.ndarray,
+    ranks: np.ndarray,
+    sources: np.ndarray,
+    queries: np.ndarray,
+    left: float,
+    top: float,
+    side: float,
+    columns: int,
+    rows: int,
     starts: np.ndarray,
     members: np.ndarray,
     places: np.ndarray,
-    ranks: np.ndarray,
-    columns: int,
-    rows: int,
-    span: float,
-    xs: np.ndarray,
-    ys: np.ndarray,
-    query_ranks: np.ndarray,
+    member_ranks: np.ndarray,
     squares: np.ndarray,
     square_bits: np.ndarray,
     found: np.ndarray,
     keys: np.ndarray,
-    distances: np.ndarray,
     indices: np.ndarray,
+    reaches: np.ndarray,
 ) -> None:
     # Unsigned indices spare Numba its test for negative ones.
     count, radius = indices.shape[1], 1.0
-    for query in range(len(xs)):
-        x, y, rank = xs[query], ys[query], query_ranks[query]
+    for query, point in enumerate(queries):
+        x, y, rank = (points[0, point] - left) / side, (points[1, point] - top) / side, ranks[point]
         while True:
-            total, limit = 0, np.float32(radius * radius)
+            # The buckets at the edge hold all that lies beyond, so a square this large meets every source.
+            meets_all = not radius < abs(x) + abs(y) + columns + rows
+            total, limit = 0, np.float32(np.inf if meets_all else radius * radius)
             reach = 1.000001 * radius
             first, last = _bucket(x - reach, columns), _bucket(x + reach, columns)
             for row in range(_bucket(y - reach, rows), _bucket(y + reach, rows) + 1):
@@ -133,8 +126,8 @@ def _search(
                     square = np.float32((places[0, at] - x) ** 2 + (places[1, at] - y) ** 2)
                     # Written always and kept by counting, because a branch here is mispredicted.
                     squares[np.uint32(total)], found[np.uint32(total)] = square, members[at]
-                    total += (square <= limit) & (ranks[at] < rank)
-            if total >= count or not radius <= span:
+                    total += (square <= limit) & (member_ranks[at] < rank)
+            if total >= count or meets_all:
                 break
             radius *= _GROWTH
 
@@ -148,9 +141,10 @@ def _search(
             for j in range(total):
                 place += keys[j] < key
             if place < count:
-                distances[query, np.uint32(place)] = math.sqrt(squares[i])
-                indices[query, np.uint32(place)] = key & 0xFFFFFFFF
-        radius = max(_FIRST_MARGIN * distances[query, count - 1], 0.1) if total >= count else 1.0
+                indices[query, np.uint32(place)] = sources[key & 0xFFFFFFFF]
+            if place == count - 1:
+                reaches[query] = np.float32(math.sqrt(squares[i]))
+        radius = max(_FIRST_MARGIN * reaches[query], 0.1) if total >= count else 1.0
 
 
 @kernel

@@ -1,27 +1,50 @@
-"""The passes that cannot run in parallel, and so run on the host whatever the device.
-
-Each visits the rows of `sets` in turn, with the `weights` that `vecchia_weights` gives for them.
-"""
+"""The pass in which each target needs the results of those before it."""
 
 import numpy as np
 
 from modis_warp.engine.kernels.cpu.lanes import kernel
 
 
+def carry(
+    sets: np.ndarray,
+    weights: np.ndarray,
+    known: int,
+    predicted: int,
+    values: np.ndarray,
+    scatters: np.ndarray,
+    variances: np.ndarray,
+    loadings: np.ndarray,
+) -> None:
+    """Visit the rows of `sets` in turn, with the `weights` that `vecchia_weights` gives for them.
+
+    The targets follow the `known` points. These contiguous arrays are updated at each row's target:
+
+    values : (channels, points). The first `predicted` channels gain the neighbours' weighted values. Without
+        `scatters` they may be (channels, targets), which stands for zeros at the known points.
+    scatters : (channels or 0, points); see `_carry_scatter`.
+    variances, loadings : (targets,) and (targets, slots), float32; see `_carry_variance`.
+    """
+    sets, weights = np.ascontiguousarray(sets), np.ascontiguousarray(weights)
+    for channel in values[:predicted]:
+        _predict(channel, known + len(variances) - len(channel), sets, weights)
+    if len(scatters):
+        _carry_scatter(scatters, values, sets, weights)
+    _carry_variance(variances, loadings, known, sets, weights)
+
+
 @kernel
-def predict_in_sequence(values: np.ndarray, sets: np.ndarray, weights: np.ndarray) -> None:
-    """For each row of `sets` in turn, add its neighbours' weighted `values` (points,) to its point's."""
+def _predict(values: np.ndarray, first: int, sets: np.ndarray, weights: np.ndarray) -> None:
     last = sets.shape[1] - 1
     for conditional in range(len(sets)):
         total = 0.0
         for i in range(last):
-            if sets[conditional, i] >= 0:
-                total += weights[conditional, i] * values[sets[conditional, i]]
-        values[sets[conditional, last]] += total
+            if sets[conditional, i] >= first:
+                total += weights[conditional, i] * values[np.uint32(sets[conditional, i] - first)]
+        values[sets[conditional, last] - first] += total
 
 
 @kernel
-def carry_scatter(scatter: np.ndarray, values: np.ndarray, sets: np.ndarray, weights: np.ndarray) -> None:
+def _carry_scatter(scatter: np.ndarray, values: np.ndarray, sets: np.ndarray, weights: np.ndarray) -> None:
     """How widely the observations behind each point's `values` (channels, points) lie about them, squared.
 
     By the law of total variance, it is the neighbours' own scatter plus that of their values.
@@ -41,7 +64,7 @@ def carry_scatter(scatter: np.ndarray, values: np.ndarray, sets: np.ndarray, wei
 
 
 @kernel
-def carry_variance(
+def _carry_variance(
     variances: np.ndarray, loadings: np.ndarray, known: int, sets: np.ndarray, weights: np.ndarray
 ) -> None:
     """The variances (targets,) of the errors of the targets, which follow the `known` points.
@@ -72,4 +95,4 @@ def carry_variance(
             freest = slot if use[slot] < use[freest] else freest
         variances[own] = inherited + innovation
         sign = 1 - 2 * (conditional * 2654435761 >> 15 & 1)
-        loadings[own, freest] = sign * np.sqrt(total[freest] ** 2 + innovation)
+        loadings[own, freest] = sign * np.sqrt(np.float64(total[freest]) ** 2 + innovation)

@@ -7,7 +7,17 @@ from types import SimpleNamespace
 import numpy as np
 
 from modis_warp.engine.kernels.backend import Array, Backend
-from modis_warp.engine.kernels.cuda import bisquare, dense, histories, lattice, radial, vecchia
+from modis_warp.engine.kernels.cuda import (
+    bisquare,
+    dense,
+    histories,
+    lattice,
+    radial,
+    runs,
+    search,
+    sequence,
+    vecchia,
+)
 from modis_warp.engine.kernels.cuda.launch import Launcher
 from modis_warp.errors import DeviceError
 
@@ -21,6 +31,12 @@ _TWINS = (
     lattice.interpolate,
     radial.radial_backward,
     radial.radial_forward,
+    runs.average_runs,
+    runs.join_sets,
+    runs.least_in_runs,
+    runs.stable_order,
+    search.nearest_of_lower_rank,
+    sequence.carry,
     vecchia.vecchia_gradient,
     vecchia.vecchia_weights,
 )
@@ -54,6 +70,12 @@ class CudaBackend(Backend):
 
     def to_host(self, array: Array) -> np.ndarray:
         return self.xp.asnumpy(array)
+
+    def flatnonzero(self, mask: Array) -> Array:
+        if not len(mask):
+            return self.xp.arange(0)
+        running = mask.cumsum()
+        return self.xp.searchsorted(running, self.xp.arange(1, int(self.to_host(running[-1])) + 1))
 
     def multiply(self, left: Array, right: Array) -> Array:
         return left @ right

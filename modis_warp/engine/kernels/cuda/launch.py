@@ -14,18 +14,29 @@ import numpy as np
 
 from modis_warp.errors import DeviceError
 
-FILES = ("bisquare.cu", "histories.cu", "lattice.cu", "radial.cu", "sums.cu", "vecchia.cu")
+FILES = (
+    "bisquare.cu",
+    "histories.cu",
+    "lattice.cu",
+    "radial.cu",
+    "runs.cu",
+    "search.cu",
+    "sequence.cu",
+    "sums.cu",
+    "vecchia.cu",
+)
 # The most working memory that one call of a kernel takes, whatever the number of points.
 SCRATCH_BYTES = 256 * 2**20
 
 _REAL = {"float64": "double", "float32": "float"}
 _DTYPES: dict[str, np.dtype] = {
     "double": np.dtype(np.float64),
+    "float": np.dtype(np.float32),
     "int": np.dtype(np.int32),
     "long long": np.dtype(np.int64),
 }
 _KERNEL = re.compile(r'extern "C" __global__ void (\w+)\(([^)]*)\)')
-_PARAMETER = re.compile(r"(?:const )?(double|int|long long)(\*?) (\w+)")
+_PARAMETER = re.compile(r"(?:const )?(double|float|int|long long)(\*?) (\w+)")
 _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
 # CUDA's limit on a grid's second and third axes.
 _MAX_ROWS = 65_535

@@ -24,6 +24,20 @@ inline unsigned long long atomicAdd(unsigned long long* total, unsigned long lon
     return std::exchange(*total, *total + term);
 }
 
+inline float __fmul_rn(float left, float right) { return left * right; }
+
+inline int __float_as_int(float number) {
+    int bits;
+    __builtin_memcpy(&bits, &number, sizeof bits);
+    return bits;
+}
+
+inline float __int_as_float(int bits) {
+    float number;
+    __builtin_memcpy(&number, &bits, sizeof bits);
+    return number;
+}
+
 namespace shim {
 
 constexpr unsigned MAX_COROUTINES = 256, STACK_BYTES = 1 << 17;

@@ -103,7 +103,20 @@ def _define_operator(special, function, reflected=False):
     setattr(DeviceArray, special, apply)
 
 
-for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or", "xor"):
+for _name in (
+    "add",
+    "sub",
+    "mul",
+    "truediv",
+    "floordiv",
+    "mod",
+    "pow",
+    "and",
+    "or",
+    "xor",
+    "lshift",
+    "rshift",
+):
     _define_operator(f"__{_name}__", getattr(operator, f"__{_name}__"))
     _define_operator(f"__r{_name}__", getattr(operator, f"__{_name}__"), reflected=True)
     _define_operator(f"__i{_name}__", getattr(operator, f"__i{_name}__"))

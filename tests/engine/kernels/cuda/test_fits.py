@@ -146,7 +146,7 @@ def counts_of_a_fit(stand_in, model, steps):
 def test_a_step_uploads_only_its_random_numbers_and_downloads_nothing(stand_in, name, uploads):
     short, long = (counts_of_a_fit(stand_in, MODELS[name], steps) for steps in (4, 8))
     assert long["launches"] > short["launches"]
-    assert long["downloads"] == short["downloads"] <= 8
+    assert long["downloads"] == short["downloads"] <= 16  # what the searches wait for
     assert long["uploads"] - short["uploads"] <= 4 * uploads
 
 

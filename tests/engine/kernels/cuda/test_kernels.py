@@ -57,6 +57,9 @@ def test_twins_accept_strided_arguments(gpu):
     for case in kernel_cases(50):
         arguments = case.uploaded(backend).arguments
         views = tuple(strided(a) if isinstance(a, backend.xp.ndarray) else a for a in arguments)
+        # What these two change in place must be contiguous.
+        if kept := {"average_runs": 2, "carry": 4}.get(case.kernel):
+            views = (*views[:-kept], *arguments[-kept:])
         assert disagreement(Case(case.kernel, views).run(backend), results(case, Backend())) < 1e-9
 
 
