@@ -40,4 +40,4 @@ def doctor() -> None:
         raise click.ClickException(
             "The GPU disagrees with the CPU. Use --device cpu, and report this output."
         )
-    click.echo("The GPU agrees with the CPU, and --device auto will use it.")
+    click.echo(printable(f"The GPU agrees with the CPU. {job.auto_choice()}"))

@@ -5,14 +5,17 @@ from functools import cache
 
 from modis_warp.engine.kernels.backend import Backend
 from modis_warp.engine.kernels.cuda.backend import CudaBackend
-from modis_warp.engine.kernels.cuda.probe import cupy_is_installed, probe
-from modis_warp.errors import DeviceError, InputError
+from modis_warp.engine.kernels.cuda.probe import cupy_is_installed, describe_installation, probe
+from modis_warp.engine.threads import available_cores
+from modis_warp.engine.trial import Trial, hold_trial, recall
+from modis_warp.errors import DeviceError, FitError, InputError
+from modis_warp.version import __version__
 
 _log = logging.getLogger(__name__)
 
 
 def select_backend(device: str = "auto", precision: str = "float64") -> Backend:
-    """A new backend for ``"cpu"``, ``"cuda"``, or ``"auto"``, which is the GPU if it can be used.
+    """A new backend for ``"cpu"``, ``"cuda"``, or ``"auto"``, which is the GPU if it is faster.
 
     ``"float32"`` lets the GPU's radial warp and Vecchia gradient round to single precision. Arrays,
     factorisations and sums over points are float64 all the same, and so is everything on the CPU.
@@ -23,17 +26,42 @@ def select_backend(device: str = "auto", precision: str = "float64") -> Backend:
             f"There is no device {device!r} with precision {precision!r}. "
             "Choose auto, cpu or cuda, and float64 or float32."
         )
-    if device == "cuda" or (device == "auto" and cupy_is_installed()):
-        verdict = probe(precision)
-        if verdict.launcher is not None:
-            return CudaBackend(verdict.launcher)
-        if device == "cuda":
-            raise DeviceError(f"The GPU cannot be used. {verdict.problem} Or use --device cpu.")
-        if verdict.card_present:
-            _warn_once(f"Using the CPU, because the GPU cannot be used. {verdict.problem}")
+    if device == "cuda":
+        try:
+            return _card(precision)
+        except DeviceError as error:
+            raise DeviceError(f"The GPU cannot be used. {error} Or use --device cpu.") from None
+    if device == "auto" and cupy_is_installed() and _card_is_faster(precision):
+        return _card(precision)
     if precision == "float32":
         _warn_once("The precision float32 applies to a GPU only. The CPU computes in float64.")
     return Backend()
+
+
+def auto_trial(precision: str) -> Trial | None:
+    """The trial by which ``"auto"`` chooses, or None without a card. A faulty card raises."""
+    if not (installation := describe_installation()):
+        return None
+    machine = f"modis-warp {__version__}, {precision}, {available_cores()} cores, {installation}"
+    return recall(machine) or hold_trial(machine, _card(precision))
+
+
+def _card(precision: str) -> Backend:
+    verdict = probe(precision)
+    if verdict.launcher is None:
+        raise DeviceError(verdict.problem)
+    return CudaBackend(verdict.launcher, verdict.card)
+
+
+@cache
+def _card_is_faster(precision: str) -> bool:
+    """If it is remembered to be slower, CuPy is not even imported."""
+    try:
+        trial = auto_trial(precision)
+        return trial is not None and trial.gpu_is_faster and bool(_card(precision))
+    except (DeviceError, FitError) as error:
+        _warn_once(f"Using the CPU, because the GPU cannot be used. {error}")
+        return False
 
 
 @cache

@@ -6,7 +6,6 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager
 
 import dask
-import numpy as np
 
 from modis_warp.engine.devices import select_backend
 from modis_warp.engine.threads import available_cores
@@ -24,11 +23,9 @@ def computing(scheduler: str | None, workers: int | None, device: str) -> Iterat
         with _connected(scheduler):
             yield
         return
-    # Fits that share one GPU would only compete for its memory.
-    with dask.config.set(
-        scheduler="threads",
-        num_workers=workers or (available_cores() if select_backend(device).xp is np else 1),
-    ):
+    # Fits take turns on a GPU. One more worker reads and writes meanwhile, and others would only wait.
+    workers = workers or min(available_cores(), select_backend(device).most_threads)
+    with dask.config.set(scheduler="threads", num_workers=workers):
         yield
 
 

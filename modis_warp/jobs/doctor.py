@@ -9,12 +9,13 @@ from importlib import metadata
 import numpy as np
 
 from modis_warp.core.progress import Progress, silent
-from modis_warp.engine.devices import select_backend
+from modis_warp.engine.devices import auto_trial, select_backend
 from modis_warp.engine.kernels.backend import Backend
 from modis_warp.engine.kernels.cuda.driver import find_driver
-from modis_warp.engine.kernels.cuda.probe import probe
+from modis_warp.engine.kernels.cuda.probe import cupy_versions, probe
 from modis_warp.engine.parity import TOLERANCES, Case, disagreement, kernel_cases
 from modis_warp.engine.threads import available_cores
+from modis_warp.engine.trial import record_path
 from modis_warp.gapfill.models.cells import Layer
 from modis_warp.gapfill.models.layer import LayerFill, fill_layer
 from modis_warp.gapfill.settings import PRECISIONS, Settings
@@ -32,7 +33,6 @@ _PACKAGES = (
     "pyhdf",
     "netCDF4",
 )
-_CUPY_BUILDS = ("cupy-cuda12x", "cupy-cuda13x", "cupy")
 # The sizes at which the kernels are timed, near those of one step of a real fit.
 _KERNEL_SIZES = {"points": 8192, "draws": 2, "per_axis": 40, "layers": 81}
 _SCENE_SIDE = 100
@@ -65,8 +65,7 @@ def versions() -> dict[str, str]:
     """Of this package, Python, and the libraries that matter in a bug report."""
     found = {"modis-warp": __version__, "Python": platform.python_version()}
     found |= {name: _version(name) or "not installed" for name in _PACKAGES}
-    builds = {name: version for name in _CUPY_BUILDS if (version := _version(name))}
-    return found | (builds or {"cupy": "not installed"})
+    return found | (cupy_versions() or {"cupy": "not installed"})
 
 
 def devices() -> dict[str, str]:
@@ -85,6 +84,17 @@ def devices() -> dict[str, str]:
 def gpu_problem() -> str:
     """Why the GPU cannot be used, and the remedy; empty if it can."""
     return probe("float64").problem
+
+
+def auto_choice() -> str:
+    """Which device ``--device auto`` takes where the GPU can be used, and why."""
+    trial = auto_trial("float64")
+    assert trial is not None
+    return (
+        f"--device auto takes the {'GPU' if trial.gpu_is_faster else 'CPU'}: its trial took "
+        f"{trial.gpu_seconds:.2f} s on the GPU and {trial.cpu_seconds:.2f} s on the CPU. "
+        f"For a new trial, delete {record_path()}."
+    )
 
 
 def compare_devices(progress: Progress = silent) -> Iterator[Comparison]:

@@ -1,5 +1,6 @@
 """Where the engine computes: an array module, and the kernels that go with it."""
 
+import sys
 from collections.abc import Callable, Hashable
 from typing import Any, Self, TypeAlias
 
@@ -11,6 +12,9 @@ Array: TypeAlias = Any
 
 class Backend:
     """NumPy with the Numba kernels. All work on a backend happens inside ``with backend:``."""
+
+    # That may work on it side by side, each with scratch space of its own.
+    most_threads = sys.maxsize
 
     def __init__(self) -> None:
         from modis_warp.engine.kernels import cpu
@@ -36,7 +40,7 @@ class Backend:
 
     def flatnonzero(self, mask: Array) -> Array:
         """Where `mask` (count,) is true. The host waits for the device, to learn the result's length."""
-        return np.flatnonzero(mask)
+        return self.kernels.flatnonzero(mask)
 
     def cholesky(self, matrix: Array) -> Array:
         """The lower factor of one matrix, or all NaN if the matrix is not positive definite."""

@@ -96,7 +96,7 @@ class DatePredictor:
             with limit_threads(1), serial_blas(), np.errstate(invalid="ignore"):
                 return self._forecast(date, np.flatnonzero(wanted[date]), kernels, own, samples, noise)
 
-        guess, threads = self._guess, thread_count()
+        guess, threads = self._guess, min(thread_count(), self._backend.most_threads)
         running: deque[tuple[int, Future[DateForecast]]] = deque()
         with ThreadPoolExecutor(threads) as pool:
             for date in np.flatnonzero(wanted.any(axis=(1, 2))).tolist():
@@ -189,13 +189,14 @@ class DatePredictor:
         # Only the observations in the sets need their terms.
         touched = xp.zeros(len(guess.observed[date]) + 1, bool)
         touched[sets] = True
-        touched[-1] = False
-        used = cells.take(backend.flatnonzero(touched))
+        rows = backend.flatnonzero(touched[:-1])
+        used, row_of = cells.take(rows), xp.zeros(len(touched), np.int32)
+        row_of[rows] = xp.arange(len(rows))
         residuals = (guess.cube[date] - guess.mean[date]).take(used)
         table = xp.concatenate(
             [terms.take(used, axis=0), kernels.correlations(used), residuals[:, None]], axis=1
         )
-        whitened = whiten(table, touched.cumsum().take(sets) - 1, weights)
+        whitened = whiten(table, row_of.take(sets), weights)
         whitened[:, linear:-1] = whitened[:, linear:-1] @ kernels.root
 
         coefficients, scale = regress(backend, whitened, [*groups, Group(kernels.size, _LIKENESS_SHARE)])

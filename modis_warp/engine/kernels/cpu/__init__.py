@@ -6,7 +6,13 @@ from modis_warp.engine.kernels.cpu.histories import condition_histories
 from modis_warp.engine.kernels.cpu.lattice import deposit, interpolate
 from modis_warp.engine.kernels.cpu.notice import announce_compilation
 from modis_warp.engine.kernels.cpu.radial import radial_backward, radial_forward
-from modis_warp.engine.kernels.cpu.runs import average_runs, join_sets, least_in_runs, stable_order
+from modis_warp.engine.kernels.cpu.runs import (
+    average_runs,
+    flatnonzero,
+    join_sets,
+    least_in_runs,
+    stable_order,
+)
 from modis_warp.engine.kernels.cpu.search import nearest_of_lower_rank
 from modis_warp.engine.kernels.cpu.sequence import carry
 from modis_warp.engine.kernels.cpu.vecchia import vecchia_gradient, vecchia_weights
@@ -18,6 +24,7 @@ __all__ = [
     "column_sums",
     "condition_histories",
     "deposit",
+    "flatnonzero",
     "interpolate",
     "invert",
     "join_sets",

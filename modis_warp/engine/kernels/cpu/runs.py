@@ -1,9 +1,14 @@
-"""Sorting, and work on *runs*: the stretches of a sorted order whose keys are equal."""
+"""Selecting, sorting, and work on *runs*: the stretches of a sorted order whose keys are equal."""
 
 import numpy as np
 
 from modis_warp.engine.kernels.cpu.lanes import kernel
 from modis_warp.engine.kernels.layout import NO_NEIGHBOUR
+
+
+def flatnonzero(mask: np.ndarray) -> np.ndarray:
+    """Where `mask` (count,) is true."""
+    return np.flatnonzero(mask)
 
 
 def stable_order(keys: np.ndarray) -> np.ndarray:

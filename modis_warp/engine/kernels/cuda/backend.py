@@ -1,8 +1,10 @@
 """CuPy with the CUDA kernels."""
 
 import re
+from contextlib import ExitStack, suppress
 from functools import partial
 from types import SimpleNamespace
+from typing import Self
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from modis_warp.engine.kernels.cuda import (
     vecchia,
 )
 from modis_warp.engine.kernels.cuda.launch import Launcher
+from modis_warp.engine.kernels.cuda.turns import taking_turn
 from modis_warp.errors import DeviceError
 
 _TWINS = (
@@ -32,6 +35,7 @@ _TWINS = (
     radial.radial_backward,
     radial.radial_forward,
     runs.average_runs,
+    runs.flatnonzero,
     runs.join_sets,
     runs.least_in_runs,
     runs.stable_order,
@@ -45,15 +49,34 @@ _NO_MEMORY = re.compile("cudaErrorMemoryAllocation|OUT_OF_MEMORY|ALLOC_FAILED")
 
 
 class CudaBackend(Backend):
-    """Computes on CuPy's current device. Leaving ``with backend:`` turns CuPy's errors into `DeviceError`."""
+    """Computes on CuPy's current device, the `card`.
 
-    def __init__(self, launcher: Launcher) -> None:
+    ``with backend:`` waits for a turn on it, and turns CuPy's errors into `DeviceError`.
+    """
+
+    most_threads = 2
+
+    def __init__(self, launcher: Launcher, card: str = "") -> None:
         self.xp = launcher.xp
         self.kernels = SimpleNamespace(**{twin.__name__: partial(twin, launcher) for twin in _TWINS})
         self._constants = {}
+        self._card = card
+        self._turns: list[ExitStack] = []
+
+    def __enter__(self) -> Self:
+        turn = ExitStack()
+        turn.enter_context(taking_turn(self._card, self._free_memory))
+        self._turns.append(turn)
+        return self
+
+    def _free_memory(self) -> None:
+        """CuPy would keep it from the next process. On a card that has failed, this fails too."""
+        with suppress(RuntimeError):
+            self.xp.get_default_memory_pool().free_all_blocks()
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        super().__exit__(kind, error, traceback)
+        with self._turns.pop():
+            super().__exit__(kind, error, traceback)
         if error is None or not type(error).__module__.startswith("cupy"):
             return
         if isinstance(error, MemoryError) or _NO_MEMORY.search(str(error)):
@@ -70,12 +93,6 @@ class CudaBackend(Backend):
 
     def to_host(self, array: Array) -> np.ndarray:
         return self.xp.asnumpy(array)
-
-    def flatnonzero(self, mask: Array) -> Array:
-        if not len(mask):
-            return self.xp.arange(0)
-        running = mask.cumsum()
-        return self.xp.searchsorted(running, self.xp.arange(1, int(self.to_host(running[-1])) + 1))
 
     def multiply(self, left: Array, right: Array) -> Array:
         return left @ right

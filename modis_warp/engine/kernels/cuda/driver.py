@@ -14,6 +14,7 @@ class Card(NamedTuple):
     name: str
     capability: tuple[int, int]
     memory: int  # bytes
+    uuid: str = ""  # the same in every process, whatever CUDA_VISIBLE_DEVICES says
 
 
 class Driver(NamedTuple):
@@ -64,8 +65,10 @@ def _card(library: ctypes.CDLL, ordinal: int) -> Card:
     name, memory = ctypes.create_string_buffer(256), ctypes.c_size_t(0)
     library.cuDeviceGetName(name, len(name), device)
     library.cuDeviceTotalMem_v2(ctypes.byref(memory), device)
+    uuid = ctypes.create_string_buffer(16)
+    library.cuDeviceGetUuid(uuid, device)
     major, minor = (
         _integer(library, "cuDeviceGetAttribute", part, device)
         for part in (_CAPABILITY_MAJOR, _CAPABILITY_MINOR)
     )
-    return Card(name.value.decode(errors="replace"), (major, minor), memory.value)
+    return Card(name.value.decode(errors="replace"), (major, minor), memory.value, uuid.raw.hex())

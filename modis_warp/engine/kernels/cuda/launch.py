@@ -30,13 +30,14 @@ SCRATCH_BYTES = 256 * 2**20
 
 _REAL = {"float64": "double", "float32": "float"}
 _DTYPES: dict[str, np.dtype] = {
+    "bool": np.dtype(np.bool_),
     "double": np.dtype(np.float64),
     "float": np.dtype(np.float32),
     "int": np.dtype(np.int32),
     "long long": np.dtype(np.int64),
 }
 _KERNEL = re.compile(r'extern "C" __global__ void (\w+)\(([^)]*)\)')
-_PARAMETER = re.compile(r"(?:const )?(double|float|int|long long)(\*?) (\w+)")
+_PARAMETER = re.compile(r"(?:const )?(bool|double|float|int|long long)(\*?) (\w+)")
 _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
 # CUDA's limit on a grid's second and third axes.
 _MAX_ROWS = 65_535

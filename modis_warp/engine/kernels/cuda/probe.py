@@ -3,9 +3,9 @@
 import logging
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
-from importlib import import_module
+from importlib import import_module, metadata
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
@@ -19,19 +19,40 @@ from modis_warp.errors import DeviceError
 _log = logging.getLogger(__name__)
 _lock = threading.Lock()
 
+_CUPY_BUILDS = ("cupy-cuda12x", "cupy-cuda13x", "cupy")
 _OLDEST_CUDA = 12
 # CUDA 13 compiles for nothing older.
 _OLDEST_FOR_CUDA_13 = (7, 5)
+_LONG_SUM = 2**16
 
 
 class Verdict(NamedTuple):
     launcher: Launcher | None  # None if the GPU cannot be used
     problem: str = ""  # why not, and the remedy
     card_present: bool = False
+    card: str = ""  # its UUID
 
 
 def cupy_is_installed() -> bool:
     return find_spec("cupy") is not None
+
+
+def cupy_versions() -> dict[str, str]:
+    """Of each installed build, without importing it."""
+    found = {}
+    for build in _CUPY_BUILDS:
+        with suppress(metadata.PackageNotFoundError):
+            found[build] = metadata.version(build)
+    return found
+
+
+def describe_installation() -> str:
+    """The card, its driver and CuPy, or nothing without a card. None of them is started."""
+    driver = find_driver()
+    if driver is None or not driver.cards:
+        return ""
+    builds = [f"{build} {version}" for build, version in cupy_versions().items()]
+    return ", ".join([driver.cards[0].name, "driver for CUDA {}.{}".format(*driver.cuda_version), *builds])
 
 
 def probe(precision: str) -> Verdict:
@@ -53,7 +74,7 @@ def _probe(precision: str) -> Verdict:
             "Check nvidia-smi and CUDA_VISIBLE_DEVICES.",
         )
     try:
-        return Verdict(_start(driver, precision), card_present=True)
+        return Verdict(_start(driver, precision), card_present=True, card=driver.cards[0].uuid)
     except DeviceError as error:
         return Verdict(None, str(error), card_present=True)
 
@@ -85,12 +106,17 @@ def _start(driver: Driver, precision: str) -> Launcher:
     with _explained("NVRTC, the CUDA compiler, does not work", remedy):
         _expect(cupy, on_device + on_device, 2 * matrix)
         launcher = Launcher(cupy, precision)
-        kernels, centre = CudaBackend(launcher).kernels, cupy.zeros((2, 1))
-        _expect(cupy, kernels.interpolate(on_device[None, None], centre), matrix.mean())
+        backend, centre = CudaBackend(launcher), cupy.zeros((2, 1))
+        _expect(cupy, backend.kernels.interpolate(on_device[None, None], centre), matrix.mean())
+    with _explained("CUB, which CuPy compiles for long sums, does not work", remedy):
+        ones = cupy.ones((2, _LONG_SUM))
+        _expect(cupy, ones.sum(axis=1), _LONG_SUM)
+        # CuPy brings plain sums compiled. Any other reduction needs CUB's headers.
+        _expect(cupy, cupy.nansum(ones, axis=1), _LONG_SUM)
     with _explained("cuBLAS does not work", remedy):
         _expect(cupy, on_device @ on_device, matrix @ matrix)
     with _explained("cuSOLVER does not work", remedy):
-        _expect(cupy, kernels.invert(on_device[None])[0], np.linalg.inv(matrix))
+        _expect(cupy, backend.cholesky(on_device), np.linalg.cholesky(matrix))
     return launcher
 
 

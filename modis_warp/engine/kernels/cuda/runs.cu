@@ -1,5 +1,25 @@
-// Sorting, and work on runs of equal keys. cpu/runs.py describes the arguments.
+// Selecting, sorting, and work on runs of equal keys. cpu/runs.py describes the arguments.
 #include "common.cuh"
+
+// In these two, one thread serves a segment of the mask.
+extern "C" __global__ void count_true(const bool* mask, long long* counts, int count, int segment) {
+    const long long first = this_item() * segment;
+    if (first >= count) return;
+    int found = 0;
+    for (long long at = first; at < first + segment && at < count; ++at) found += mask[at];
+    counts[this_item()] = found;
+}
+
+extern "C" __global__ void list_true(
+    const bool* mask, const long long* starts, long long* indices, int count, int segment
+) {
+    const long long first = this_item() * segment;
+    if (first >= count) return;
+    long long next = starts[this_item()];
+    for (long long at = first; at < first + segment && at < count; ++at) {
+        if (mask[at]) indices[next++] = at;
+    }
+}
 
 // One pass of a merge sort. The keys are sorted in stretches of `width`, and `ways` of those become one. A key's
 // new place is the number of keys that go before it, found by bisection in each stretch. The first pass, of

@@ -1,4 +1,4 @@
-"""The twins of `cpu.runs`."""
+"""The twins of `cpu.runs`. CuPy's own sorts and scans cannot be tested without a card."""
 
 import numpy as np
 
@@ -7,10 +7,22 @@ from modis_warp.engine.kernels.cuda.launch import Launcher
 
 # The stretches that one launch merges. Four launches then sort a million keys.
 _WAYS = 32
+# The entries of a mask that one thread reads.
+_SEGMENT = 256
+
+
+def flatnonzero(launcher: Launcher, mask: Array) -> Array:
+    xp, segments = launcher.xp, -(-len(mask) // _SEGMENT)
+    mask, counts = xp.ascontiguousarray(mask), xp.empty(segments, np.int64)
+    launcher.launch("count_true", (segments, 1, 1), mask, counts, len(mask), _SEGMENT)
+    # The host has to learn their sum in any case.
+    starts = np.append(0, xp.asnumpy(counts).cumsum())
+    indices = xp.empty(int(starts[-1]), np.int64)
+    launcher.launch("list_true", (segments, 1, 1), mask, xp.asarray(starts), indices, len(mask), _SEGMENT)
+    return indices
 
 
 def stable_order(launcher: Launcher, keys: Array) -> Array:
-    """CuPy's own sorts come compiled, so that nothing could test them without a card."""
     xp, count, width = launcher.xp, len(keys), 1
     keys, order = xp.ascontiguousarray(keys, np.int64), xp.zeros(count, np.int64)
     while width < count:

@@ -1,10 +1,11 @@
 import shutil
 import sys
 
+import platformdirs
 import pytest
 from threadpoolctl import threadpool_limits
 
-from modis_warp.engine import devices
+from modis_warp.engine import devices, trial
 from modis_warp.engine.kernels.cuda import probe
 from modis_warp.engine.kernels.cuda.driver import Card, Driver
 
@@ -12,9 +13,12 @@ SIMULATED_DRIVER = Driver((12, 4), 0, (Card("Simulated card", (8, 6), 8 * 2**30)
 
 
 @pytest.fixture(autouse=True)
-def forget_the_device():
-    """The probe's answer must not pass from one test to another."""
-    caches = probe._probe, devices._warn_once
+def forget_the_device(monkeypatch, tmp_path):
+    """What is known of the card must not pass from one test to another, nor to the user's cache."""
+    monkeypatch.setattr(platformdirs, "user_cache_path", lambda name, appauthor: tmp_path / "cache" / name)
+    monkeypatch.setattr(trial, "_SIDE", 12)
+    monkeypatch.setattr(trial, "_STEPS", 2)
+    caches = probe._probe, devices._warn_once, devices._card_is_faster
     for cached in caches:
         cached.cache_clear()
     yield

@@ -196,6 +196,10 @@ class StrictCupy(ModuleType):
         self._allocations.discard(key)
         self.memory -= size
 
+    def get_default_memory_pool(self):
+        assert cupy.get_default_memory_pool().free_all_blocks
+        return SimpleNamespace(free_all_blocks=lambda: self.counts.update(["pool emptied"]))
+
     def asarray(self, array):
         assert isinstance(array, np.ndarray)
         self.counts["uploads"] += 1

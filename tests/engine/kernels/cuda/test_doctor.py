@@ -5,6 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 from modis_warp.cli.main import main
+from modis_warp.engine.devices import select_backend
 from modis_warp.engine.kernels import cpu
 from modis_warp.engine.kernels.cuda import driver, launch
 from modis_warp.gapfill.models import layer
@@ -46,6 +47,8 @@ def test_with_a_gpu_it_compares_every_kernel_and_a_fill(gpu, small):
         (name, precision) for name in (*cpu.__all__, "a small fill") for precision in ("float64", "float32")
     }
     assert all(row[-1].endswith("x") for row in rows)
+    chosen = "CPU" if select_backend("auto").xp is np else "GPU"
+    assert f"--device auto takes the {chosen}: its trial took" in result.stdout
 
 
 def test_a_wrong_kernel_is_named_and_fails_the_command(stand_in, small, monkeypatch):

@@ -22,6 +22,7 @@ int cuDeviceGetCount(int* count) { *count = 2; return 0; }
 int cuDeviceGet(int* device, int ordinal) { *device = 10 + ordinal; return 0; }
 int cuDeviceGetName(char* name, int, int device) { strcpy(name, device == 10 ? "One" : "Two"); return 0; }
 int cuDeviceTotalMem_v2(size_t* bytes, int device) { *bytes = (size_t)device << 30; return 0; }
+int cuDeviceGetUuid(char* uuid, int device) { memset(uuid, device, 16); return 0; }
 int cuDeviceGetAttribute(int* value, int which, int) { *value = which == 75 ? 8 : 6; return 0; }
 }
 """
@@ -41,7 +42,8 @@ def assert_refused_and_bypassed(message):
 
 
 @pytest.mark.parametrize(
-    ("status", "cards"), [(0, (Card("One", (8, 6), 10 << 30), Card("Two", (8, 6), 11 << 30))), (100, ())]
+    ("status", "cards"),
+    [(0, (Card("One", (8, 6), 10 << 30, "0a" * 16), Card("Two", (8, 6), 11 << 30, "0b" * 16))), (100, ())],
 )
 def test_the_driver_is_asked_for_its_cards(builds, monkeypatch, status, cards):
     library = builds / f"driver{status}.so"
@@ -80,10 +82,11 @@ def test_the_remedy_suits_the_driver_and_the_card(monkeypatch, found, message):
     assert_refused_and_bypassed(message)
 
 
-@pytest.mark.parametrize("missing", ["NVRTC", "cuBLAS", "cuSOLVER"])
+@pytest.mark.parametrize("missing", ["NVRTC", "CUB", "cuBLAS", "cuSOLVER"])
 def test_a_missing_library_is_named_and_auto_warns_once(stand_in, monkeypatch, caplog, missing):
     owner, name = {
         "NVRTC": (stand_in, "RawModule"),
+        "CUB": (stand_in, "nansum"),
         "cuBLAS": (stand_in.ndarray, "__matmul__"),
         "cuSOLVER": (stand_in.linalg, "cholesky"),
     }[missing]
@@ -106,10 +109,10 @@ def test_real_cupy_without_a_device_behind_the_driver_is_explained(monkeypatch):
     assert_refused_and_bypassed("CuPy cannot use the device .cudaError")
 
 
-def test_auto_takes_a_working_device_and_probes_it_once(stand_in):
+def test_a_working_device_is_probed_once(stand_in):
     assert type(select_backend("cpu")) is Backend
     assert not stand_in.counts
-    assert type(select_backend("auto")) is CudaBackend
+    assert type(select_backend("cuda")) is CudaBackend
     after_probe = stand_in.counts.copy()
     assert type(select_backend("cuda")) is CudaBackend
     assert stand_in.counts == after_probe
