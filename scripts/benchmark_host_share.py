@@ -74,7 +74,20 @@ def define(name, function):
 
 for name in ("getitem", "setitem", "neg", "abs", "invert", "lt", "le", "gt", "ge", "eq", "ne"):
     define(name, getattr(operator, name))
-for name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul", "and", "or", "lshift", "rshift"):
+for name in (
+    "add",
+    "sub",
+    "mul",
+    "truediv",
+    "floordiv",
+    "mod",
+    "pow",
+    "matmul",
+    "and",
+    "or",
+    "lshift",
+    "rshift",
+):
     forward = getattr(operator, f"__{name}__")
     define(name, forward)
     define(f"r{name}", lambda right, left, forward=forward: forward(left, right))

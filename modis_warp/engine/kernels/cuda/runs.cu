@@ -85,7 +85,10 @@ extern "C" __global__ void sort_sets(int* sets, int count, int size) {
         for (; place > 0 && row[place - 1] > member; --place) row[place] = row[place - 1];
         row[place] = member;
     }
-    for (int i = size - 1; i > 0; --i) {
-        if (row[i] == row[i - 1]) row[i] = -1;
+    // Forwards, because NVRTC 12.9 unrolls the plainer backward loop into stores at the wrong places.
+    for (int i = 0, previous = -1; i < size; ++i) {
+        const int member = row[i];
+        row[i] = member == previous ? -1 : member;
+        previous = member;
     }
 }
