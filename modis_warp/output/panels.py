@@ -17,7 +17,7 @@ from modis_warp.output.canvas import GAP, INK, LITERAL, set_title, two_lines
 
 # A panel is a few hundred pixels wide, so a larger raster is thinned before it is even read.
 _MAX_CELLS_ACROSS = 1200
-_BAR_INCHES, _LETTERS_AN_INCH = 0.13, 12
+_BAR_INCHES, _LETTERS_AN_INCH = 0.13, 13
 VALUE_COLOURS = colormaps["viridis"].with_extremes(bad=GAP)
 SPREAD_COLOURS = colormaps["magma"].with_extremes(bad=GAP)
 ERROR_COLOURS = colormaps["RdBu_r"].with_extremes(bad=GAP)
