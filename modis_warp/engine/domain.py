@@ -41,7 +41,10 @@ class Domain:
 
     def to_square(self, coordinates: np.ndarray) -> np.ndarray:
         """(points, dimensions) in the user's units to (dimensions, points) in the square."""
-        return np.ascontiguousarray(((coordinates - self.low) / (self.high - self.low) - 0.5).T)
+        points = np.subtract(coordinates.T, self.low[:, None], order="C")
+        points /= (self.high - self.low)[:, None]
+        points -= 0.5
+        return points
 
     def from_square(self, points: np.ndarray) -> np.ndarray:
         """The inverse of `to_square`."""

@@ -151,6 +151,7 @@ def _plan_cases(rng: np.random.Generator, count: int, neighbours: int) -> list[C
     loadings = rng.normal(size=(plan.targets, 8)).astype(np.float32)
     return [
         Case("nearest_of_lower_rank", search),
+        Case("gap_depths", (order[: side * side].reshape(side, side) <= side,)),
         Case("flatnonzero", (rng.random(5 * count) < 0.3,)),
         Case("stable_order", (rng.integers(-20, 20, count),)),
         Case("least_in_runs", (np.round(values[0]), order, bounds)),

@@ -56,11 +56,15 @@ class Trend:
 
     def design(self, covariates: np.ndarray) -> np.ndarray:
         """(1 + count, points): ones, then the standardised covariates."""
-        return np.vstack([np.ones(len(covariates)), ((covariates - self.centres) / self.spreads).T])
+        return np.vstack([np.ones(len(covariates)), self._centred(covariates) / self.spreads[:, None]])
 
     def baseline(self, covariates: np.ndarray) -> np.ndarray:
         """The first estimate of the mean, (points,)."""
-        return self.offset + (covariates - self.centres) @ self.slopes
+        return self.offset + self.slopes @ self._centred(covariates)
 
     def standardise(self, values: np.ndarray, covariates: np.ndarray) -> np.ndarray:
         return (values - self.baseline(covariates)) / self.scale
+
+    def _centred(self, covariates: np.ndarray) -> np.ndarray:
+        """(count, points), along which NumPy is far faster."""
+        return np.subtract(covariates.T, self.centres[:, None], order="C")

@@ -64,6 +64,11 @@ def compute_here(*arrays: Any) -> tuple[Any, ...]:
     return dask.compute(*arrays, scheduler=dask.get)
 
 
+def keep_here(array: da.Array) -> da.Array:
+    """Compute in the calling thread, and keep the chunks, so that later uses do not compute them again."""
+    return dask.persist(array, scheduler=dask.get)[0]
+
+
 def compute(*arrays: Any, progress: Progress = silent) -> tuple[Any, ...]:
     """Compute on the cluster if there is one, and otherwise on local Dask."""
     if client := cluster_client():

@@ -15,6 +15,8 @@ class Backend:
 
     # That may work on it side by side, each with scratch space of its own.
     most_threads = sys.maxsize
+    # For a table that is made and used piece by piece: few enough to stay in the processor's cache.
+    rows_at_once = 1024
 
     def __init__(self) -> None:
         from modis_warp.engine.kernels import cpu

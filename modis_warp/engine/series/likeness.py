@@ -15,8 +15,6 @@ _OBSERVATIONS_PER_KNOT = 12
 _PLACE_WEIGHT = 6.0
 # A date weighs this much, and up to 1 more within a few steps of the date to be predicted.
 _FAR_DATE, _NEAR_STEPS = 0.3, 2.0
-# Cells at a time, few enough for their table to stay in the cache.
-_CHUNK = 1024
 
 
 class Likeness:
@@ -74,8 +72,7 @@ class Kernels:
 
     def evaluate(self, cells: Array, coefficients: Array) -> Array:
         """The process at the `cells`, given its terms' `coefficients` (knots,)."""
-        weights = self.root @ coefficients
-        starts = range(0, len(cells), _CHUNK)
+        weights, rows = self.root @ coefficients, self._backend.rows_at_once
         return self._backend.xp.concatenate(
-            [self.correlations(cells[at : at + _CHUNK]) @ weights for at in starts]
+            [self.correlations(cells[at : at + rows]) @ weights for at in range(0, len(cells), rows)]
         )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from modis_warp.engine.kernels.backend import Array, Backend
 
@@ -61,7 +62,7 @@ def _bands(size: int, width: float) -> list[tuple[slice, slice]]:
 
 
 def _gaussian_matrix(size: int, width: float) -> np.ndarray:
-    steps = np.abs(np.subtract.outer(np.arange(size), np.arange(size))) / width
+    steps = np.abs(np.arange(1 - size, size)) / width
     # Cut off, since tails that underflow would slow every product.
     weights = (steps < _REACH) * np.exp(-0.5 * np.minimum(steps, _REACH) ** 2)
-    return (weights / (width * np.sqrt(2 * np.pi))).astype(np.float32)
+    return sliding_window_view((weights / (width * np.sqrt(2 * np.pi))).astype(np.float32), size)[::-1]

@@ -13,7 +13,7 @@ from modis_warp.engine.kernels.cpu.runs import (
     least_in_runs,
     stable_order,
 )
-from modis_warp.engine.kernels.cpu.search import nearest_of_lower_rank
+from modis_warp.engine.kernels.cpu.search import gap_depths, nearest_of_lower_rank
 from modis_warp.engine.kernels.cpu.sequence import carry
 from modis_warp.engine.kernels.cpu.vecchia import vecchia_gradient, vecchia_weights
 
@@ -25,6 +25,7 @@ __all__ = [
     "condition_histories",
     "deposit",
     "flatnonzero",
+    "gap_depths",
     "interpolate",
     "invert",
     "join_sets",

@@ -169,3 +169,45 @@ def _keep_the_nearer(keys: np.ndarray, squares: np.ndarray, total: int, count: i
             keys[kept], squares[kept] = keys[i], squares[i]
             kept += 1
     return kept
+
+
+def gap_depths(observed: np.ndarray) -> np.ndarray:
+    """The distance from each cell to the nearest that is `observed` (rows, columns). One at least must be."""
+    depths, scratch = np.empty(observed.shape), np.empty((2, observed.shape[1]), np.int64)
+    _gap_depths(np.ascontiguousarray(observed), np.empty(observed.shape, np.int64), *scratch, depths)
+    return depths
+
+
+@kernel
+def _gap_depths(
+    observed: np.ndarray, heights: np.ndarray, owners: np.ndarray, starts: np.ndarray, depths: np.ndarray
+) -> None:
+    """First the `heights`, which are the distances within each column.
+
+    Along a row, each column then offers a parabola of squared distances. Their lower envelope is kept on a
+    stack: piece k belongs to the column ``owners[k]``, and holds from ``starts[k]`` on.
+    """
+    rows, columns = observed.shape
+    for row in range(rows):
+        for x in range(columns):
+            heights[row, x] = 0 if observed[row, x] else heights[row - 1, x] + 1 if row else rows + columns
+    for row in range(rows - 2, -1, -1):
+        for x in range(columns):
+            heights[row, x] = min(heights[row, x], heights[row + 1, x] + 1)
+    for row in range(rows):
+        top, height = -1, heights[row]
+        for x in range(columns):
+            start = 0
+            while top >= 0:
+                other = owners[top]
+                lead = x * x + height[x] ** 2 - other * other - height[other] ** 2
+                if lead >= 2 * (x - other) * starts[top]:
+                    start = int(lead / (2 * (x - other))) + 1
+                    break
+                top -= 1
+            if start < columns:
+                top += 1
+                owners[top], starts[top] = x, start
+        for x in range(columns - 1, -1, -1):
+            depths[row, x] = math.sqrt((x - owners[top]) ** 2 + height[owners[top]] ** 2)
+            top -= x == starts[top]

@@ -39,6 +39,7 @@ _TWINS = (
     runs.join_sets,
     runs.least_in_runs,
     runs.stable_order,
+    search.gap_depths,
     search.nearest_of_lower_rank,
     sequence.carry,
     vecchia.vecchia_gradient,
@@ -55,6 +56,7 @@ class CudaBackend(Backend):
     """
 
     most_threads = 2
+    rows_at_once = 65_536
 
     def __init__(self, launcher: Launcher, card: str = "") -> None:
         self.xp = launcher.xp

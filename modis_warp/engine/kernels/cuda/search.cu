@@ -94,3 +94,30 @@ extern "C" __global__ void search_buckets(
     const float farthest = __int_as_float(found == wanted ? (int)(keys[wanted - 1] >> 32) : 0x7f800000);
     reaches[item] = (double)sqrtf(farthest) * side;
 }
+
+// For `gap_depths`: the distance to the nearest observation in a cell's own column. One thread serves a column.
+extern "C" __global__ void column_depths(const bool* observed, int* heights, int rows, int columns) {
+    const long long x = this_item();
+    if (x >= columns) return;
+    int height = rows + columns;
+    for (long long at = x; at < (long long)rows * columns; at += columns) {
+        heights[at] = height = observed[at] ? 0 : height + 1;
+    }
+    for (long long at = (rows - 1LL) * columns + x; at >= 0; at -= columns) {
+        heights[at] = height = heights[at] < height + 1 ? heights[at] : height + 1;
+    }
+}
+
+// One thread serves a cell, and looks left and right until no farther column can be nearer.
+extern "C" __global__ void row_depths(const int* heights, double* depths, int rows, int columns) {
+    const long long cell = this_item(), x = cell % columns;
+    if (cell >= (long long)rows * columns) return;
+    long long least = (long long)heights[cell] * heights[cell];
+    for (long long step = 1; step * step < least && step < columns; ++step) {
+        const long long left = step <= x ? heights[cell - step] : heights[cell];
+        const long long right = x + step < columns ? heights[cell + step] : heights[cell];
+        const long long lower = left < right ? left : right, square = step * step + lower * lower;
+        if (square < least) least = square;
+    }
+    depths[cell] = sqrt((double)least);
+}

@@ -1,4 +1,4 @@
-"""The twin of `cpu.search`."""
+"""The twins of `cpu.search`."""
 
 import numpy as np
 
@@ -29,3 +29,11 @@ def nearest_of_lower_rank(
         results = xp.empty((count, length), np.int64), indices[part], reaches[part]
         launcher.launch("search_buckets", (length, 1, 1), *given, *results, length, count, total, *grid)
     return indices, reaches
+
+
+def gap_depths(launcher: Launcher, observed: Array) -> Array:
+    xp, shape = launcher.xp, observed.shape
+    heights, depths = xp.empty(shape, np.int32), xp.empty(shape)
+    launcher.launch("column_depths", (shape[1], 1, 1), xp.ascontiguousarray(observed), heights, *shape)
+    launcher.launch("row_depths", (observed.size, 1, 1), heights, depths, *shape)
+    return depths
