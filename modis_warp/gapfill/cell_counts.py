@@ -3,10 +3,10 @@
 import logging
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import dask.array as da
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 
 from modis_warp.errors import InputError
 from modis_warp.gapfill.scheduling import rechunk
@@ -18,8 +18,13 @@ _FAR_CELLS = 30
 _MUCH = 0.25
 
 
-def within(observed: da.Array, distance: float) -> da.Array:
-    """Return where (layers, rows, columns) is at most `distance` cells from an observation in its layer."""
+def within(observed: Any, distance: float) -> Any:
+    """Return where (layers, rows, columns) is at most `distance` cells from an observation in its layer.
+
+    Given NumPy's array or Dask's, the result is of the same kind.
+    """
+    if isinstance(observed, np.ndarray):
+        return _within(observed, distance)
     reach = math.ceil(min(distance, max(observed.shape)))
     depths = {axis: min(reach, observed.shape[axis]) for axis in (1, 2) if observed.numblocks[axis] > 1}
     near = observed.map_overlap(
@@ -28,26 +33,27 @@ def within(observed: da.Array, distance: float) -> da.Array:
     return rechunk(near, observed.chunks)
 
 
-def count_cells(observed: da.Array, wanted: da.Array) -> da.Array:
+def count_cells(observed: Any, wanted: Any) -> Any:
     """Count cells, (layers, 4): observed, missing, wanted, and wanted but far from any observation."""
     kinds = (observed, ~observed, wanted, wanted & ~within(observed, _FAR_CELLS))
-    return rechunk(da.stack([kind.sum(axis=(1, 2)) for kind in kinds], axis=1), {1: -1})
+    counts = np.stack([kind.sum(axis=(1, 2)) for kind in kinds], axis=1)
+    return counts if isinstance(counts, np.ndarray) else rechunk(counts, {1: -1})
+
+
+def count_together(observed: da.Array, wanted: da.Array) -> tuple[da.Array, da.Array]:
+    """For layers that borrow from each other: the first three of `count_cells`, and the far cells in all.
+
+    A cell is far only if no layer has an observation near it.
+    """
+    counts = da.stack([kind.sum(axis=(1, 2)) for kind in (observed, ~observed, wanted)], axis=1)
+    # Summed over the layers first, so that none has to be kept until all have been read.
+    times_wanted = wanted.sum(axis=0, keepdims=True, dtype=np.int32)
+    return counts, (times_wanted * ~within(observed.any(axis=0, keepdims=True), _FAR_CELLS)).sum()
 
 
 def review(counts: np.ndarray, label: str, names: Sequence[str]) -> np.ndarray:
     """Return which layers can be filled, given their `count_cells`. Refuse a scene in which none can."""
-    observed, missing, wanted, _ = counts.T
-    if not observed.any() or (wanted.any() and (observed < MIN_OBSERVED).all()):
-        raise InputError(
-            f"{label} has too few observed cells: {observed.max()}, where a fit needs {MIN_OBSERVED}. "
-            "Choose another band or a larger area, or mark fewer cells as gaps."
-        )
-    if not missing.any() and not wanted.any():
-        logger.warning(
-            f"{label} has no gaps, so its values are unchanged. --quality, --mask or --nodata can mark some."
-        )
-    elif not wanted.any():
-        logger.warning(f"{label} has no gaps within the area to fill, so its values are unchanged.")
+    _review_whole(counts, label)
     return review_part(counts, label, names)
 
 
@@ -55,17 +61,25 @@ def review_part(counts: np.ndarray, label: str, names: Sequence[str]) -> np.ndar
     """The same for some layers of a stack, which are left empty at worst."""
     observed, _, wanted, far = counts.T
     usable = observed >= MIN_OBSERVED
-    if hopeless := [names[layer] for layer in np.flatnonzero(~usable & (wanted > 0)).tolist()]:
-        listed = ", ".join(hopeless[:5]) + (f" and {len(hopeless) - 5} more" if len(hopeless) > 5 else "")
-        logger.warning(f"{label}: left unfilled, with fewer than {MIN_OBSERVED} observed cells: {listed}.")
-    if far[usable].sum() > _MUCH * wanted[usable].sum():
-        where = f"{label}, {names[0]}" if len(names) == 1 and names[0] else label
-        logger.warning(
-            f"{where}: {far[usable].sum() / wanted[usable].sum():.0%} of the fill is far from any "
-            f"observation (over {_FAR_CELLS} cells), so look at its standard error. "
-            "--region or --max-distance can limit the fill."
-        )
+    _warn_if_unfilled(usable, wanted, label, names)
+    where = f"{label}, {names[0]}" if len(names) == 1 and names[0] else label
+    _warn_if_far(far[usable].sum(), wanted[usable].sum(), where)
     return usable
+
+
+def review_together(
+    counts: np.ndarray, far: int, usable: np.ndarray, label: str, names: Sequence[str]
+) -> None:
+    """The same, given `count_together`, where the `usable` layers may include dates without observations."""
+    observed, _, wanted = counts.T
+    _review_whole(counts, label)
+    if empty := int((usable & (observed < MIN_OBSERVED) & (wanted > 0)).sum()):
+        logger.info(
+            f"{label}: {empty:,} of {len(counts):,} layers have fewer than {MIN_OBSERVED} observed "
+            "cells, and are filled from the dates around them."
+        )
+    _warn_if_unfilled(usable, wanted, label, names)
+    _warn_if_far(far, wanted.sum(), label)
 
 
 def review_lazily(counts: da.Array, label: str, names: Sequence[str]) -> da.Array:
@@ -79,7 +93,45 @@ def _review_layer(
     return (review if len(names) == 1 else review_part)(counts, label, [names[block_id[0]]])
 
 
+def _review_whole(counts: np.ndarray, label: str) -> None:
+    observed, missing, wanted = counts.T[:3]
+    if not observed.any() or (wanted.any() and (observed < MIN_OBSERVED).all()):
+        raise InputError(
+            f"{label} has too few observed cells: {observed.max()}, where a fit needs {MIN_OBSERVED}. "
+            "Choose another band or a larger area, or mark fewer cells as gaps."
+        )
+    if not missing.any() and not wanted.any():
+        logger.warning(
+            f"{label} has no gaps, so its values are unchanged. --quality, --mask or --nodata can mark some."
+        )
+    elif not wanted.any():
+        logger.warning(f"{label} has no gaps within the area to fill, so its values are unchanged.")
+
+
+def _warn_if_unfilled(usable: np.ndarray, wanted: np.ndarray, label: str, names: Sequence[str]) -> None:
+    if hopeless := [names[layer] for layer in np.flatnonzero(~usable & (wanted > 0)).tolist()]:
+        listed = ", ".join(hopeless[:5]) + (f" and {len(hopeless) - 5} more" if len(hopeless) > 5 else "")
+        logger.warning(f"{label}: left unfilled, with fewer than {MIN_OBSERVED} observed cells: {listed}.")
+
+
+def _warn_if_far(far: int, wanted: int, where: str) -> None:
+    if far > _MUCH * wanted:
+        logger.warning(
+            f"{where}: {far / wanted:.0%} of the fill is far from any "
+            f"observation (over {_FAR_CELLS} cells), so look at its standard error. "
+            "--region or --max-distance can limit the fill."
+        )
+
+
 def _within(observed: np.ndarray, distance: float) -> np.ndarray:
-    if observed.all() or not observed.any():
-        return observed
-    return (distance_transform_edt(~observed[0]) <= distance)[None]
+    """An observation so many rows away covers a span of a cell's row. This is cheaper than all distances."""
+    rows, columns = observed.shape[1:]
+    down, across = np.arange(rows, dtype=np.int32)[:, None], np.arange(columns, dtype=np.int32)
+    above = down - np.maximum.accumulate(np.where(observed, down, -rows), axis=1)
+    below = np.minimum.accumulate(np.where(observed, down, 2 * rows)[:, ::-1], axis=1)[:, ::-1] - down
+    # Half the span for each number of rows, or -1 for none. The last serves columns without observations.
+    left_over = min(distance, rows + columns) ** 2 * (1 + 1e-12) - np.arange(rows) ** 2.0
+    halves = np.append(np.where(left_over < 0, -1, np.sqrt(np.abs(left_over))), -1).astype(np.int32)
+    half = halves.take(np.minimum(above, below), mode="clip")
+    from_left = np.maximum.accumulate(across + half, axis=2) >= across
+    return from_left | (np.minimum.accumulate((across - half)[..., ::-1], axis=2)[..., ::-1] <= across)

@@ -1,6 +1,5 @@
 """Fill a stack whose layers borrow from each other: dates if it has them, and otherwise bands."""
 
-import logging
 import math
 from typing import Any
 
@@ -19,6 +18,7 @@ from modis_warp.gapfill.scheduling import (
     cluster_client,
     compute,
     compute_here,
+    keep_here,
     rechunk,
     threads_per_task,
 )
@@ -31,8 +31,6 @@ from modis_warp.gapfill.tiles.globe import circles_the_globe
 from modis_warp.gapfill.tiles.problem import gather_inputs
 from modis_warp.gapfill.tiles.tiling import DEFAULT_TILE_SIZE, Tiling
 from modis_warp.grids.aspect import row_aspects
-
-logger = logging.getLogger(__name__)
 
 # Dates times cells of one block, less its halo. A block takes about 100 bytes for each.
 _BLOCK_VALUES = 6_000_000
@@ -52,6 +50,9 @@ def fill_together(
         scene.shape, None if small else settings.tile_size or side, wraps=circles_the_globe(scene)
     )
     inputs, aspects = gather_inputs(scene, overlays, settings, tiling), row_aspects(scene)
+    in_memory = scene.chunks is None and not cluster_client()
+    if in_memory:
+        inputs = keep_here(inputs)
     informed = _survey(scene, inputs, series, timed=days is not None)
 
     jobs = [
@@ -63,7 +64,7 @@ def fill_together(
         for number, layers in enumerate(series)
         for at, stretch in enumerate(cut_stretches(informed[layers], size))
     ]
-    alone = len(jobs) == 1 and not tiling.halo and scene.chunks is None and not cluster_client()
+    alone = len(jobs) == 1 and not tiling.halo and in_memory
     parts: list[Any] = []
     for number, stretch, plan in jobs:
         window = _window(inputs, series, number, stretch)
@@ -102,20 +103,12 @@ def _series_in(scene: xr.DataArray) -> tuple[np.ndarray, np.ndarray | None]:
 
 def _survey(scene: xr.DataArray, inputs: da.Array, series: np.ndarray, *, timed: bool) -> np.ndarray:
     """Say which layers have observations enough, and tell the user. This reads a lazy stack once."""
-    observed, wanted = da.isfinite(inputs[:, VALUES]), inputs[:, WANTED] > 0
-    seen, asked = compute(observed.sum(axis=(1, 2)), wanted.sum(axis=(1, 2)))
-    informed = seen >= MIN_OBSERVED
-    # An empty date is no cause for a warning if its series has others.
-    reported = np.ones(len(seen), bool)
-    reported[series] = informed[series] | ~(timed & informed[series].any(axis=1, keepdims=True))
-    counts = np.column_stack([seen, math.prod(scene.shape[-2:]) - seen, asked, 0 * asked])
-    if empty := int((~reported & (asked > 0)).sum()):
-        logger.info(
-            f"{label_of(scene)}: {empty:,} of {len(seen):,} layers have fewer than {MIN_OBSERVED} observed "
-            "cells, and are filled from the dates around them."
-        )
-        counts[np.argmax(informed), 2] += empty
-    cell_counts.review(counts[reported], label_of(scene), np.array(layer_names(scene))[reported].tolist())
+    counts, far = compute(*cell_counts.count_together(da.isfinite(inputs[:, VALUES]), inputs[:, WANTED] > 0))
+    informed = counts[:, 0] >= MIN_OBSERVED
+    usable = informed.copy()
+    if timed:
+        usable[series] = informed[series].any(axis=1, keepdims=True)
+    cell_counts.review_together(counts, far, usable, label_of(scene), layer_names(scene))
     return informed
 
 

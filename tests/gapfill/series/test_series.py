@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import modis_warp as mw
 from modis_warp.engine.series import dates
 from modis_warp.engine.threads import limit_threads
+from modis_warp.gapfill import cell_counts
 from modis_warp.gapfill.series import stretches
 from tests.engine.series.simulated import series, smooth
 from tests.gapfill.simulated import CHEAP
@@ -211,3 +212,25 @@ def test_the_number_of_threads_changes_nothing():
         with limit_threads(threads):
             results.append(together(stack, samples=2))
     xr.testing.assert_equal(*results)
+
+
+@pytest.mark.parametrize("shared_gap", [True, False])
+def test_a_fill_is_far_from_observations_only_if_it_is_so_on_every_date(caplog, shared_gap):
+    values = np.random.default_rng(0).normal(size=(3, 8, 100))
+    values[0, :, 20:] = values[1] = np.nan
+    values[2, :, slice(20, None) if shared_gap else slice(20)] = np.nan
+    # Lazy, so that the cells are counted and nothing is fitted.
+    together(dated(values).chunk(time=1))
+    # On each date, 50 columns are far. In all, 260 are wanted.
+    assert ("58% of the fill is far from any observation" in caplog.text) == shared_gap
+    assert ("far from" in caplog.text) == shared_gap
+    assert "unfilled" not in caplog.text
+
+
+def test_a_stack_in_memory_is_gathered_once(monkeypatch):
+    distances, within = [], cell_counts._within
+    monkeypatch.setattr(
+        cell_counts, "_within", lambda layer, distance: distances.append(distance) or within(layer, distance)
+    )
+    together(dated(series(6, 12, 12)[0]), max_distance=7)
+    assert distances.count(7) == 6
