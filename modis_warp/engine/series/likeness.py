@@ -5,6 +5,7 @@ and a low-rank process in that space joins the date's regression.
 """
 
 import numpy as np
+from scipy.linalg.lapack import dtrtri
 
 from modis_warp.engine.kernels.backend import Array, Backend
 
@@ -62,7 +63,9 @@ class Kernels:
         self._knots = xp.concatenate([-2 * space, ones, squares], axis=1).take(chosen, axis=0).T
         among_knots = backend.to_host(self.correlations(chosen)).astype(float) + 1e-2 * np.eye(self.size)
         # Times this, the correlations are terms whose coefficients are independent.
-        self.root = backend.to_device(np.linalg.inv(np.linalg.cholesky(among_knots)).T.astype(np.float32))
+        self.root = backend.to_device(
+            dtrtri(np.linalg.cholesky(among_knots), lower=1)[0].T.astype(np.float32)
+        )
 
     def correlations(self, cells: Array) -> Array:
         """(cells, knots)"""
