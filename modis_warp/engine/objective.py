@@ -36,28 +36,25 @@ class Objective:
         self.blocks = [*warp.blocks, trend, *likelihood.blocks]
         self._warp, self._trend, self._likelihood = warp, trend, likelihood
         self._map = on_lattice(warp, lattice, len(data.points))
-        self._points, self._values, self._design = map(
-            self.backend.to_device, (data.points, data.values, data.design)
-        )
+        # One table, so that one call takes a minibatch from it.
+        self._table = self.backend.to_device(np.vstack([data.points, data.values, data.design]))
+        self._dimensions = len(data.points)
         self._chosen: Array | slice = slice(None)
 
     def advance(self, theta: Array, finished: float) -> None:
         """Move on to the next minibatch, given the estimate (size,) and the share of the fit that is done."""
         of_warp, _, of_process = split_theta(self._warp, self._trend, theta[None])
         self._chosen = self._likelihood.advance(
-            of_process[0], finished, lambda: self._map.apply(self._points, of_warp)[0]
-        )
-
-    def _take(self, array: Array) -> Array:
-        return (
-            array[..., self._chosen] if isinstance(self._chosen, slice) else array.take(self._chosen, axis=-1)
+            of_process[0], finished, lambda: self._map.apply(self._table[: self._dimensions], of_warp)[0]
         )
 
     def evaluate(self, theta: Array) -> tuple[Array, Array]:
         """The log likelihood (draws,) and its gradient (draws, size) at each row of `theta`."""
         of_warp, of_trend, of_process = split_theta(self._warp, self._trend, theta)
-        design = self._take(self._design)
-        warped, warp_pullback = self._map.forward(self._take(self._points), of_warp)
-        result = self._likelihood.evaluate(warped, self._take(self._values) - of_trend @ design, of_process)
+        chosen, dimensions = self._chosen, self._dimensions
+        batch = self._table[:, chosen] if isinstance(chosen, slice) else self._table.take(chosen, axis=1)
+        points, values, design = batch[:dimensions], batch[dimensions], batch[dimensions + 1 :]
+        warped, warp_pullback = self._map.forward(points, of_warp)
+        result = self._likelihood.evaluate(warped, values - of_trend @ design, of_process)
         gradients = [warp_pullback(result.to_points), -result.to_residuals @ design.T, result.to_theta]
         return result.value, self.backend.xp.concatenate(gradients, axis=1)

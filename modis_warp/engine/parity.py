@@ -4,18 +4,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from modis_warp.engine.kernels import layout
+from modis_warp.engine.kernels import layout, tables
 from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.processes.bisquare_basis import BisquareBasis
 from modis_warp.engine.processes.coarse_to_fine import CoarseToFine
 from modis_warp.engine.processes.neighbours import conditioning_sets
-from modis_warp.engine.warps.rescaling import outline_knots
+from modis_warp.engine.warps.composition import layer_table, outline_knots
+from modis_warp.engine.warps.unit import Layer
 
 # The largest `disagreement` between two backends that rounding explains.
 TOLERANCES = {"float64": 1e-9, "float32": 1e-3}
 
-# Kernels that leave their results in their last arguments.
-_IN_PLACE = {"add_gram": -1, "average_runs": -2, "carry": -4}
+# Kernels that leave their results in these of their arguments, which must be contiguous.
+IN_PLACE = {"adam_step": slice(2), "average_runs": slice(-2, None), "carry": slice(-4, None)}
 
 
 class Case(NamedTuple):
@@ -26,19 +27,21 @@ class Case(NamedTuple):
 
     def uploaded(self, backend: Backend) -> "Case":
         """With a copy of each array on the backend's device, good for one `run`."""
-        arguments = [backend.to_device(a.copy()) if isinstance(a, np.ndarray) else a for a in self.arguments]
-        if self.kernel == "radial_backward":
-            points, knot_count, gradient, *layers = arguments
-            arguments = [backend.kernels.radial_forward(points, knot_count, *layers)[1], gradient, *layers]
+        arguments = [
+            backend.to_device(a.copy()).reshape(a.shape) if isinstance(a, np.ndarray) else a
+            for a in self.arguments
+        ]
+        if self.kernel == "warp_backward":
+            arguments = [backend.kernels.warp_forward(*arguments[:-1])[1], arguments[-1]]
         return Case(self.kernel, tuple(arguments))
 
     def run(self, backend: Backend) -> list[np.ndarray]:
         """The results of an uploaded case, on the host."""
         returned = getattr(backend.kernels, self.kernel)(*self.arguments)
         results: tuple[Array, ...] = returned if isinstance(returned, tuple) else (returned,)
-        if self.kernel in _IN_PLACE:
-            results = self.arguments[_IN_PLACE[self.kernel] :]
-        elif self.kernel == "radial_forward":
+        if self.kernel in IN_PLACE:
+            results = self.arguments[IN_PLACE[self.kernel]]
+        elif self.kernel == "warp_forward":
             results = results[:1]
         elif self.kernel == "vecchia_weights":
             present = self.arguments[1] != layout.NO_NEIGHBOUR
@@ -67,7 +70,9 @@ def kernel_cases(
     """One case for each kernel."""
     rng = np.random.default_rng(0)
     return [
-        *_radial_cases(rng, draws, dimensions, points, layers),
+        *_ascent_cases(rng, draws, points),
+        *_warp_cases(rng, draws, dimensions, points, layers),
+        *_covariance_cases(rng, draws, dimensions, points),
         *_lattice_cases(rng, draws, points),
         *_bisquare_cases(rng, draws, dimensions, points, per_axis),
         *_vecchia_cases(rng, draws, points, neighbours),
@@ -76,17 +81,47 @@ def kernel_cases(
     ]
 
 
-def _radial_cases(
-    rng: np.random.Generator, draws: int, dimensions: int, count: int, depth: int
-) -> list[Case]:
-    knots = outline_knots(dimensions)
-    points = np.stack([np.hstack([knots, rng.uniform(-0.5, 0.5, (dimensions, count))]) for _ in range(draws)])
-    # Bumps wide enough to bend every edge, so that rounding does not decide which knot is the extreme one.
-    layers = rng.uniform([-0.4, -0.4, 4.0], [0.4, 0.4, 12.0], (depth, 3)) * [1, dimensions - 1, 1]
-    weights = rng.uniform(-1.0, 1.5, (draws, depth)) / np.sqrt(depth + 1)
+def _ascent_cases(rng: np.random.Generator, draws: int, size: int) -> list[Case]:
+    state, (noise, gradients) = rng.normal(size=2 * size), rng.normal(size=(2, draws, size))
+    prior = np.stack([rng.normal(size=size), rng.random(size), rng.random(size) < 0.7])
+    moved = rng.random((3, size)), np.zeros(3), 1, np.array(2.0), gradients[0], rng.random(size)
     return [
-        Case("radial_forward", (points, knots.shape[1], weights, layers)),
-        Case("radial_backward", (points, knots.shape[1], rng.normal(size=points.shape), weights, layers)),
+        Case("draw_diagonal", (state, prior, noise)),
+        Case("diagonal_bound", (state, prior, rng.random(size), noise, gradients)),
+        Case("adam_step", (*moved, 0.9, 1.5, 0.2, 0.05)),
+    ]
+
+
+def _warp_cases(rng: np.random.Generator, draws: int, dimensions: int, count: int, depth: int) -> list[Case]:
+    # Bumps wide enough to bend every edge, so that rounding does not decide which knot is the extreme one.
+    bumps = rng.uniform([4.0, -0.4, -0.4], [12.0, 0.4, 0.4], (depth, 3)) * [1, 1, dimensions - 1]
+    layers = [
+        *(Layer(tables.AXIAL, 6, 10.0, axis=axis) for axis in range(dimensions)),
+        *(Layer(tables.RADIAL, 1, *bump) for bump in bumps),
+        *[Layer(tables.MOEBIUS, 3)] * (dimensions - 1),
+    ]
+    size = sum(layer.size for layer in layers)
+    theta = tables.RADIAL_IDENTITY + rng.uniform(-1.5, 1.5, (draws, size)) / np.sqrt(depth + 1)
+    warp = rng.uniform(-0.5, 0.5, (dimensions, count)), outline_knots(dimensions), theta, layer_table(layers)
+    gradient = rng.normal(size=(draws, dimensions, count))
+    return [Case("warp_forward", warp), Case("warp_backward", (*warp, gradient))]
+
+
+def _covariance_cases(rng: np.random.Generator, draws: int, dimensions: int, count: int) -> list[Case]:
+    rows, columns, fields = 9, 31, 2 + dimensions
+    levels = np.array([[0, 4, 0, 5, 2 * fields], [4, 15, 5, 20, 22 * fields]], dtype=np.int32)
+    bumps = rng.normal(size=(draws, 322 * fields)), rng.random((rows, 19)), levels
+    constants, on_lattice = rng.normal(size=tables.CONSTANTS), rng.normal(size=(draws, fields, rows, columns))
+    local = constants, on_lattice, tables.LOCAL - fields, 0.3, 0.9
+    lattice, shared = Backend().kernels.local_covariance(*local)
+    gradients = rng.normal(size=lattice.shape), rng.normal(size=(draws, layout.SHARED))
+    points = rng.uniform(-0.6, 0.6, (2, count)), rng.normal(size=(draws, dimensions, count))
+    return [
+        Case("sum_down", (*bumps, fields, 25)),
+        Case("sum_down_backward", (*bumps, rng.normal(size=(draws, fields, rows, 25)))),
+        Case("local_covariance", local),
+        Case("local_covariance_backward", (lattice, shared, *gradients)),
+        Case("point_features", (lattice, *points, rng.normal(size=(draws, count)), rng.random((2, 1)))),
     ]
 
 
@@ -102,11 +137,21 @@ def _bisquare_cases(
     rng: np.random.Generator, draws: int, dimensions: int, count: int, per_axis: int
 ) -> list[Case]:
     basis = BisquareBasis(Backend(), per_axis, dimensions)
-    columns, values, _ = basis.design(rng.uniform(-0.55, 0.55, (draws, dimensions, count)))
+    points = rng.uniform(-0.55, 0.55, (draws, dimensions, count))
+    columns, values, slopes = basis.design(points)
     roots = rng.normal(size=(draws, basis.size, 10))
     matrices = roots @ roots.swapaxes(1, 2) + np.eye(basis.size)
+    numbers, copies = rng.permutation(basis.size).astype(np.int32), basis.copies
+    blocks = rng.random((copies, basis.size // copies, basis.size // copies))
+    mean, scalars = rng.normal(size=(draws, basis.size)), [np.array(value) for value in rng.random(3)]
+    fit = rng.normal(size=values.shape), rng.normal(size=(draws, count)), mean, scalars[0]
     return [
-        Case("add_gram", (columns, values, matrices)),
+        Case("bisquare_design", (points, numbers, per_axis, -0.6, basis.spacing)),
+        Case("gram", (columns, values, basis.size)),
+        Case("prior_blocks", (blocks, rng.normal(size=(copies, copies)), *scalars[:2])),
+        Case("mirrored_trace", (blocks, matrices, mean)),
+        Case("misfits", (columns, values, slopes, *fit)),
+        Case("marginal_likelihood", (rng.random((draws, 2)), *rng.random((3, draws)), *scalars, count)),
         Case("column_sums", (columns, values * rng.normal(size=(draws, count, 1)), basis.size)),
         Case("window_product", (columns, values, matrices)),
         Case("invert", (matrices,)),
@@ -125,7 +170,11 @@ def _vecchia_cases(rng: np.random.Generator, draws: int, count: int, neighbours:
     features[:, layout.RESIDUAL] = rng.normal(size=(draws, count))
     sets = conditioning_sets(Backend(), plain, rng.permutation(count), neighbours)
     shared = np.array([16.0, 3.0, 12.0, 0.6, 0.7, 0.4])
-    return [Case(kernel, (features, sets, shared)) for kernel in ("vecchia_gradient", "vecchia_weights")]
+    starts = np.array([0, count // 7, count // 2, count], dtype=np.int32)
+    return [
+        *(Case(kernel, (features, sets, shared)) for kernel in ("vecchia_gradient", "vecchia_weights")),
+        Case("number_batches", (sets, starts, count, count)),
+    ]
 
 
 def _history_case(rng: np.random.Generator, cells: int, dates: int = 12) -> Case:

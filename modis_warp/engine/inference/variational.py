@@ -9,8 +9,8 @@ import numpy as np
 from modis_warp.core.progress import Progress
 from modis_warp.engine.inference.adam import ascend
 from modis_warp.engine.inference.method import Posterior
-from modis_warp.engine.inference.prior import Prior
 from modis_warp.engine.kernels.backend import Array
+from modis_warp.engine.kernels.tables import PRIOR_PRECISION
 from modis_warp.engine.objective import Objective
 from modis_warp.engine.parameters import per_entry, spans
 from modis_warp.errors import InputError
@@ -62,7 +62,7 @@ class VariationalBayes:
             progress=progress,
         )
         noise = list(islice(_mirrored_normals(rng, bound.size), self.components)) or [np.zeros(bound.size)]
-        draws = bound.draw(state, backend.to_device(np.stack(noise)))
+        draws = bound.draw(state, backend.to_device(np.stack(noise)))[0]
         return Posterior(backend.to_host(state[: bound.size]), backend.to_host(draws), trace)
 
 
@@ -86,9 +86,9 @@ class LowerBound:
         backend, blocks = objective.backend, objective.blocks
         random, rates = per_entry(blocks, "random"), per_entry(blocks, "rate")
         self.size = random.size
-        self._random = backend.to_device(random.astype(float))
-        self._prior = Prior(backend, blocks, np.ones(self.size))
-        self._log_prior_sd = float(np.log(per_entry(blocks, "prior_sd")[random]).sum())
+        prior_sds = per_entry(blocks, "prior_sd")
+        self._prior = backend.to_device(np.stack([per_entry(blocks, "start"), prior_sds**-2.0, random]))
+        self._constant = float((0.5 - np.log(prior_sds[random])).sum())
 
         block_spans = zip(blocks, spans([block.start.size for block in blocks]), strict=True)
         dense = [(block, span) for block, span in block_spans if full and block.random]
@@ -102,45 +102,28 @@ class LowerBound:
         self.start[self.size : 2 * self.size] = np.log(_START_SD * np.where(random, rates, 1.0))
         self.is_weight_mean = np.pad(random, (0, self.rates.size - self.size))
 
-    def _diagonal(self, state: Array) -> Array:
-        return self._random * self.objective.backend.xp.exp(state[self.size : 2 * self.size])
-
-    def _below_diagonal(self, state: Array) -> Iterator[tuple[slice, slice, Array]]:
+    def _below_diagonal(self, state: Array) -> Iterator[tuple[slice, Array]]:
+        xp = self.objective.backend.xp
         for span, square in self._triangles:
-            yield (
-                span,
-                square,
-                self.objective.backend.xp.tril(state[square].reshape(span.stop - span.start, -1), -1),
-            )
+            yield span, xp.tril(state[square].reshape(span.stop - span.start, -1), -1)
 
-    def draw(self, state: Array, noise: Array) -> Array:
-        """Parameter vectors (draws, size) from standard normal `noise` of that shape."""
-        theta = state[: self.size] + self._diagonal(state) * noise
-        for span, _, triangle in self._below_diagonal(state):
+    def draw(self, state: Array, noise: Array) -> tuple[Array, Array]:
+        """Parameter vectors (draws, size) from standard normal `noise` of that shape, and L's diagonal."""
+        theta, diagonal = self.objective.backend.kernels.draw_diagonal(state, self._prior, noise)
+        for span, triangle in self._below_diagonal(state):
             theta[:, span] += noise[:, span] @ triangle.T
-        return theta
+        return theta, diagonal
 
     def evaluate(self, state: Array, noise: Array) -> tuple[Array, Array]:
         """The Monte Carlo estimate of the bound, and its gradient in the state."""
-        xp = self.objective.backend.xp
-        values, gradients = self.objective.evaluate(self.draw(state, noise))
-        diagonal, precision = self._diagonal(state), self._prior.precision
-        log_diagonal = state[self.size : 2 * self.size]
-        prior_value, prior_gradient = self._prior.evaluate(state[: self.size])
-        variance_ratio = precision * diagonal * diagonal
-        # With the prior's term for the mean, this is minus the Kullback-Leibler divergence.
-        spread_value = (self._random * (log_diagonal + 0.5) - 0.5 * variance_ratio).sum() - self._log_prior_sd
-
-        value = values.mean() + prior_value + spread_value
-        gradient = xp.empty(state.shape)
-        gradient[: self.size] = gradients.mean(axis=0) + prior_gradient
-        gradient[self.size : 2 * self.size] = (
-            (gradients * noise).mean(axis=0) * diagonal + self._random - variance_ratio
-        )
-        for span, square, triangle in self._below_diagonal(state):
-            pulled = precision[span, None] * triangle
+        xp, kernels = self.objective.backend.xp, self.objective.backend.kernels
+        theta, diagonal = self.draw(state, noise)
+        values, gradients = self.objective.evaluate(theta)
+        closeness, gradient = kernels.diagonal_bound(state, self._prior, diagonal, noise, gradients)
+        value, to_triangles = values.mean() + closeness + self._constant, []
+        for span, triangle in self._below_diagonal(state):
+            pulled = self._prior[PRIOR_PRECISION, span, None] * triangle
             value = value - 0.5 * (pulled * triangle).sum()
-            gradient[square] = (
-                xp.tril(gradients[:, span].T @ noise[:, span], -1) / len(noise) - pulled
-            ).ravel()
-        return value, gradient
+            to_triangle = xp.tril(gradients[:, span].T @ noise[:, span], -1) / len(noise) - pulled
+            to_triangles.append(to_triangle.ravel())
+        return value, xp.concatenate([gradient, *to_triangles]) if to_triangles else gradient

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import reduce
+from operator import iadd
 from typing import NamedTuple
 
 import numpy as np
@@ -80,13 +82,14 @@ def _condition(basis: BisquareBasis, designs: _Designs, residuals: Array, theta:
     xp, kernels = basis.backend.xp, basis.backend.kernels
     prior = basis.prior(theta[0, 0], theta[0, 1])
     noise_variance = xp.exp(2 * theta[0, 2])
-    precision = xp.repeat(prior.precision[None], len(theta), axis=0)
-    projection = xp.zeros((len(theta), basis.size))
-    for part, design in designs:
-        kernels.add_gram(design.columns, design.values / xp.sqrt(noise_variance), precision)
-        projection += kernels.column_sums(
-            design.columns, design.values * residuals[:, part, None], basis.size
-        )
+    grams = (kernels.gram(design.columns, design.values, basis.size) for _, design in designs)
+    projections = (
+        kernels.column_sums(design.columns, design.values * residuals[:, part, None], basis.size)
+        for part, design in designs
+    )
+    precision, projection = reduce(iadd, grams), reduce(iadd, projections)
+    precision /= noise_variance
+    precision += prior.precision
     covariance, log_determinant = kernels.invert(precision)
     mean = (covariance @ projection[..., None])[..., 0] / noise_variance
     return _WeightPosterior(prior, noise_variance, mean, covariance, log_determinant)
@@ -108,34 +111,28 @@ class _MarginalLikelihood:
         return slice(None)
 
     def evaluate(self, warped: Array, residuals: Array, theta: Array) -> Evaluation:
-        backend = self.basis.backend
-        xp, count = backend.xp, residuals.shape[1]
+        xp, kernels = self.basis.backend.xp, self.basis.backend.kernels
         designs = _Designs(self.basis, warped)
         prior, noise_variance, mean, covariance, log_determinant = _condition(
             self.basis, designs, residuals, theta
         )
-        misfit, to_points = xp.empty(residuals.shape), xp.empty(warped.shape)
-        # The trace of the smoother: the effective number of fitted weights.
-        freedom = xp.zeros(len(theta))
+        pieces = []
         for part, design in designs:
-            local_mean = weights_in_window(backend, mean, design)
-            misfit[:, part] = residuals[:, part] - (design.values * local_mean).sum(axis=2)
-            spread = backend.kernels.window_product(design.columns, design.values, covariance)
-            freedom += (spread * design.values).sum(axis=(1, 2)) / noise_variance
-            to_design = (misfit[:, part, None] * local_mean - spread) / noise_variance
-            to_points[..., part] = (to_design[:, None] * design.slopes).sum(axis=3)
-        misfit_term = (misfit * misfit).sum(axis=1) / noise_variance
-        prior_term = ((mean @ prior.precision) * mean).sum(axis=1)
-
-        log_determinants = (
-            count * xp.log(2 * np.pi * noise_variance) + prior.log_determinant + log_determinant
+            spread = kernels.window_product(design.columns, design.values, covariance)
+            pieces.append(kernels.misfits(*design, spread, residuals[:, part], mean, noise_variance))
+        to_points, to_residuals, sums = zip(*pieces, strict=True)
+        value, to_theta = kernels.marginal_likelihood(
+            reduce(iadd, sums),
+            ((mean @ prior.precision) * mean).sum(axis=1),
+            log_determinant,
+            self.basis.trace_with(prior.sandwich, covariance, mean),
+            prior.log_determinant,
+            prior.trace,
+            noise_variance,
+            residuals.shape[1],
         )
-        to_length = 0.5 * (self.basis.trace_with(prior.sandwich, covariance, mean) - prior.trace)
         return Evaluation(
-            value=-0.5 * (log_determinants + misfit_term + prior_term),
-            to_points=to_points,
-            to_residuals=-misfit / noise_variance,
-            to_theta=xp.stack([prior_term - freedom, to_length, misfit_term + freedom - count], axis=1),
+            value, xp.concatenate(to_points, axis=2), xp.concatenate(to_residuals, axis=1), to_theta
         )
 
 

@@ -8,9 +8,6 @@ from scipy.linalg import hadamard
 
 from modis_warp.engine.kernels.backend import Array, Backend
 
-# In grid spacings. A point therefore lies under at most four functions per axis.
-_APERTURE = 2
-
 
 class Design(NamedTuple):
     """The sparse matrix A of basis values at some points, in the layout of the bisquare kernels."""
@@ -49,57 +46,39 @@ class BisquareBasis:
         self.copies, self._cell = nodes.shape[:2]
         self.centres = self._first + self.spacing * nodes.reshape(self.size, dimensions)
         strides = per_axis ** np.arange(dimensions)
-        window = np.array(list(product(range(2 * _APERTURE), repeat=dimensions))).T
         distances = self.spacing * np.linalg.norm(nodes[0][None, :, None] - nodes[:, None], axis=-1)
 
         self._number = backend.to_device(np.argsort(nodes.reshape(self.size, -1) @ strides).astype(np.int32))
-        self._strides = backend.to_device(strides[:, None, None])
-        self._window = backend.to_device(window[:, None, :])
         self._distances = backend.to_device(distances)
         self._hadamard = backend.to_device(hadamard(self.copies, dtype=float))
+        # For each row of a matrix with the symmetry of S, and each block: where the first block row has it.
+        copy, row = np.divmod(np.arange(self.size)[:, None], self._cell)
+        self._mirrored_rows = backend.to_device((copy ^ np.arange(self.copies)) * self._cell + row)
+        self._inverse_hadamard = self._hadamard / self.copies
 
     def design(self, points: Array) -> Design:
         """The basis at `points` (draws, dimensions, count)."""
-        xp = self.backend.xp
-        position = ((points - self._first) / self.spacing)[..., None]
-        # Clipping the integers keeps the window on the grid even for a position that is not finite.
-        corner = xp.clip(
-            xp.floor(position).astype(np.int64) - (_APERTURE - 1), 0, self.per_axis - 2 * _APERTURE
-        )
-        nodes = corner + self._window
-        offsets = (position - nodes) / _APERTURE
-        root = xp.maximum(1 - (offsets * offsets).sum(axis=1), 0.0)
-        slopes = (-4 / (_APERTURE * self.spacing)) * root[:, None] * offsets
-        return Design(self._number[(nodes * self._strides).sum(axis=1)], root * root, slopes)
+        grid = self._number, self.per_axis, self._first, self.spacing
+        return Design(*self.backend.kernels.bisquare_design(points, *grid))
 
     def prior(self, log_sd: Array, log_length: Array) -> WeightPrior:
         """For S = sd^2 exp(-distance / length)."""
-        xp = self.backend.xp
-        scaled = self._distances * xp.exp(-log_length)
-        covariance = xp.exp(2 * log_sd - scaled)
-        inverses, log_determinants = self.backend.kernels.invert(self._transform(covariance))
-        left = self.backend.multiply(inverses, self._transform(covariance * scaled))
-        first_row = self._transform(inverses) / self.copies
-        precision = xp.empty((self.size, self.size))
-        for p, q in product(range(self.copies), repeat=2):
-            precision[self._copy(p), self._copy(q)] = first_row[p ^ q]
-        sandwich = self._transform(self.backend.multiply(left, inverses)) / self.copies
+        kernels, multiply = self.backend.kernels, self.backend.multiply
+        blocks, slopes = kernels.prior_blocks(self._distances, self._hadamard, log_sd, log_length)
+        inverses, log_determinants = kernels.invert(blocks)
+        left = multiply(inverses, slopes)
+        precision = self._first_row(inverses).reshape(-1, self._cell).take(self._mirrored_rows, axis=0)
         return WeightPrior(
-            precision, log_determinants.sum(), sandwich, xp.trace(left, axis1=1, axis2=2).sum()
+            precision.reshape(self.size, self.size),
+            log_determinants.sum(),
+            self._first_row(multiply(left, inverses)),
+            left.diagonal(axis1=1, axis2=2).sum(),
         )
 
     def trace_with(self, first_row: Array, matrices: Array, vectors: Array) -> Array:
         """tr(B (M + v v')) for each draw's M and v, where B has the symmetry of S and this `first_row`."""
-        xp = self.backend.xp
-        total = xp.zeros(len(matrices))
-        for p, q in product(range(self.copies), repeat=2):
-            rows, columns = self._copy(p), self._copy(q)
-            total += (matrices[:, rows, columns] * first_row[p ^ q]).sum(axis=(1, 2))
-            total += ((vectors[:, rows] @ first_row[p ^ q]) * vectors[:, columns]).sum(axis=1)
-        return total
+        return self.backend.kernels.mirrored_trace(first_row, matrices, vectors)
 
-    def _copy(self, index: int) -> slice:
-        return slice(index * self._cell, (index + 1) * self._cell)
-
-    def _transform(self, blocks: Array) -> Array:
-        return (self._hadamard @ blocks.reshape(self.copies, -1)).reshape(blocks.shape)
+    def _first_row(self, blocks: Array) -> Array:
+        """The first block row of the matrix that the Hadamard transform splits into these `blocks`."""
+        return (self._inverse_hadamard @ blocks.reshape(self.copies, -1)).reshape(blocks.shape)

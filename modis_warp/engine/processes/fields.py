@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from modis_warp.engine.kernels.backend import Array, Backend
-from modis_warp.engine.parameters import Block, spans
+from modis_warp.engine.parameters import Block
 
 _BUMP_WIDTH = 0.6  # in grid spacings
 _TYPICAL_SD = 0.2
@@ -27,15 +27,16 @@ class Fields:
         intervals = max(finest, _LEAST_LATTICE) if count else 1
         self.columns, self.rows = (max(1, math.ceil(intervals * side)) + 1 for side in sides)
         resolutions = [2**level for level in range(1, finest.bit_length())] if count else []
-        self._levels = [
-            (
-                backend.to_device(_bumps(n * sides[1], self.rows)),
-                backend.to_device(_bumps(n * sides[0], self.columns)),
-            )
-            for n in resolutions
-        ]
-        sizes = [count * down.shape[1] * across.shape[1] for down, across in self._levels]
-        self._sds, *self._weights = spans([count * len(sizes), *sizes])
+        downs = [_bumps(n * sides[1], self.rows) for n in resolutions]
+        acrosses = [_bumps(n * sides[0], self.columns) for n in resolutions]
+        heights, widths = ([bumps.shape[1] for bumps in axis] for axis in (downs, acrosses))
+        sizes = [count * height * width for height, width in zip(heights, widths, strict=True)]
+        if count:
+            tops, lefts = np.cumsum([0, *heights[:-1]]), np.cumsum([0, *widths[:-1]])
+            weights = np.cumsum([count * len(sizes), *sizes[:-1]])
+            levels = np.column_stack([tops, heights, lefts, widths, weights]).astype(np.int32)
+            tables = np.hstack(downs), np.hstack(acrosses), levels
+            self._down, self._across, self._levels = map(backend.to_device, tables)
         self.blocks = [
             Block(np.full(count * len(sizes), math.log(_TYPICAL_SD)), prior_sd=1.0, rate=0.04),
             *(Block(np.zeros(size), prior_sd=1.0, random=True, rate=0.15) for size in sizes),
@@ -43,28 +44,19 @@ class Fields:
 
     def evaluate(self, theta: Array) -> tuple[Array, Callable[[Array], Array]]:
         """The fields (draws, count, rows, columns), and the pullback from a gradient in them to `theta`."""
-        xp, draws = self.backend.xp, len(theta)
-        sds = xp.exp(theta[:, self._sds]).reshape(draws, len(self._levels), self.count, 1, 1)
-        lattice = xp.zeros((draws, self.count, self.rows, self.columns))
-        scaled = []
-        for level, (down, across) in enumerate(self._levels):
-            weights = theta[:, self._weights[level]].reshape(
-                draws, self.count, down.shape[1], across.shape[1]
-            )
-            scaled.append(sds[:, level] * weights)
-            lattice += down @ scaled[-1] @ across.T
+        xp, kernels = self.backend.xp, self.backend.kernels
+        shape = len(theta), self.count, self.rows, self.columns
+        if not self.count:
+            return xp.empty(shape), lambda gradient: xp.empty(theta.shape)
+        # With the levels' sd * Y W side by side, and their X too, one product sums over the levels.
+        bumps = self._across.shape[1]
+        sums = kernels.sum_down(theta, self._down, self._levels, self.count, bumps)
 
         def pullback(gradient: Array) -> Array:
-            to_theta = xp.empty(theta.shape)
-            for level, (down, across) in enumerate(self._levels):
-                to_scaled = down.T @ gradient @ across
-                to_theta[:, self._weights[level]] = (sds[:, level] * to_scaled).reshape(draws, -1)
-                to_theta[:, level * self.count : (level + 1) * self.count] = (to_scaled * scaled[level]).sum(
-                    axis=(2, 3)
-                )
-            return to_theta
+            to_sums = gradient.reshape(-1, self.columns) @ self._across
+            return kernels.sum_down_backward(theta, self._down, self._levels, to_sums.reshape(*shape[:3], -1))
 
-        return lattice, pullback
+        return (sums.reshape(-1, bumps) @ self._across.T).reshape(shape), pullback
 
 
 def _bumps(length: float, nodes: int) -> np.ndarray:

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from itertools import cycle
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from modis_warp.engine.kernels.backend import Array, Backend
-from modis_warp.engine.kernels.layout import NO_NEIGHBOUR
 from modis_warp.engine.processes.neighbours import conditioning_sets
 from modis_warp.engine.processes.process import Evaluation, Likelihood, Predictor, State
 from modis_warp.engine.processes.vecchia_covariance import Covariance
@@ -78,7 +78,6 @@ class Vecchia:
 
 class _Batch(NamedTuple):
     points: Array  # the observations that the batch touches
-    plain: Array  # (2, touched): their places before the warp
     sets: Array  # conditioning sets, as indices into `points`
 
 
@@ -88,51 +87,55 @@ class _VecchiaLikelihood:
     ) -> None:
         self.covariance = covariance
         self.blocks = covariance.blocks
-        self._plain = covariance.in_plane(points)
+        plain = covariance.in_plane(points)
+        self._plain = covariance.backend.to_device(plain)
         self._count = points.shape[1]
         self._neighbours = max(1, min(process.neighbours, self._count - 1))
         self._order = rng.permutation(self._count)
-        self._shares = np.array_split(self._in_patches(rng), -(-self._count // process.batch))
+        self._shares = np.array_split(self._in_patches(plain, rng), -(-self._count // process.batch))
         self._searches = list(_SEARCHES)
         self._step = 0
-        # Built when first used and then kept on the device.
-        self._batches: dict[int, _Batch] = {}
 
-    def _in_patches(self, rng: np.random.Generator) -> np.ndarray:
+    def _in_patches(self, plain: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The observations, patch by patch in a random order. A patch shares most of its neighbours."""
-        places = self._plain * self.covariance.sides[:, None] / (_PATCH * self.covariance.spacing)
+        places = plain * self.covariance.sides[:, None] / (_PATCH * self.covariance.spacing)
         across, down = np.floor(places).astype(np.int64)
-        return np.argsort(rng.permutation(self._count)[(down * 65_537 + across) % self._count], kind="stable")
+        turns = rng.permutation(self._count)[(down * 65_537 + across) % self._count]
+        # Sorting distinct numbers is several times faster than a stable argsort.
+        return np.sort(turns << 32 | np.arange(self._count)) & (2**32 - 1)
 
     def advance(self, theta: Array, finished: float, warped: Callable[[], Array]) -> Array:
         if self._searches and finished >= self._searches[0]:
             self._searches.pop(0)
             space = self.covariance.search_space(warped(), theta)
-            self._in_use = self._shares[:_EARLY_BATCHES] if self._searches else self._shares
-            backend, rows = self.covariance.backend, np.concatenate(self._in_use)
-            sets = backend.to_host(conditioning_sets(backend, space, self._order, self._neighbours, rows))
-            self._sets = np.split(sets, np.cumsum([len(share) for share in self._in_use]))
-            self._batches.clear()
-        share = self._step % len(self._in_use)
+            self._batches = cycle(self._build_batches(space, self._next_shares(finished)))
         self._step += 1
-        if share not in self._batches:
-            self._batches[share] = self._build_batch(self._sets[share])
-        self._batch = self._batches[share]
+        self._batch = next(self._batches)
         return self._batch.points
 
-    def _build_batch(self, sets: np.ndarray) -> _Batch:
-        # NO_NEIGHBOUR indexes the spare entry at the end.
-        touched = np.zeros(self._count + 1, dtype=bool)
-        touched[sets] = True
-        points = np.flatnonzero(touched[:-1])
-        numbers = np.empty(self._count + 1, dtype=np.int32)
-        numbers[points], numbers[-1] = np.arange(len(points)), NO_NEIGHBOUR
-        return _Batch(
-            *map(self.covariance.backend.to_device, (points, self._plain[:, points], numbers[sets]))
+    def _next_shares(self, finished: float) -> list[np.ndarray]:
+        """The shares of the observations that the coming steps take in turn. A short fit misses some."""
+        if self._searches:
+            return self._shares[:_EARLY_BATCHES]
+        first, steps_left = self._step % len(self._shares), round(self._step * (1 - finished) / finished)
+        return [*self._shares[first:], *self._shares[:first]][: max(1, steps_left)]
+
+    def _build_batches(self, space: Array, shares: list[np.ndarray]) -> list[_Batch]:
+        backend, rows = self.covariance.backend, np.concatenate(shares)
+        sets = conditioning_sets(backend, space, self._order, self._neighbours, rows)
+        starts = np.cumsum([0, *map(len, shares)], dtype=np.int32)
+        capacity = min(self._count, max(map(len, shares)) * sets.shape[1])
+        points, sizes, sets = backend.kernels.number_batches(
+            sets, backend.to_device(starts), self._count, capacity
         )
+        return [
+            _Batch(points[batch, :size], sets[starts[batch] : starts[batch + 1]])
+            for batch, size in enumerate(backend.to_host(sizes))
+        ]
 
     def evaluate(self, warped: Array, residuals: Array, theta: Array) -> Evaluation:
-        features, shared, pullback = self.covariance.arguments(self._batch.plain, warped, residuals, theta)
+        plain = self._plain.take(self._batch.points, axis=1)
+        features, shared, pullback = self.covariance.arguments(plain, warped, residuals, theta)
         value, *gradients = self.covariance.backend.kernels.vecchia_gradient(
             features, self._batch.sets, shared
         )

@@ -1,49 +1,29 @@
 """Radial units, which swell or shrink the space around a centre."""
 
-import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
-from modis_warp.engine.kernels.backend import Array, Backend
+from modis_warp.engine.kernels.tables import RADIAL, RADIAL_IDENTITY
 from modis_warp.engine.parameters import Block
-from modis_warp.engine.warps.unit import Pullback
+from modis_warp.engine.warps.unit import Layer
 from modis_warp.errors import InputError
-
-# A layer is injective exactly while its weight lies between -1 and this.
-_MAX_WEIGHT = math.exp(1.5) / 2
-# The value of theta at which the weight is 0, about -0.8.
-_IDENTITY = -math.log(_MAX_WEIGHT)
 
 
 class _RadialLayers(ABC):
-    """Layers u = s + w (s - c) exp(-a |s - c|^2), each rescaled, and run as one fused kernel."""
+    """Layers u = s + w (s - c) exp(-a |s - c|^2), where a logistic function bounds w."""
 
     prior_sd: float
 
     @abstractmethod
-    def _layers(self, dimensions: int) -> np.ndarray:
-        """(layers, 3): the centre's x and y, and the sharpness a. In one dimension y is 0."""
+    def layers(self, dimensions: int) -> list[Layer]:
+        """In one dimension, the centres' y is 0."""
 
     def block(self, dimensions: int) -> Block:
-        start = np.full(len(self._layers(dimensions)), _IDENTITY)
+        start = np.full(len(self.layers(dimensions)), RADIAL_IDENTITY)
         return Block(start, self.prior_sd, random=True, rate=min(0.03, 0.1 * self.prior_sd))
-
-    def forward(
-        self, backend: Backend, points: Array, knot_count: int, theta: Array
-    ) -> tuple[Array, Pullback]:
-        logistic = 0.5 + 0.5 * backend.xp.tanh(0.5 * theta)
-        weights = (1 + _MAX_WEIGHT) * logistic - 1
-        layers = backend.constant(self._layers, points.shape[1])
-        warped, tape = backend.kernels.radial_forward(points, knot_count, weights, layers)
-
-        def pullback(gradient: Array) -> tuple[Array, Array]:
-            to_points, to_weights = backend.kernels.radial_backward(tape, gradient, weights, layers)
-            return to_points, to_weights * (1 + _MAX_WEIGHT) * logistic * (1 - logistic)
-
-        return warped, pullback
 
 
 @dataclass(frozen=True)
@@ -58,10 +38,10 @@ class RBF(_RadialLayers):
         # A unit is a dictionary key, so a list will not do.
         object.__setattr__(self, "centre", tuple(self.centre))
 
-    def _layers(self, dimensions: int) -> np.ndarray:
+    def layers(self, dimensions: int) -> list[Layer]:
         if len(self.centre) != dimensions or self.sharpness <= 0:
             raise InputError(f"{self} needs a centre with {dimensions} coordinates and a positive sharpness.")
-        return np.array([[*(*self.centre, 0.0)[:2], self.sharpness]], dtype=float)
+        return [Layer(RADIAL, 1, self.sharpness, self.centre[0], (*self.centre, 0.0)[1])]
 
 
 @dataclass(frozen=True)
@@ -71,10 +51,10 @@ class SRRBF(_RadialLayers):
     resolution: int = 1
     prior_sd: float = 2.0
 
-    def _layers(self, dimensions: int) -> np.ndarray:
+    def layers(self, dimensions: int) -> list[Layer]:
         if not 1 <= self.resolution <= 4:
             raise InputError(f"{self} has no usable grid. Give a resolution from 1 to 4.")
         count = 3**self.resolution
         ticks = np.linspace(-0.5, 0.5, count)
         rows = ticks if dimensions == 2 else np.zeros(1)
-        return np.array([(x, y, 2.0 * (count - 1) ** 2) for y, x in product(rows, ticks)])
+        return [Layer(RADIAL, 1, 2.0 * (count - 1) ** 2, x, y) for y, x in product(rows, ticks)]

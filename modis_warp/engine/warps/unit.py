@@ -1,13 +1,19 @@
 """What every warp unit provides."""
 
-from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
-from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.parameters import Block
 
-# From the gradient in a unit's output to the gradients in its input points and in its parameters.
-Pullback = Callable[[Array], tuple[Array, Array]]
+
+class Layer(NamedTuple):
+    """One map that the warp kernels know, which a rescaling follows: a row of `kernels.tables`."""
+
+    kind: int
+    size: int  # how many parameters it has
+    sharpness: float = 0.0
+    centre_x: float = 0.0
+    centre_y: float = 0.0
+    axis: int = 0
 
 
 class Unit(Protocol):
@@ -16,10 +22,5 @@ class Unit(Protocol):
     def block(self, dimensions: int) -> Block:
         """The unit's unknowns. Raises `InputError` if it cannot work in this many dimensions."""
 
-    def forward(
-        self, backend: Backend, points: Array, knot_count: int, theta: Array
-    ) -> tuple[Array, Pullback]:
-        """Map `points` (draws, dimensions, count) under `theta` (draws, size).
-
-        The first `knot_count` points are the knots, whose images must span [-0.5, 0.5] on each axis.
-        """
+    def layers(self, dimensions: int) -> list[Layer]:
+        """What the unit is composed of, first to last. The layers take its unknowns in turn."""

@@ -68,14 +68,14 @@ def test_maximum_likelihood_ignores_the_weights_prior():
     assert posterior.trace[-1] > posterior.trace[0]
 
 
-def climb(evaluate, schedule):
+def climb(evaluate, schedule, **options):
     settings = {
         "rates": np.full(2, 0.1),
         "is_weight": np.array([True, False]),
         "steps": 30,
         "progress": silent,
     }
-    return ascend(Backend(), evaluate, np.zeros(2), schedule=schedule, **settings)
+    return ascend(Backend(), evaluate, np.zeros(2), schedule=schedule, **settings, **options)
 
 
 def test_three_stages_move_the_weights_then_the_rest_then_all():
@@ -88,6 +88,21 @@ def test_three_stages_move_the_weights_then_the_rest_then_all():
     climb(evaluate, "three-stage")
     moved = np.diff(path, axis=0) > 0
     assert moved.tolist() == [[True, False]] * 10 + [[False, True]] * 10 + [[True, True]] * 9
+
+
+def test_the_fused_step_is_adam_and_a_spoilt_step_counts_as_no_gradient():
+    gradients = np.random.default_rng(0).normal(size=(30, 2))
+    gradients[7, 0] = np.inf
+    position, trace = climb(
+        lambda _, finished: (1.0, gradients[round(30 * finished)]), "joint", decays=(0.9, 0.99)
+    )
+    assert np.flatnonzero(np.isnan(trace)).tolist() == [7]
+    gradients[7] = expected = momentum = square = np.zeros(2)
+    for step, gradient in enumerate(gradients, start=1):
+        momentum, square = 0.9 * momentum + 0.1 * gradient, 0.99 * square + 0.01 * gradient**2
+        rate = 0.1 * min(1, 2 * (31 - step) / 30 + 0.02)
+        expected = expected + rate * momentum / (1 - 0.9**step) / (np.sqrt(square / (1 - 0.99**step)) + 1e-8)
+    np.testing.assert_allclose(position, expected, rtol=1e-12)
 
 
 def test_a_fit_that_breaks_down_says_so():

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
+from scipy.special import expit
 from scipy.stats import multivariate_normal
 
 from modis_warp.engine.kernels import cpu
 from modis_warp.engine.kernels.backend import Backend
+from modis_warp.engine.processes.fields import _bumps
 from modis_warp.engine.processes.neighbours import conditioning_sets
 from modis_warp.engine.processes.process import State
 from modis_warp.engine.processes.vecchia import Vecchia
@@ -83,6 +85,64 @@ def test_contrasts_are_the_variances_of_the_neighbours_about_the_prediction(exac
     )
     differences = np.eye(6) - weights[0, 0, :6]
     np.testing.assert_allclose(contrasts[0, 0, :6], (differences @ dense[:6, :6] @ differences.T).diagonal())
+
+
+@pytest.mark.parametrize(
+    ("switches", "varying"), [({}, [0, 1, 2, 3]), ({"variance_field": False}, [1, 2, 3])]
+)
+def test_the_fused_features_follow_the_formulas(switches, varying):
+    rng = np.random.default_rng(0)
+    covariance = Covariance(Backend(), Vecchia(finest=4, **switches), SIDES, COUNT)
+    rows, columns = covariance.fields.rows, covariance.fields.columns
+    theta = random_theta(covariance.blocks, rng)
+    constants, log_sds, *levels = np.split(
+        theta[0], np.cumsum([11, *(b.start.size for b in covariance.blocks[11:-1])])
+    )
+    local = np.zeros((4, rows, columns))
+    for intervals, log_sd, weights in zip((2, 4), log_sds.reshape(2, -1, 1, 1), levels, strict=True):
+        down, across = _bumps(intervals * SIDES[1], rows), _bumps(intervals * SIDES[0], columns)
+        local[varying] += np.exp(log_sd) * (
+            down @ weights.reshape(len(varying), down.shape[1], -1) @ across.T
+        )
+    alpha, reach, a, b = constants[:4, None] + np.array([[0.3], [0.8], [0.8], [0.8]]) * local.reshape(4, -1)
+
+    def shape(a, b):
+        return np.array([np.sqrt(1 + a * a + b * b) + a, b, np.sqrt(1 + a * a + b * b) - a])
+
+    nodes = np.reshape(np.meshgrid(np.linspace(-0.5, 0.5, columns), np.linspace(-0.5, 0.5, rows)), (2, -1))
+    warped, residuals = rng.normal(size=(1, *nodes.shape)), rng.normal(size=(1, rows * columns))
+    features, shared, _ = covariance.arguments(nodes, warped, residuals, theta, (0.3, 0.8))
+    expected = [
+        warped[0] * SIDES[:, None],
+        0.5 * np.exp(2 * reach) * shape(a, b),
+        np.exp(alpha + 1.5 * reach),
+        np.exp(2 * (alpha + constants[4])) + 1e-8,
+        residuals,
+        nodes * SIDES[:, None],
+    ]
+    np.testing.assert_allclose(features[0], np.vstack(expected), rtol=1e-9)
+    long_range = *np.exp(-2 * constants[6]) * shape(*constants[7:9]), np.exp(2 * constants[5])
+    np.testing.assert_allclose(shared, [*long_range, *expit(constants[9:])], rtol=1e-12)
+
+
+def test_a_batch_is_numbered_by_the_points_that_it_touches():
+    sets = np.random.default_rng(0).integers(-1, 101, (30, 4), dtype=np.int32)
+    starts = np.array([0, 3, 30], dtype=np.int32)
+    points, sizes, renumbered = cpu.number_batches(sets, starts, 101, 101)
+    for batch, own in enumerate((slice(0, 3), slice(3, 30))):
+        touched = points[batch, : sizes[batch]]
+        np.testing.assert_array_equal(touched, np.unique(sets[own][sets[own] >= 0]))
+        np.testing.assert_array_equal(np.append(touched, -1)[renumbered[own]], sets[own])
+
+
+@pytest.mark.parametrize("steps", [8, 16])
+def test_after_the_last_search_every_step_takes_a_new_batch_until_all_are_used(steps):
+    rng = np.random.default_rng(0)
+    points = rng.uniform(-0.5, 0.5, (2, 200))
+    likelihood = Vecchia(3, batch=20, finest=4).likelihood(Backend(), points, SIDES, rng)
+    theta = random_theta(likelihood.blocks, rng)[0]
+    batches = [tuple(likelihood.advance(theta, step / steps, lambda: points)) for step in range(steps)]
+    assert len(set(batches[steps // 4 :])) == min(10, steps * 3 // 4)
 
 
 def test_with_every_switch_off_the_covariance_is_isotropic_and_exponential():

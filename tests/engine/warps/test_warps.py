@@ -1,13 +1,17 @@
+from functools import partial
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import expit
 
 from modis_warp.engine.kernels.backend import Backend
 from modis_warp.engine.parameters import per_entry
 from modis_warp.engine.warps import RBF, SRRBF, Axial, Moebius, Warp
+from modis_warp.engine.warps.composition import outline_knots
 from modis_warp.engine.warps.interpolated import InterpolatedWarp
-from modis_warp.engine.warps.rescaling import outline_knots, rescale
 from modis_warp.errors import InputError
 from tests.engine.checks import PAPER_UNITS, assert_gradient, block_parts, random_theta
 
@@ -26,24 +30,13 @@ UNITS = [
 
 @pytest.mark.parametrize(("unit", "dimensions"), UNITS, ids=str)
 def test_a_units_gradients_match_finite_differences(unit, dimensions):
-    backend, rng = Backend(), np.random.default_rng(0)
-    points = rng.uniform(-0.5, 0.5, (2, dimensions, 37))
-    theta = random_theta([unit.block(dimensions)], rng, draws=2)
-    loss = rng.normal(size=points.shape)
-    to_points, to_theta = unit.forward(backend, points, 20, theta)[1](loss.copy())
-    assert_gradient(
-        lambda p: (unit.forward(backend, p, 20, theta)[0] * loss).sum(), points, to_points, step=1e-7
-    )
-    assert_gradient(lambda t: (unit.forward(backend, points, 20, t)[0] * loss).sum(), theta, to_theta)
-
-
-def test_the_rescalings_gradient_passes_through_the_extremes():
-    rng = np.random.default_rng(0)
-    points, loss = rng.normal(size=(2, 2, 2, 15))
-    rescaled, pullback = rescale(np, points, 6)
-    np.testing.assert_allclose(rescaled[..., :6].min(axis=-1), -0.5)
-    np.testing.assert_allclose(rescaled[..., :6].max(axis=-1), 0.5)
-    assert_gradient(lambda p: (rescale(np, p, 6)[0] * loss).sum(), points, pullback(loss))
+    # The gradient of the unit before it passes through this one's points, and its rescaling's extremes.
+    before = RBF((0.2, 0.1)[:dimensions], 3.0)
+    rng, warp = np.random.default_rng(0), Warp(Backend(), [before, unit], dimensions)
+    points, loss = rng.uniform(-0.5, 0.5, (dimensions, 37)), rng.normal(size=(2, dimensions, 37))
+    theta = random_theta(warp.blocks, rng, draws=2)
+    gradient, parts = warp.forward(points, theta)[1](loss), block_parts(warp.blocks)
+    assert_gradient(lambda t: (warp.apply(points, t) * loss).sum(), theta, gradient, parts=parts)
 
 
 @pytest.mark.parametrize("lattice", [None, 9])
@@ -59,19 +52,43 @@ def test_the_93_layer_compositions_gradient(lattice):
     )
 
 
-def test_the_fused_radial_kernel_equals_layers_applied_one_by_one():
-    rng = np.random.default_rng(0)
-    points = np.hstack([outline_knots(2), rng.uniform(-0.5, 0.5, (2, 30))])
-    knots, theta = points.shape[1] - 30, rng.normal(-0.8, 1, 9)
-    expected = points
-    centres = [(x, y) for y in (-0.5, 0, 0.5) for x in (-0.5, 0, 0.5)]
-    for centre, value in zip(centres, theta, strict=True):
-        weight = (1 + np.exp(1.5) / 2) / (1 + np.exp(-value)) - 1
-        offset = expected - np.array(centre)[:, None]
-        expected = rescale(np, expected + weight * offset * np.exp(-8 * (offset**2).sum(axis=0)), knots)[0]
-    np.testing.assert_allclose(
-        SRRBF(1).forward(Backend(), points[None], knots, theta[None])[0][0], expected, atol=1e-12
-    )
+def plain_layers(unit, theta, dimensions):
+    """The formulas of docs/mathematics.md, as functions of points (dimensions, count)."""
+
+    def axial(points):
+        along, weights = points[unit.axis], np.exp(theta)
+        steps = expit(unit.steepness * (along - np.linspace(-0.5, 0.5, unit.sigmoids)[:, None]))
+        return np.insert(np.delete(points, unit.axis, 0), unit.axis, weights @ np.vstack([along, steps]), 0)
+
+    def moebius(points):
+        z, p = points[0] + 1j * points[1], theta[1] + 1j * theta[2]
+        u = np.exp(1j * theta[0]) * z / (1 + 1.3 * p / np.sqrt(1 + abs(p) ** 2) * z)
+        return np.stack([u.real, u.imag])
+
+    def radial(centre, sharpness, value, points):
+        offset, weight = points - np.array(centre)[:, None], (1 + np.exp(1.5) / 2) * expit(value) - 1
+        return points + weight * offset * np.exp(-sharpness * (offset**2).sum(axis=0))
+
+    if isinstance(unit, RBF):
+        return [partial(radial, unit.centre, unit.sharpness, theta[0])]
+    if isinstance(unit, SRRBF):
+        ticks = np.linspace(-0.5, 0.5, 3**unit.resolution)
+        centres = zip(product(ticks, repeat=dimensions), theta, strict=True)
+        return [partial(radial, centre[::-1], 2 * (len(ticks) - 1) ** 2, value) for centre, value in centres]
+    return [axial if isinstance(unit, Axial) else moebius]
+
+
+@pytest.mark.parametrize(
+    ("unit", "dimensions"), [*UNITS, (Axial(0, 1), 2), (Axial(0, 3, 5000.0), 1)], ids=str
+)
+def test_the_fused_kernel_equals_layers_applied_one_by_one(unit, dimensions):
+    rng, warp = np.random.default_rng(0), Warp(Backend(), [unit], dimensions)
+    points, theta = rng.uniform(-0.6, 0.6, (dimensions, 30)), random_theta(warp.blocks, rng)
+    expected = np.hstack([points, outline_knots(dimensions)])
+    for layer in plain_layers(unit, theta[0], dimensions):
+        moved = layer(expected)
+        expected = (moved - moved[:, 30:].min(axis=1)[:, None]) / np.ptp(moved[:, 30:], axis=1)[:, None] - 0.5
+    np.testing.assert_allclose(warp.apply(points, theta)[0], expected[:, :30], atol=1e-12)
 
 
 def test_interpolation_follows_the_exact_warp():

@@ -1,11 +1,8 @@
 """The kernels of the NumPy backend. Numba compiles each on first use and caches it on disk."""
 
-from modis_warp.engine.kernels.cpu.bisquare import add_gram, column_sums, window_product
 from modis_warp.engine.kernels.cpu.dense import invert
 from modis_warp.engine.kernels.cpu.histories import condition_histories
-from modis_warp.engine.kernels.cpu.lattice import deposit, interpolate
 from modis_warp.engine.kernels.cpu.notice import announce_compilation
-from modis_warp.engine.kernels.cpu.radial import radial_backward, radial_forward
 from modis_warp.engine.kernels.cpu.runs import (
     average_runs,
     flatnonzero,
@@ -15,27 +12,58 @@ from modis_warp.engine.kernels.cpu.runs import (
 )
 from modis_warp.engine.kernels.cpu.search import gap_depths, nearest_of_lower_rank
 from modis_warp.engine.kernels.cpu.sequence import carry
+from modis_warp.engine.kernels.cpu.step.ascent import adam_step, diagonal_bound, draw_diagonal
+from modis_warp.engine.kernels.cpu.step.batches import number_batches
+from modis_warp.engine.kernels.cpu.step.bisquare import bisquare_design, column_sums, gram, window_product
+from modis_warp.engine.kernels.cpu.step.covariance import (
+    local_covariance,
+    local_covariance_backward,
+    point_features,
+)
+from modis_warp.engine.kernels.cpu.step.fields import sum_down, sum_down_backward
+from modis_warp.engine.kernels.cpu.step.lattice import deposit, interpolate
+from modis_warp.engine.kernels.cpu.step.marginal import (
+    marginal_likelihood,
+    mirrored_trace,
+    misfits,
+    prior_blocks,
+)
+from modis_warp.engine.kernels.cpu.step.warp import warp_backward, warp_forward
 from modis_warp.engine.kernels.cpu.vecchia import vecchia_gradient, vecchia_weights
 
 __all__ = [
-    "add_gram",
+    "adam_step",
     "average_runs",
+    "bisquare_design",
     "carry",
     "column_sums",
     "condition_histories",
     "deposit",
+    "diagonal_bound",
+    "draw_diagonal",
     "flatnonzero",
     "gap_depths",
+    "gram",
     "interpolate",
     "invert",
     "join_sets",
     "least_in_runs",
+    "local_covariance",
+    "local_covariance_backward",
+    "marginal_likelihood",
+    "mirrored_trace",
+    "misfits",
     "nearest_of_lower_rank",
-    "radial_backward",
-    "radial_forward",
+    "number_batches",
+    "point_features",
+    "prior_blocks",
     "stable_order",
+    "sum_down",
+    "sum_down_backward",
     "vecchia_gradient",
     "vecchia_weights",
+    "warp_backward",
+    "warp_forward",
     "window_product",
 ]
 

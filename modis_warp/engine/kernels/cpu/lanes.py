@@ -8,6 +8,7 @@ vectors do not depend on it, and LLVM splits them to fit any processor.
 import math
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,11 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 16
 
+_compile: Any = partial(njit, error_model="numpy", no_cfunc_wrapper=True)
 # Kernels release the GIL so that plain threads can share them out, and are cached on disk.
-kernel: Any = njit(cache=True, nogil=True, error_model="numpy")
+kernel: Any = _compile(cache=True, nogil=True)
+# For functions that only kernels call. They compile sooner for having no entry from Python.
+inner: Any = _compile(no_cpython_wrapper=True)
 # Numba's annotations count the typing context among the arguments, which callers never pass.
 intrinsic: Any = extending.intrinsic
 
@@ -139,6 +143,17 @@ def lane_sum(typing: Any, value: Any) -> _Typed:
 
 
 @intrinsic
+def at_least(typing: Any, value: Any, floor: Any) -> _Typed:
+    """Each lane, raised to `floor` if it is below it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        limit = _spread(builder, arguments[1])
+        return builder.select(builder.fcmp_ordered("<", arguments[0], limit), limit, arguments[0])
+
+    return _lanes(_lanes, types.float64), generate
+
+
+@intrinsic
 def sqrt(typing: Any, value: Any) -> _Typed:
     """The square root of each lane."""
 
@@ -169,7 +184,7 @@ def inverse_sqrt(typing: Any, value: Any) -> _Typed:
 
 @intrinsic
 def decay(typing: Any, value: Any) -> _Typed:
-    """exp(-x) for x >= 0, to about 1e-14, as 2**n * exp(rest) with a Taylor series for the rest.
+    """exp(-x) for x >= -100, to about 1e-14, as 2**n * exp(rest) with a Taylor series for the rest.
 
     Arguments stop at 100, so that products of results stay clear of slow subnormal numbers.
     """

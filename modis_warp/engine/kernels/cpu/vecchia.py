@@ -13,6 +13,7 @@ from modis_warp.engine.kernels.cpu.lanes import (
     accumulate,
     aligned,
     decay,
+    inner,
     inverse_sqrt,
     kernel,
     load,
@@ -116,7 +117,7 @@ def _scratch(size: int) -> list[np.ndarray]:
     return [aligned(1, rows)[0] for rows in (size * FEATURES, pairs, pairs * _KEPT, size, size)]
 
 
-@kernel
+@inner
 def _gather(features: np.ndarray, sets: np.ndarray, group: int, members: np.ndarray) -> None:
     for lane in range(LANES):
         # Spare lanes repeat the last conditional, and their results are dropped.
@@ -131,7 +132,7 @@ def _gather(features: np.ndarray, sets: np.ndarray, group: int, members: np.ndar
                 members[(i * FEATURES + PLAIN_X) * LANES + lane] = _FAR * (i + 1)
 
 
-@kernel
+@inner
 def _assemble(
     members: np.ndarray, size: int, shared: np.ndarray, matrix: np.ndarray, kept: np.ndarray
 ) -> None:
@@ -171,7 +172,7 @@ def _assemble(
         accumulate(matrix, pair - 1, load(members, a + NOISE))
 
 
-@kernel
+@inner
 def _factorise(matrix: np.ndarray, size: int, weights: np.ndarray) -> None:
     """Cholesky in place, with reciprocals on the diagonal. `weights` gets w, and then the variance."""
     last = size - 1
@@ -195,7 +196,7 @@ def _factorise(matrix: np.ndarray, size: int, weights: np.ndarray) -> None:
     _back_substitute(matrix, last, weights)
 
 
-@kernel
+@inner
 def _back_substitute(matrix: np.ndarray, count: int, vector: np.ndarray) -> None:
     for i in range(count - 1, -1, -1):
         row = i * (i + 1) // 2
@@ -287,7 +288,7 @@ def _differentiate(
         store(summaries[group], SHARED + 1, variance)
 
 
-@kernel
+@inner
 def _pull_back_pairs(
     members: np.ndarray,
     size: int,

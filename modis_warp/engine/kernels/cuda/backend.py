@@ -9,31 +9,43 @@ from typing import Self
 import numpy as np
 
 from modis_warp.engine.kernels.backend import Array, Backend
-from modis_warp.engine.kernels.cuda import (
-    bisquare,
-    dense,
-    histories,
-    lattice,
-    radial,
-    runs,
-    search,
-    sequence,
-    vecchia,
-)
+from modis_warp.engine.kernels.cuda import dense, histories, runs, search, sequence, vecchia
 from modis_warp.engine.kernels.cuda.launch import Launcher
+from modis_warp.engine.kernels.cuda.step import (
+    ascent,
+    batches,
+    bisquare,
+    covariance,
+    fields,
+    lattice,
+    marginal,
+    warp,
+)
 from modis_warp.engine.kernels.cuda.turns import taking_turn
 from modis_warp.errors import DeviceError
 
 _TWINS = (
-    bisquare.add_gram,
+    ascent.adam_step,
+    ascent.diagonal_bound,
+    ascent.draw_diagonal,
+    batches.number_batches,
+    bisquare.bisquare_design,
     bisquare.column_sums,
+    bisquare.gram,
     bisquare.window_product,
+    covariance.local_covariance,
+    covariance.local_covariance_backward,
+    covariance.point_features,
     dense.invert,
+    fields.sum_down,
+    fields.sum_down_backward,
     histories.condition_histories,
     lattice.deposit,
     lattice.interpolate,
-    radial.radial_backward,
-    radial.radial_forward,
+    marginal.marginal_likelihood,
+    marginal.mirrored_trace,
+    marginal.misfits,
+    marginal.prior_blocks,
     runs.average_runs,
     runs.flatnonzero,
     runs.join_sets,
@@ -44,6 +56,8 @@ _TWINS = (
     sequence.carry,
     vecchia.vecchia_gradient,
     vecchia.vecchia_weights,
+    warp.warp_backward,
+    warp.warp_forward,
 )
 # How the runtime, the driver, and cuBLAS or cuSOLVER say that memory ran out.
 _NO_MEMORY = re.compile("cudaErrorMemoryAllocation|OUT_OF_MEMORY|ALLOC_FAILED")

@@ -25,6 +25,15 @@ struct Column {
     __device__ T& operator[](int row) const { return first[row * count]; }
 };
 
+// One item's entries in an array of shape (rows, count), which all draws share.
+__device__ inline Column<const double> common_column(const double* array, int count, long long item) {
+    return {array, 0, count, item};
+}
+
+// What to multiply terms by, given a bound on their totals: 2^61, which leaves room for the rounding of every term,
+// over the bound, kept above zero. A term that is not finite makes the scale NaN or zero, so it shows in the result.
+__device__ inline double fixed_point_scale(double bound) { return 2305843009213693952.0 / (bound + 1e-280); }
+
 // Add in fixed point. Integer sums do not depend on the order in which threads arrive; see sums.py.
 __device__ inline void add_scaled(long long* total, double scaled) {
     atomicAdd((unsigned long long*)total, (unsigned long long)llrint(scaled));

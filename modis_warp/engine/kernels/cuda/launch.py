@@ -15,16 +15,24 @@ import numpy as np
 from modis_warp.errors import DeviceError
 
 FILES = (
-    "bisquare.cu",
+    "dense.cu",
     "histories.cu",
-    "lattice.cu",
-    "radial.cu",
     "runs.cu",
     "search.cu",
     "sequence.cu",
+    "step/ascent.cu",
+    "step/batches.cu",
+    "step/bisquare.cu",
+    "step/covariance.cu",
+    "step/fields.cu",
+    "step/lattice.cu",
+    "step/marginal.cu",
+    "step/warp.cu",
     "sums.cu",
     "vecchia.cu",
 )
+# The threads of a block that works together; LARGEST_TEAM in common.cuh.
+TEAM = 256
 # The most working memory that one call of a kernel takes, whatever the number of points.
 SCRATCH_BYTES = 256 * 2**20
 
@@ -98,6 +106,10 @@ class Launcher:
         self._functions = {
             name: modules[kernel.file].get_function(name) for name, kernel in catalogue().items()
         }
+
+    def contiguous(self, *arrays: Any) -> list[Any]:
+        """The arrays as a kernel needs them. Only those with gaps are copied."""
+        return [self.xp.ascontiguousarray(array) for array in arrays]
 
     def launch(self, name: str, threads: tuple[int, int, int], *arguments: Any, block: int = 128) -> None:
         """Start a kernel on (items, rows, draws) `threads`, without waiting for it."""

@@ -8,11 +8,7 @@
 //   members  (draws, FEATURES, size, count)
 //   matrices (draws, size (size + 1) / 2, count), lower triangles packed by rows
 #include "common.cuh"
-
-// As in layout.py.
-enum { WARPED_X, WARPED_Y, SHAPE_XX, SHAPE_XY, SHAPE_YY, AMPLITUDE, NOISE, RESIDUAL, PLAIN_X, PLAIN_Y, FEATURES };
-enum { LEARNED = PLAIN_X };
-enum { METRIC_XX, METRIC_XY, METRIC_YY, LONG_VARIANCE, SHORT_SMOOTHNESS, LONG_SMOOTHNESS, SHARED };
+#include "layout.cuh"
 
 constexpr double LOG_TWO_PI = 1.8378770664093453;
 // Keeps a distance positive, so that coincident points have a zero gradient rather than 0 / 0.

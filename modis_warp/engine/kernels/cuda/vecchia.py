@@ -17,10 +17,9 @@ class _Assembled(NamedTuple):
 def vecchia_gradient(
     launcher: Launcher, features: Array, sets: Array, shared: Array
 ) -> tuple[Array, Array, Array]:
-    xp, (draws, _, points) = launcher.xp, features.shape
-    shared = xp.ascontiguousarray(shared)
-    totals = xp.zeros(draws), xp.zeros((draws, LEARNED, points)), xp.zeros((draws, SHARED))
-    for part in _chunks(draws, sets):
+    shared, (first, *others) = launcher.xp.ascontiguousarray(shared), _chunks(len(features), sets)
+    totals = _differentiate(launcher, features, sets[first], shared)
+    for part in others:
         for total, share in zip(totals, _differentiate(launcher, features, sets[part], shared), strict=True):
             total += share
     return totals

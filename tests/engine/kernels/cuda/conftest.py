@@ -48,8 +48,7 @@ def stand_in(builds, monkeypatch):
     from tests.engine.kernels.cuda.strict_cupy import StrictCupy
 
     module = StrictCupy(builds)
-    for name, replacement in module.modules().items():
-        monkeypatch.setitem(sys.modules, name, replacement)
+    monkeypatch.setitem(sys.modules, "cupy", module)
     monkeypatch.setattr(probe, "find_driver", lambda: SIMULATED_DRIVER)
     return module
 

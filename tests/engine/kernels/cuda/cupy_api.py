@@ -4,7 +4,6 @@ import ast
 import inspect
 import re
 from functools import cache
-from pathlib import Path
 
 import cupy
 
@@ -21,17 +20,6 @@ def signature(path):
     stated = re.match(r"[\w.]+\((.*)\)", function.__doc__.strip())[1].replace("\\*", "*")
     untyped = re.sub(r"(^|, )\w+ (?=\w)", r"\1", stated)
     return _parse(ast.parse(f"def f({untyped}): pass").body[0])
-
-
-@cache
-def cupyx_signature(package, name):
-    """From the source, for the parts of cupyx that cannot be imported without cuBLAS."""
-    root = Path(cupy.__file__).parents[1]
-    for node in ast.parse(root.joinpath(*package.split("."), "__init__.py").read_text()).body:
-        if isinstance(node, ast.ImportFrom) and name in (alias.name for alias in node.names):
-            module = ast.parse(root.joinpath(*node.module.split(".")).with_suffix(".py").read_text())
-            return _parse(next(item for item in module.body if getattr(item, "name", None) == name))
-    raise AttributeError(f"{package} has no {name}")
 
 
 def _parse(definition):

@@ -27,7 +27,7 @@ def main(path, model="auto", effort="normal"):
     expected = fill_layer(layer, Settings(model, effort, device="cpu"))
     with tempfile.TemporaryDirectory() as folder:
         stand_in = StrictCupy(Path(folder))
-        sys.modules.update(stand_in.modules())
+        sys.modules["cupy"] = stand_in
         probe.find_driver = lambda: SIMULATED_DRIVER
         for precision in PRECISIONS:
             stand_in.counts.clear()

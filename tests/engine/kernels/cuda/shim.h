@@ -156,7 +156,7 @@ int main() {
     int count = 0;
     for (; fread(&headers[count], sizeof headers[0], 1, stdin) == 1; ++count) {
         blocks[count] = malloc(headers[count].bytes);
-        if (fread(blocks[count], headers[count].bytes, 1, stdin) != 1) return 2;
+        if (headers[count].bytes && fread(blocks[count], headers[count].bytes, 1, stdin) != 1) return 2;
         given[count] = headers[count].is_array ? &blocks[count] : blocks[count];
     }
     const int status = shim_launch(&plan, given);

@@ -3,7 +3,8 @@
 It refuses host arrays among device arrays, implicit conversions, indexing by masks or host arrays, and any
 function, method or keyword that the installed CuPy lacks. Like CuPy, it gives 0-d arrays where NumPy gives
 scalars, and fails a Cholesky factorisation in silence. New arrays hold NaN, so that reading one shows.
-It counts transfers, launches and memory.
+It counts transfers, memory, the operations of matrix products, and *calls*: every launch, library call and
+filling of memory, whether ours or one that CuPy would make.
 """
 
 import operator
@@ -16,12 +17,23 @@ import cupy
 import numpy as np
 import scipy.linalg
 
-from tests.engine.kernels.cuda.cupy_api import cupyx_signature, signature
+from tests.engine.kernels.cuda.cupy_api import signature
 from tests.engine.kernels.cuda.host_build import HostBuild
 
 # CuPy has these, but each waits for the device to learn the size of its result, or is a hidden transfer.
 _STALLING = {"argwhere", "array", "bincount", "flatnonzero", "get", "item", "nonzero", "tolist", "unique"}
 _CREATING = {"arange", "empty", "eye", "full", "identity", "linspace", "ones", "zeros"}
+# These call nothing on the device, unless they have to copy.
+_VIEWING = {
+    "ascontiguousarray",
+    "broadcast_to",
+    "diagonal",
+    "ravel",
+    "reshape",
+    "swapaxes",
+    "transpose",
+    "view",
+}
 _SCALARS = (bool, int, float, complex, np.number, np.bool_)
 _PLAIN_ATTRIBUTES = {"dtype", "flags", "itemsize", "nbytes", "ndim", "shape", "size"}
 
@@ -53,9 +65,12 @@ class DeviceArray:
         return (self[index] for index in range(len(self)))
 
     def __getitem__(self, key):
-        return self._device.wrap(self._values[_index(key)])
+        result = self._values[_index(key)]
+        self._device.counts["calls"] += _is_copy(result, self._values)
+        return self._device.wrap(result)
 
     def __setitem__(self, key, value):
+        self._device.counts["calls"] += 1
         self._values[_index(key)] = _operand(value)
 
     def __getattr__(self, name):
@@ -92,12 +107,29 @@ def _argument(value):
     return _operand(value) if isinstance(value, DeviceArray | np.ndarray) else value
 
 
+def _is_copy(result, source):
+    return result.size > 0 and not np.may_share_memory(result, source)
+
+
+def _calls(name, arguments, result):
+    """How many calls CuPy makes for a function of these NumPy `arguments`."""
+    if name in _VIEWING:
+        return _is_copy(result, arguments[0])
+    if name in ("concatenate", "stack"):
+        return sum(piece.size > 0 for piece in arguments[0])
+    if name == "matmul":
+        # cuBLAS takes one matrix in either order, and a stack only row by row.
+        stacked = max(matrix.ndim for matrix in arguments) > 2
+        return 1 + sum(
+            not (m.flags.c_contiguous or (m.flags.f_contiguous and not stacked)) for m in arguments
+        )
+    return {"empty": 0, "cumsum": 4, "linalg.cholesky": 4}.get(name, 1)
+
+
 def _define_operator(special, function, reflected=False):
     def apply(self, *others):
         operands = [self._values, *map(_operand, others)]
-        self._device.counts["operations"] += 1
-        with np.errstate(all="ignore"):
-            return self._device.wrap(function(*(operands[::-1] if reflected else operands)))
+        return self._device.run(function.__name__, function, *(operands[::-1] if reflected else operands))
 
     getattr(cupy.ndarray, special)
     setattr(DeviceArray, special, apply)
@@ -132,10 +164,6 @@ def _silent_cholesky(matrix):
     return np.tril(scipy.linalg.lapack.dpotrf(matrix, lower=True, clean=False)[0])
 
 
-def _solve_triangular(*args, **kwargs):
-    return scipy.linalg.solve_triangular(*args, **{"check_finite": False} | kwargs)
-
-
 class StrictCupy(ModuleType):
     """The module, and the device behind it. Kernels are built by g++ in `folder`."""
 
@@ -150,13 +178,6 @@ class StrictCupy(ModuleType):
         self._allocations = set()
         self.linalg = SimpleNamespace(cholesky=partial(self.call, "linalg.cholesky", _silent_cholesky))
 
-    def modules(self):
-        """What to put in `sys.modules`."""
-        linalg = ModuleType("cupyx.scipy.linalg")
-        wanted = cupyx_signature(linalg.__name__, "solve_triangular")
-        linalg.solve_triangular = partial(self._checked_call, wanted, _solve_triangular)
-        return {"cupy": self, linalg.__name__: linalg}
-
     def __getattr__(self, name):
         if name.startswith("_"):
             raise AttributeError(name)
@@ -170,13 +191,17 @@ class StrictCupy(ModuleType):
         first = args[0] if name in ("concatenate", "stack") else args[:1]
         if name not in _CREATING and not all(isinstance(item, DeviceArray) for item in first):
             raise Refused(f"{name} of something that is not a device array")
-        return self._checked_call(signature(path), function, *args, **kwargs)
+        signature(path).bind(*args, **kwargs)
+        keywords = {key: _argument(value) for key, value in kwargs.items()}
+        return self.run(path.removeprefix("ndarray."), function, *_argument(args), **keywords)
 
-    def _checked_call(self, wanted, function, /, *args, **kwargs):
-        wanted.bind(*args, **kwargs)
-        self.counts["operations"] += 1
+    def run(self, name, function, /, *args, **kwargs):
         with np.errstate(all="ignore"):
-            return self.wrap(function(*_argument(args), **{k: _argument(v) for k, v in kwargs.items()}))
+            result = function(*args, **kwargs)
+        self.counts["calls"] += _calls(name, args, result)
+        if name == "matmul":
+            self.counts["flop"] += 2 * result.size * args[0].shape[-1]
+        return self.wrap(result)
 
     def wrap(self, result):
         assert isinstance(result, np.ndarray | np.generic), f"the stand-in cannot yet return a {type(result)}"
@@ -218,6 +243,5 @@ class StrictCupy(ModuleType):
     def _launch(self, build, name, grid, block, arguments):
         assert min(grid) > 0 and max(grid[1:]) <= 65_535 and block[0] <= 1024 and block[1:] == (1, 1)
         assert all(isinstance(argument, DeviceArray | np.generic) for argument in arguments)
-        self.counts["launches"] += 1
-        self.counts[name] += 1
+        self.counts.update(["calls", "launches", name])
         build.launch(name, grid, block, list(map(_operand, arguments)), self.backwards)

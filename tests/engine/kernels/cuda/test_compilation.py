@@ -7,7 +7,7 @@ from importlib.resources import files
 
 import pytest
 
-from modis_warp.engine.kernels import layout
+from modis_warp.engine.kernels import layout, tables
 from modis_warp.engine.kernels.cuda import launch
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the test extra installs NVRTC on Linux only")
@@ -60,7 +60,7 @@ def test_every_kernel_compiles_and_takes_the_arguments_that_the_wrapper_expects(
 
 
 @pytest.mark.parametrize(
-    ("file", "kernel"), [("radial.cu", "warp_points"), ("vecchia.cu", "pull_back_pairs")]
+    ("file", "kernel"), [("step/warp.cu", "warp_points"), ("vecchia.cu", "pull_back_pairs")]
 )
 def test_float32_has_single_precision_exponentials(file, kernel):
     double, single = (
@@ -71,12 +71,15 @@ def test_float32_has_single_precision_exponentials(file, kernel):
 
 
 def test_the_wrapper_knows_every_file_and_each_compiles_as_it_stands():
-    assert {path.name for path in FOLDER.iterdir() if path.name.endswith(".cu")} == set(launch.FILES)
+    assert {path.relative_to(FOLDER).as_posix() for path in FOLDER.rglob("*.cu")} == set(launch.FILES)
     for file in launch.FILES:
         assert entries(compile_with_nvrtc((FOLDER / file).read_text(), f"-I{FOLDER}", "-arch=compute_75")[1])
 
 
-def test_the_source_numbers_the_features_as_the_layout_does():
-    names = [name for name in vars(layout) if name.isupper() and name != "NO_NEIGHBOUR"]
-    claims = "".join(f'static_assert({name} == {getattr(layout, name)}, "{name}");\n' for name in names)
-    assert entries(compile_with_nvrtc(launch.source("vecchia.cu") + claims, "-arch=compute_75")[1])
+@pytest.mark.parametrize(("module", "header"), [(layout, "layout.cuh"), (tables, "tables.cuh")])
+def test_the_headers_hold_the_numbers_that_the_python_does(module, header):
+    names = [name for name in vars(module) if name.isupper() and name != "NO_NEIGHBOUR"]
+    claims = "".join(f'static_assert({name} == {getattr(module, name)}, "{name}");\n' for name in names)
+    assert entries(
+        compile_with_nvrtc(launch.source("sums.cu") + launch.source(header) + claims, "-arch=compute_75")[1]
+    )

@@ -10,6 +10,7 @@ from modis_warp.engine.estimator import WarpedProcess
 from modis_warp.engine.inference import HamiltonianMonteCarlo, MaximumLikelihood, VariationalBayes
 from modis_warp.engine.kernels import cpu
 from modis_warp.engine.kernels.backend import Backend
+from modis_warp.engine.kernels.cuda import dense
 from modis_warp.engine.processes import bisquare
 from modis_warp.engine.processes.bisquare import Bisquare
 from modis_warp.engine.processes.vecchia import Vecchia
@@ -150,6 +151,23 @@ def test_a_step_uploads_only_its_random_numbers_and_downloads_nothing(stand_in, 
     assert long["uploads"] - short["uploads"] <= 4 * uploads
 
 
+@pytest.mark.parametrize(("name", "most"), [("auto", 80), ("gp", 80), ("sdsp", 120), ("siwgp", 120)])
+def test_a_step_makes_few_calls_with_those_of_cupy_counted(stand_in, monkeypatch, name, most):
+    units, process, inference, lattice = preset(name, observations=5000, steps=6)
+    if isinstance(process, Bisquare):
+        # Fewer functions, in as many blocks: the calls depend on nothing else.
+        blocks = [-(-order // dense._BLOCK) for order in (process.per_axis**2, process.per_axis**2 // 4)]
+        process = replace(process, per_axis=8)
+        monkeypatch.setattr(dense, "_BLOCK", 10)
+        assert blocks == [-(-order // 10) for order in (64, 16)]
+    marks = []
+    estimator((units, process, inference, lattice), "cuda").fit(
+        *scene()[0], progress=lambda *_: marks.append(stand_in.counts["calls"])
+    )
+    # The last steps, which search for no neighbours.
+    assert 0 < np.diff(marks)[-3:].max() <= most
+
+
 @pytest.mark.parametrize("process", [Bisquare(6), Vecchia(6, finest=4)])
 def test_more_draws_layers_and_points_take_no_more_launches(stand_in, process):
     def launches(draws, resolution, count):
@@ -159,8 +177,7 @@ def test_more_draws_layers_and_points_take_no_more_launches(stand_in, process):
         theta = objective.backend.to_device(random_theta(objective.blocks, np.random.default_rng(0), draws))
         stand_in.counts.clear()
         objective.evaluate(theta)
-        assert stand_in.counts["uploads"] <= 1  # the table of layers, on first use
-        assert stand_in.counts["downloads"] == 0
+        assert stand_in.counts["uploads"] == stand_in.counts["downloads"] == 0
         return stand_in.counts["launches"]
 
     assert launches(1, 1, 40) == launches(4, 2, 200) > 0

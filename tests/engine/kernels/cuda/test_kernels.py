@@ -6,8 +6,8 @@ import pytest
 from modis_warp.engine.devices import select_backend
 from modis_warp.engine.kernels import cpu, layout
 from modis_warp.engine.kernels.backend import Backend
-from modis_warp.engine.kernels.cuda import launch
-from modis_warp.engine.parity import TOLERANCES, Case, disagreement, kernel_cases
+from modis_warp.engine.kernels.cuda import dense, launch
+from modis_warp.engine.parity import IN_PLACE, TOLERANCES, Case, disagreement, kernel_cases
 from tests.engine.kernels.cuda.host_build import HostBuild, KernelFault
 
 SIZES = {
@@ -56,16 +56,16 @@ def test_twins_accept_strided_arguments(gpu):
 
     for case in kernel_cases(50):
         arguments = case.uploaded(backend).arguments
-        views = tuple(strided(a) if isinstance(a, backend.xp.ndarray) else a for a in arguments)
-        # What these two change in place must be contiguous.
-        if kept := {"average_runs": 2, "carry": 4}.get(case.kernel):
-            views = (*views[:-kept], *arguments[-kept:])
+        views = [strided(a) if isinstance(a, backend.xp.ndarray) else a for a in arguments]
+        kept = IN_PLACE.get(case.kernel, slice(0))
+        views[kept] = arguments[kept]
         assert disagreement(Case(case.kernel, views).run(backend), results(case, Backend())) < 1e-9
 
 
 def test_twins_agree_under_the_sanitisers(stand_in, monkeypatch):
     stand_in.sanitised = True
     monkeypatch.setattr(launch, "SCRATCH_BYTES", 150_000)
+    monkeypatch.setattr(dense, "_BLOCK", 25)
     assert_parity([*kernel_cases(33, layers=3), *kernel_cases(**SIZES["line"])])
     assert all(stand_in.counts[name] for name in launch.catalogue())
 
@@ -78,7 +78,8 @@ def test_the_sanitisers_see_one_thread_too_many(builds):
         build.launch("scatter", (1, 1, 1), (8, 1, 1), [*arrays, *np.int32([5, 1, 0])])
 
 
-def test_the_order_of_the_threads_changes_no_bit(stand_in):
+def test_the_order_of_the_threads_changes_no_bit(stand_in, monkeypatch):
+    monkeypatch.setattr(dense, "_BLOCK", 25)
     backend = select_backend("cuda")
     for case in kernel_cases(200):
         stand_in.backwards = False
@@ -90,8 +91,8 @@ def test_the_order_of_the_threads_changes_no_bit(stand_in):
 def test_the_shim_sees_a_missing_barrier(stand_in, monkeypatch):
     source, barrier = launch.source, "__syncthreads();  // every"
     monkeypatch.setattr(launch, "source", lambda file: source(file).replace(barrier, "//"))
-    with pytest.raises(AssertionError, match="radial_forward"):
-        assert_parity([case_of("radial_forward")])
+    with pytest.raises(AssertionError, match="warp_forward"):
+        assert_parity([case_of("warp_forward")])
 
 
 @pytest.mark.parametrize("scale", [0.0, 1e-200, 1e200])
@@ -101,7 +102,7 @@ def test_fixed_point_sums_hold_at_any_scale(gpu, scale):
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
-@pytest.mark.parametrize(("kernel", "position"), [("deposit", 0), ("add_gram", 1), ("column_sums", 1)])
+@pytest.mark.parametrize(("kernel", "position"), [("deposit", 0), ("gram", 1), ("column_sums", 1)])
 def test_fixed_point_sums_do_not_hide_a_bad_term(gpu, kernel, position, bad):
     case = case_of(kernel)
     case.arguments[position][0, 0, 0] = bad
@@ -140,7 +141,9 @@ def test_a_conditional_that_is_not_positive_definite_spoils_only_its_draw(gpu):
     "bad",
     [[[1, 2], [2, 1]], [[1, 1], [1, 1]], [[-1, 0], [0, 1]], [[0, 0], [0, 0]], [[1, np.nan], [np.nan, 1]]],
 )
-def test_a_failed_cholesky_is_marked(gpu, bad):
+@pytest.mark.parametrize("block", [1, 2])
+def test_a_failed_cholesky_is_marked(gpu, monkeypatch, bad, block):
+    monkeypatch.setattr(dense, "_BLOCK", block)
     backend, matrices = select_backend("cuda"), np.array([bad, [[2.0, 1.0], [1.0, 2.0]]])
     log_determinants = results(Case("invert", (matrices,)), backend)[1]
     np.testing.assert_allclose(log_determinants, [np.nan, np.log(3)])
@@ -148,7 +151,32 @@ def test_a_failed_cholesky_is_marked(gpu, bad):
         assert np.isnan(each.to_host(each.cholesky(each.to_device(matrices[0])))).any()
 
 
-@pytest.mark.parametrize("kernel", ["vecchia_gradient", "vecchia_weights", "radial_backward"])
+@pytest.mark.parametrize("block", [7, 25, 60])
+def test_the_blocked_inverse_is_as_accurate_as_lapacks(gpu, monkeypatch, block):
+    monkeypatch.setattr(dense, "_BLOCK", block)
+    rotations = np.linalg.qr(np.random.default_rng(0).normal(size=(2, 60, 60)))[0]
+    spectrum = np.repeat([1e8, 1.0], [20, 40])
+    matrices, expected = (rotations * spectrum**power @ rotations.swapaxes(1, 2) for power in (1, -1))
+    inverses, log_determinants = results(Case("invert", (matrices,)), select_backend("cuda"))
+    lapacks = results(Case("invert", (matrices,)), Backend())[0]
+    assert np.abs(inverses - expected).max() < 10 * np.abs(lapacks - expected).max()
+    np.testing.assert_allclose(log_determinants, np.log(spectrum).sum(), rtol=1e-8)
+
+
+def test_the_inverse_wastes_few_operations_and_serves_all_draws_at_once(stand_in, monkeypatch):
+    backend, order, calls = select_backend("cuda"), 70, []
+    # Seven blocks, as for the paper's 1,600 bisquares.
+    monkeypatch.setattr(dense, "_BLOCK", 10)
+    for draws in (2, 5):
+        matrices = backend.to_device(np.tile(np.eye(order) + 0.1, (draws, 1, 1)))
+        stand_in.counts.clear()
+        backend.kernels.invert(matrices)
+        assert order**3 < stand_in.counts["flop"] / draws < 1.25 * order**3
+        calls.append(stand_in.counts["calls"])
+    assert calls[0] == calls[1]
+
+
+@pytest.mark.parametrize("kernel", ["vecchia_gradient", "vecchia_weights", "warp_backward"])
 def test_working_memory_stays_near_the_budget(stand_in, monkeypatch, kernel):
     backend = select_backend("cuda")
     case = next(c for c in kernel_cases(2000, draws=1, layers=40) if c.kernel == kernel).uploaded(backend)

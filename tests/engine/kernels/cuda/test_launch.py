@@ -27,6 +27,14 @@ def test_a_wrong_argument_never_reaches_the_kernel(stand_in, position, spoil, er
     assert not stand_in.counts["launches"]
 
 
+def test_a_real_argument_must_be_on_the_host(stand_in):
+    arrays = [stand_in.zeros(3) for _ in range(6)]
+    with pytest.raises(TypeError, match="pace must be a number on the host"):
+        Launcher(stand_in, "float64").launch(
+            "adam_step", (1, 1, 1), *arrays, arrays[0][0], 1.0, 1.0, 1.0, 0, 1
+        )
+
+
 def test_the_argument_count_and_the_grid_are_checked(stand_in):
     launch = Launcher(stand_in, "float64").launch
     arguments = [stand_in.zeros(4), stand_in.zeros(2), stand_in.zeros(1), 1, 2, 2]

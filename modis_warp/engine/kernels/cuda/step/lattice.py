@@ -1,10 +1,10 @@
-"""The twins of `cpu.lattice`."""
+"""The twins of `cpu.step.lattice`."""
 
 import numpy as np
 
 from modis_warp.engine.kernels.backend import Array
 from modis_warp.engine.kernels.cuda.launch import Launcher
-from modis_warp.engine.kernels.cuda.sums import fixed_point_scales
+from modis_warp.engine.kernels.cuda.sums import from_fixed_point
 
 
 def interpolate(launcher: Launcher, lattice: Array, points: Array) -> Array:
@@ -20,7 +20,7 @@ def deposit(launcher: Launcher, values: Array, points: Array, rows: int, columns
     xp = launcher.xp
     draws, channels, count = values.shape
     values, points = xp.ascontiguousarray(values), xp.ascontiguousarray(points)
-    scales = fixed_point_scales(xp.abs(values).sum(axis=2))
+    bounds = xp.abs(values).sum(axis=2)
     totals = xp.zeros((draws, channels, rows, columns), dtype=np.int64)
-    launcher.launch("deposit", (count, channels, draws), values, points, scales, totals, count, rows, columns)
-    return totals / scales[..., None, None]
+    launcher.launch("deposit", (count, channels, draws), values, points, bounds, totals, count, rows, columns)
+    return from_fixed_point(launcher, totals, bounds)

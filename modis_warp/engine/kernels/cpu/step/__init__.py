@@ -1,0 +1,1 @@
+"""The kernels that take a fit from its state to the top layer, and its gradient back."""

@@ -1,0 +1,15 @@
+// As in tables.py, which says what these mean.
+enum { KIND, SIZE, SHARPNESS, CENTRE_X, CENTRE_Y, AXIS, FIRST, LAYER_COLUMNS };
+enum { RADIAL, AXIAL, MOEBIUS };
+[[maybe_unused]] constexpr double MAX_WEIGHT = 2.2408445351690323, RADIAL_IDENTITY = -0.8068528194400546, MAX_BEND = 1.3;
+
+enum { TOP, HEIGHT, LEFT, WIDTH, WEIGHTS, LEVEL_COLUMNS };
+
+enum { LOG_AMPLITUDE, LOG_RANGE, STRETCH, SHEAR, LOG_NOISE };
+enum { LONG_LOG_SD = LOG_NOISE + 1, LONG_LOG_RANGE, LONG_STRETCH, LONG_SHEAR, SHORT_LOGIT, LONG_LOGIT, CONSTANTS };
+enum { LOCAL = LOG_NOISE };
+[[maybe_unused]] constexpr double JITTER = 1e-8;
+
+[[maybe_unused]] constexpr int APERTURE = 2;
+
+enum { PRIOR_MEAN, PRIOR_PRECISION, IS_RANDOM };
