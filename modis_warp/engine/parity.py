@@ -77,6 +77,7 @@ def kernel_cases(
         *_bisquare_cases(rng, draws, dimensions, points, per_axis),
         *_vecchia_cases(rng, draws, points, neighbours),
         _history_case(rng, points),
+        *_tilt_cases(rng, points),
         *_plan_cases(rng, points, neighbours),
     ]
 
@@ -182,6 +183,14 @@ def _history_case(rng: np.random.Generator, cells: int, dates: int = 12) -> Case
     values, normals = rng.normal(size=(2, dates, cells))
     values[rng.random(values.shape) < rng.random(cells)] = np.nan
     return Case("condition_histories", (roots @ roots.T + np.eye(dates), values, normals))
+
+
+def _tilt_cases(rng: np.random.Generator, count: int) -> list[Case]:
+    # The second date has no points.
+    ends = np.array([0, 3, 3, count - 1, count])
+    features, effects = rng.normal(size=(layout.FEATURES, count)), rng.normal(size=(tables.EFFECTS, 4))
+    given = features, effects, np.array([-0.7]), rng.random(count), ends
+    return [Case("tilt", given), Case("tilt_backward", (*given, rng.normal(size=(layout.LEARNED, count))))]
 
 
 def _plan_cases(rng: np.random.Generator, count: int, neighbours: int) -> list[Case]:

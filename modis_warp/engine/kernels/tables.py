@@ -26,3 +26,6 @@ APERTURE = 2
 
 # The rows of `prior` (3, size). IS_RANDOM is 1 for a weight and 0 for a point estimate.
 PRIOR_MEAN, PRIOR_PRECISION, IS_RANDOM = range(3)
+
+# The rows of a series' `effects` (EFFECTS, dates). The first four are logarithms.
+DATE_SCALE, DATE_AMPLITUDE, DATE_NOISE, DATE_RANGE, DATE_STRETCH, DATE_SHEAR, EFFECTS = range(7)

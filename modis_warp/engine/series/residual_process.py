@@ -14,7 +14,8 @@ from modis_warp.core.progress import silent
 from modis_warp.engine.domain import Domain
 from modis_warp.engine.inference import VariationalBayes
 from modis_warp.engine.kernels.backend import Array, Backend
-from modis_warp.engine.kernels.layout import AMPLITUDE, NO_NEIGHBOUR, NOISE, RESIDUAL, WARPED_X, WARPED_Y
+from modis_warp.engine.kernels.layout import NO_NEIGHBOUR
+from modis_warp.engine.kernels.tables import DATE_SCALE
 from modis_warp.engine.objective import Objective, Observations, split_theta
 from modis_warp.engine.parameters import Block, total_size
 from modis_warp.engine.processes.process import Evaluation
@@ -23,8 +24,7 @@ from modis_warp.engine.processes.vecchia_covariance import Covariance
 from modis_warp.engine.warps import Unit, Warp
 from modis_warp.engine.warps.interpolated import InterpolatedWarp
 
-# The rows of the effects (effects, dates). The first four are logarithms.
-_SCALE, _AMPLITUDE, _NOISE, _RANGE, _STRETCH, _SHEAR = range(6)
+# For each row of the effects; see `kernels.tables`.
 _EFFECT_SDS = (1.0, 0.5, 0.7, 0.5, 0.2, 0.2)
 _BATCHES = 4
 _WARP_LATTICE = 41
@@ -60,15 +60,18 @@ class ResidualProcess:
     grid_features: Array  # (FEATURES, cells), before any date's effects
     shared: Array  # (SHARED,)
     effects: Array  # (effects, dates)
-    cell_noise: Array  # (): the noise variance for each unit of excess
+    cell_noise: Array  # (1,): the logarithm of the noise variance for each unit of excess
     typical_scale: float  # of a date's residuals, over those of the process
     search_space: Array  # (2, cells), in which neighbours are nearest
     spacing: float  # between adjacent cells in that space
 
     def features(self, date: int, cells: Array, excess_noise: Array) -> Array:
         """The kernels' features (1, FEATURES, cells) on one date."""
-        features = self.grid_features.take(cells, axis=1)
-        return _tilt(self.backend, features, self.effects[:, date], self.cell_noise * excess_noise)[0][None]
+        features, ends = self.grid_features.take(cells, axis=1), self.backend.to_device(np.r_[0, len(cells)])
+        effects = self.effects[:, date : date + 1]
+        return self.backend.kernels.tilt(
+            features, effects, self.cell_noise, excess_noise.astype(float), ends
+        )[None]
 
     def weights(self, features: Array, sets: Array) -> Array:
         """The kriging weights and then the variance of each conditional: (conditionals, neighbours + 1)."""
@@ -100,7 +103,7 @@ def fit_residual_process(
         places, warped, backend.xp.zeros((1, len(coordinates))), of_covariance
     )
     space = covariance.search_space(warped[0], of_covariance[0])
-    scales = np.exp(backend.to_host(effects[_SCALE])) * [sample.spread for sample in samples]
+    scales = np.exp(backend.to_host(effects[DATE_SCALE])) * [sample.spread for sample in samples]
     return ResidualProcess(
         backend,
         features[0],
@@ -118,7 +121,6 @@ class _Batch(NamedTuple):
 
     span: slice  # of its points among the observations
     plain: Array  # (2, points)
-    dates: Array  # (points,)
     ends: Array  # (dates + 1,): where each date's points start, and then their number
     excess_noise: Array  # (points,)
     sets: Array  # (conditionals, neighbours + 1)
@@ -155,7 +157,6 @@ class SeriesLikelihood:
             sizes = [len(date[0]) for date in points]
             arrays = (
                 plain[:, places],
-                np.repeat(np.arange(self._dates), sizes),
                 np.cumsum([0, *sizes]),
                 excess.astype(float),
                 np.concatenate(sets).astype(np.int32),
@@ -171,9 +172,9 @@ class SeriesLikelihood:
         self._step = 0
 
     def split(self, theta: Array) -> tuple[Array, Array, Array]:
-        """The covariance's `theta` (1, size), the effects (effects, dates), and the cell noise ()."""
+        """The covariance's `theta` (1, size), the effects (effects, dates), and the cell noise (1,)."""
         size = total_size(self._covariance.blocks)
-        return theta[:, :size], theta[0, size:-1].reshape(-1, self._dates), self._backend.xp.exp(theta[0, -1])
+        return theta[:, :size], theta[0, size:-1].reshape(-1, self._dates), theta[0, -1:]
 
     def advance(self, theta: Array, finished: float, warped: Callable[[], Array]) -> slice:
         self._batch = self._batches[self._step % _BATCHES]
@@ -181,68 +182,20 @@ class SeriesLikelihood:
         return self._batch.span
 
     def evaluate(self, warped: Array, residuals: Array, theta: Array) -> Evaluation:
-        xp, batch = self._backend.xp, self._batch
+        xp, kernels, batch = self._backend.xp, self._backend.kernels, self._batch
         of_covariance, effects, cell_noise = self.split(theta)
         features, shared, pullback = self._covariance.arguments(batch.plain, warped, residuals, of_covariance)
-        added_noise = cell_noise * batch.excess_noise
-        tilted, tilt_pullback = _tilt(self._backend, features[0], effects, added_noise, batch.dates)
-        value, to_tilted, to_shared = self._backend.kernels.vecchia_gradient(tilted[None], batch.sets, shared)
-
-        to_cell_noise = (to_tilted[0, NOISE] * added_noise).sum()
-        to_features, at_points = tilt_pullback(to_tilted[0])
-        running = xp.concatenate([xp.zeros((len(effects), 1)), at_points.cumsum(axis=1)], axis=1)
-        to_effects = xp.diff(running.take(batch.ends, axis=1), axis=1)
-        # Dividing a date's residuals by its scale divides each of their densities too.
-        value = value - (batch.counts * effects[_SCALE]).sum()
-        to_effects[_SCALE] -= batch.counts
-        to_warped, to_residuals, to_covariance = pullback(to_features[None], to_shared)
-        to_theta = xp.concatenate(
-            [to_covariance, to_effects.reshape(1, -1), to_cell_noise.reshape(1, 1)], axis=1
+        untilted = features[0], effects, cell_noise, batch.excess_noise, batch.ends
+        value, to_tilted, to_shared = kernels.vecchia_gradient(
+            kernels.tilt(*untilted)[None], batch.sets, shared
         )
-        return Evaluation(*(_BATCHES * part for part in (value, to_warped, to_residuals, to_theta)))
 
-
-def _tilt(
-    backend: Backend, features: Array, effects: Array, added_noise: Array, dates: Array | None = None
-) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
-    """Apply to `features` (FEATURES, points) one date's `effects`, or those of each point's date.
-
-    The pullback gives the gradients in the features and in each point's effects. Both work in place.
-    """
-    xp = backend.xp
-    # The variance goes with the range, for the reason that `vecchia_covariance` gives.
-    logarithms = [
-        -effects[_SCALE],
-        effects[_AMPLITUDE] + 0.5 * effects[_RANGE],
-        2 * effects[_NOISE],
-        -effects[_RANGE],
-    ]
-    factors = xp.concatenate([xp.exp(xp.stack(logarithms)), effects[_STRETCH:]])
-    unscale, amplify, louden, shrink, stretch, shear = (
-        factors if dates is None else factors.take(dates, axis=1)
-    )
-    x, y, noise = shrink * features[WARPED_X], shrink * features[WARPED_Y], louden * features[NOISE]
-    features[WARPED_X], features[WARPED_Y] = x + stretch * x + shear * y, y - stretch * y + shear * x
-    features[AMPLITUDE] *= amplify
-    features[NOISE] = noise + added_noise
-    features[RESIDUAL] *= unscale
-
-    def pullback(gradient: Array) -> tuple[Array, Array]:
-        to_x, to_y = gradient[WARPED_X].copy(), gradient[WARPED_Y].copy()
-        to_amplitude = gradient[AMPLITUDE] * features[AMPLITUDE]
-        to_effects = [
-            -gradient[RESIDUAL] * features[RESIDUAL],
-            to_amplitude,
-            2 * gradient[NOISE] * noise,
-            0.5 * to_amplitude - to_x * features[WARPED_X] - to_y * features[WARPED_Y],
-            to_x * x - to_y * y,
-            to_x * y + to_y * x,
-        ]
-        gradient[WARPED_X] = shrink * (to_x + stretch * to_x + shear * to_y)
-        gradient[WARPED_Y] = shrink * (to_y - stretch * to_y + shear * to_x)
-        gradient[AMPLITUDE] *= amplify
-        gradient[NOISE] *= louden
-        gradient[RESIDUAL] *= unscale
-        return gradient, xp.stack(to_effects)
-
-    return features, pullback
+        to_features, to_effects = kernels.tilt_backward(*untilted, to_tilted[0])
+        # Dividing a date's residuals by its scale divides each of their densities too.
+        value = value - (batch.counts * effects[DATE_SCALE]).sum()
+        to_scales = to_effects[DATE_SCALE]
+        to_scales -= batch.counts
+        to_warped, to_residuals, to_covariance = pullback(to_features[None], to_shared)
+        parts = to_covariance[0], to_effects[:-1].ravel(), to_effects[-1].sum(keepdims=True)
+        gradients = to_warped, to_residuals, xp.concatenate(parts)[None]
+        return Evaluation(*(_BATCHES * part for part in (value, *gradients)))

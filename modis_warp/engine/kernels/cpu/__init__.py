@@ -20,6 +20,7 @@ from modis_warp.engine.kernels.cpu.step.covariance import (
     local_covariance_backward,
     point_features,
 )
+from modis_warp.engine.kernels.cpu.step.effects import tilt, tilt_backward
 from modis_warp.engine.kernels.cpu.step.fields import sum_down, sum_down_backward
 from modis_warp.engine.kernels.cpu.step.lattice import deposit, interpolate
 from modis_warp.engine.kernels.cpu.step.marginal import (
@@ -60,6 +61,8 @@ __all__ = [
     "stable_order",
     "sum_down",
     "sum_down_backward",
+    "tilt",
+    "tilt_backward",
     "vecchia_gradient",
     "vecchia_weights",
     "warp_backward",

@@ -24,6 +24,7 @@ FILES = (
     "step/batches.cu",
     "step/bisquare.cu",
     "step/covariance.cu",
+    "step/effects.cu",
     "step/fields.cu",
     "step/lattice.cu",
     "step/marginal.cu",

@@ -1,12 +1,18 @@
+from dataclasses import replace
+
 import numpy as np
 
 from modis_warp.engine.devices import select_backend
+from modis_warp.engine.kernels.backend import Backend
+from modis_warp.engine.processes.neighbours import conditioning_sets
 from modis_warp.engine.processes.vecchia import Vecchia
-from modis_warp.engine.series import histories
+from modis_warp.engine.series import histories, residual_process
 from modis_warp.engine.series.model import fill_stack
-from modis_warp.engine.series.residual_process import ResidualModel
+from modis_warp.engine.series.residual_process import DateSample, ResidualModel, fit_residual_process
 from modis_warp.engine.series.stack import Stack
 from modis_warp.engine.warps import Axial
+from modis_warp.gapfill.series.presets import residual_model
+from modis_warp.gapfill.settings import Settings
 from tests.engine.series.simulated import series
 
 
@@ -31,3 +37,16 @@ def test_a_series_matches_the_cpu(gpu, monkeypatch):
         # Images are in single precision on either device.
         for ours, theirs in zip(found[1:], expected[1:], strict=True):
             assert (np.abs(ours - theirs) < 0.01 * expected.standard_error).all()
+
+
+def test_a_step_of_a_series_makes_few_calls_however_many_dates(stand_in, monkeypatch):
+    def calls(dates):
+        rng, places, marks = np.random.default_rng(0), np.argwhere(np.ones((6, 6))).astype(float), []
+        sets = conditioning_sets(Backend(), places.T, rng.permutation(36), 5)
+        samples = [DateSample(np.arange(36), sets, rng.normal(size=36), 1.0, rng.random(36))] * dates
+        monkeypatch.setattr(residual_process, "silent", lambda *_: marks.append(stand_in.counts["calls"]))
+        with select_backend("cuda") as backend:
+            fit_residual_process(backend, replace(residual_model(Settings()), steps=4), samples, places, rng)
+        return np.diff(marks)[-1]
+
+    assert 0 < calls(2) == calls(9) <= 80
