@@ -40,10 +40,6 @@ class Backend:
     def to_host(self, array: Array) -> np.ndarray:
         return np.asarray(array)
 
-    def flatnonzero(self, mask: Array) -> Array:
-        """Where `mask` (count,) is true. The host waits for the device, to learn the result's length."""
-        return self.kernels.flatnonzero(mask)
-
     def cholesky(self, matrix: Array) -> Array:
         """The lower factor of one matrix, or all NaN if the matrix is not positive definite."""
         try:

@@ -98,14 +98,14 @@ class CoarseToFine:
             across, down = within - corners - 0.5
             central = backend.kernels.least_in_runs(across * across + down * down, *runs)
             is_free = occupied.take(xp.searchsorted(occupied[:-1], keys)) != keys
-            free = backend.flatnonzero(is_free)
+            free = backend.kernels.flatnonzero(is_free)
             if not len(free):
                 return
             self._candidates.append(candidates.take(central.take(free)))
 
             # A square that joins several smaller ones makes a block. Any other keeps what stood for its one.
             members, starts, stops = self._standing[-1].take(order), bounds[:-1], bounds[1:]
-            joining, standing = backend.flatnonzero(stops - starts > 1), members.take(starts)
+            joining, standing = backend.kernels.flatnonzero(stops - starts > 1), members.take(starts)
             standing[joining] = xp.arange(self.known, self.known + len(joining))
             self._standing.append(standing)
             self._merges.append(_Merge(members, starts.take(joining), stops.take(joining), self.known))
@@ -124,7 +124,9 @@ class CoarseToFine:
         ranks[order] = xp.arange(1, self.targets + 1, dtype=np.int32)
 
         def search(level: int, queries: Array, count: int) -> Array:
-            peers = xp.concatenate([self._standing[level], known + backend.flatnonzero(levels >= level)])
+            peers = xp.concatenate(
+                [self._standing[level], known + backend.kernels.flatnonzero(levels >= level)]
+            )
             return nearest_ranked(backend, points, ranks, peers, queries, count)
 
         # Level by level, and within one in the targets' own order, which keeps successive ones close.
@@ -144,7 +146,7 @@ class CoarseToFine:
             rows[ranks.take(own) - (start + 1), :-1], rows[:, -1] = found, order[start:stop]
             sets.append(rows)
             start = stop
-        return sets, backend.flatnonzero(is_near[: self.observations])
+        return sets, backend.kernels.flatnonzero(is_near[: self.observations])
 
 
 def _runs(backend: Backend, squares: Array) -> tuple[Array, Array, Array]:
@@ -153,5 +155,5 @@ def _runs(backend: Backend, squares: Array) -> tuple[Array, Array, Array]:
     order = backend.kernels.stable_order(keys)
     keys, is_bound = keys.take(order), backend.xp.ones(len(keys) + 1, bool)
     is_bound[1:-1] = keys[1:] != keys[:-1]
-    bounds = backend.flatnonzero(is_bound)
+    bounds = backend.kernels.flatnonzero(is_bound)
     return keys.take(bounds[:-1]), order, bounds

@@ -57,7 +57,7 @@ def conditioning_sets(
         stop = max(stop * _GROWTH, _FIRST_SEARCH)
         # In the points' own order, which for a raster keeps successive queries close together.
         early = ranks < stop
-        sources, queries = backend.flatnonzero(early), backend.flatnonzero(early & waiting)
+        sources, queries = backend.kernels.flatnonzero(early), backend.kernels.flatnonzero(early & waiting)
         sets[row_of.take(queries), :count] = nearest_ranked(backend, points, ranks, sources, queries, count)
         waiting &= ~early
     return sets

@@ -189,7 +189,7 @@ class DatePredictor:
         # Only the observations in the sets need their terms.
         touched = xp.zeros(len(guess.observed[date]) + 1, bool)
         touched[sets] = True
-        rows = backend.flatnonzero(touched[:-1])
+        rows = backend.kernels.flatnonzero(touched[:-1])
         used, row_of = cells.take(rows), xp.zeros(len(touched), np.int32)
         row_of[rows] = xp.arange(len(rows))
         residuals = (guess.cube[date] - guess.mean[date]).take(used)

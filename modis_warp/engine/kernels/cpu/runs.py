@@ -7,7 +7,7 @@ from modis_warp.engine.kernels.layout import NO_NEIGHBOUR
 
 
 def flatnonzero(mask: np.ndarray) -> np.ndarray:
-    """Where `mask` (count,) is true."""
+    """Where `mask` (count,) is true. On a card the host waits here, to learn the result's length."""
     return np.flatnonzero(mask)
 
 
