@@ -60,7 +60,7 @@ def vecchia_gradient(
 
     They are in the features (draws, LEARNED, points) and in the shared values (draws, SHARED).
     """
-    to_features = np.zeros((len(features), LEARNED, features.shape[2]))
+    to_features = np.empty((len(features), LEARNED, features.shape[2]))
     value, to_shared = np.empty(len(features)), np.empty((len(features), SHARED))
     for draw, one in enumerate(np.ascontiguousarray(features)):
         value[draw], to_shared[draw] = _one_gradient(one, sets, shared, to_features[draw])
@@ -78,12 +78,10 @@ def _one_gradient(
         _differentiate(features, sets, shared, *_scratch(size), to_members, summaries, start, stop)
 
     share_out(differentiate, groups, least=16)
-    # Each thread sums whole features, so no two write to one place and the order of the sums is fixed.
-    share_out(
-        lambda start, stop: _collect(sets, to_members, to_features, start, stop),
-        LEARNED,
-        1 + 2048 // len(sets),
-    )
+    # One thread adds up, which fixes the order of the sums. A point's features share a cache line meanwhile.
+    to_points = np.zeros(to_features.shape[::-1])
+    _collect(sets, to_members, to_points)
+    to_features[:] = to_points.T
     totals = summaries.reshape(groups, -1, LANES).transpose(1, 0, 2).reshape(SHARED + 2, -1)[:, : len(sets)]
     error, variance = totals[SHARED:]
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -138,10 +136,10 @@ def _assemble(
 ) -> None:
     metric_xx, metric_xy, metric_yy = shared[METRIC_XX], shared[METRIC_XY], shared[METRIC_YY]
     long_variance, s, t = shared[LONG_VARIANCE], shared[SHORT_SMOOTHNESS], shared[LONG_SMOOTHNESS]
-    pair = 0
     for i in range(size):
-        a = i * FEATURES
-        for j in range(i + 1):
+        a, row = i * FEATURES, i * (i + 1) // 2
+        for j in range(i):
+            pair = row + j
             b = j * FEATURES
             dx = load(members, a + WARPED_X) - load(members, b + WARPED_X)
             dy = load(members, a + WARPED_Y) - load(members, b + WARPED_Y)
@@ -157,19 +155,23 @@ def _assemble(
             store(kept, pair * _KEPT + _INVERSE_DET, normaliser * normaliser)
             store(kept, pair * _KEPT + _SHORT_DISTANCE, squared * inverse_sqrt(squared) * normaliser)
             store(kept, pair * _KEPT + _SHORT_DECAY, normaliser)
-            store(kept, pair * _KEPT + _LONG_DISTANCE, long_squared * inverse_sqrt(long_squared))
-            pair += 1
+            # The divider has time for one root while the multipliers find the other two.
+            store(kept, pair * _KEPT + _LONG_DISTANCE, sqrt(long_squared))
         # A second loop, since the processor overlaps the iterations of short loops better.
-        pair -= i + 1
-        for j in range(i + 1):
+        for j in range(i):
+            pair = row + j
             r, h = load(kept, pair * _KEPT + _SHORT_DISTANCE), load(kept, pair * _KEPT + _LONG_DISTANCE)
             short, long = decay(r) * load(kept, pair * _KEPT + _SHORT_DECAY), decay(h)
             amplitudes = load(members, a + AMPLITUDE) * load(members, j * FEATURES + AMPLITUDE)
             store(matrix, pair, amplitudes * short * (1.0 + s * r) + long_variance * long * (1.0 + t * h))
             store(kept, pair * _KEPT + _SHORT_DECAY, short)
             store(kept, pair * _KEPT + _LONG_DECAY, long)
-            pair += 1
-        accumulate(matrix, pair - 1, load(members, a + NOISE))
+        # A member's own variance, where r = h = 0 and det(2 S) = 4 det(S).
+        xx, xy, yy = load(members, a + SHAPE_XX), load(members, a + SHAPE_XY), load(members, a + SHAPE_YY)
+        normaliser, amplitude = inverse_sqrt(xx * yy - xy * xy), load(members, a + AMPLITUDE)
+        store(kept, (row + i) * _KEPT + _SHORT_DECAY, normaliser)
+        short = 0.5 * amplitude * amplitude * normaliser
+        store(matrix, row + i, short + long_variance + load(members, a + NOISE))
 
 
 @inner
@@ -279,8 +281,6 @@ def _differentiate(
         gradient = to_members[group]
         for i in range(size):
             store(right, i, to_variance * load(left, i) - q * load(right, i))
-            for feature in range(LEARNED):
-                store(gradient, i * LEARNED + feature, spread(0.0))
             store(gradient, i * LEARNED + NOISE, load(left, i) * load(right, i))
             store(gradient, i * LEARNED + RESIDUAL, q * load(left, i))
         _pull_back_pairs(members, size, shared, kept, left, right, gradient, summaries[group])
@@ -301,28 +301,32 @@ def _pull_back_pairs(
 ) -> None:
     """The reverse of `_assemble`."""
     long_variance, s, t = shared[LONG_VARIANCE], shared[SHORT_SMOOTHNESS], shared[LONG_SMOOTHNESS]
-    for entry in range(SHARED):
-        store(to_shared, entry, spread(0.0))
-    pair = 0
+    to_metric_xx = to_metric_xy = to_metric_yy = to_long_variance = to_s = to_t = spread(0.0)
     for i in range(size):
-        a, to_a = i * FEATURES, i * LEARNED
-        for j in range(i + 1):
-            b, to_b = j * FEATURES, j * LEARNED
-            to_entry = load(left, i) * load(right, j)
-            if j < i:
-                to_entry += load(left, j) * load(right, i)
-            r, h = load(kept, pair * _KEPT + _SHORT_DISTANCE), load(kept, pair * _KEPT + _LONG_DISTANCE)
+        a, to_a, row = i * FEATURES, i * LEARNED, i * (i + 1) // 2
+        amplitude, to_own_variance = load(members, a + AMPLITUDE), load(left, i) * load(right, i)
+        normaliser = load(kept, (row + i) * _KEPT + _SHORT_DECAY)
+        to_amplitude = to_own_variance * amplitude * normaliser
+        to_det = -0.25 * to_amplitude * amplitude * normaliser * normaliser
+        to_own_xx, to_own_yy = to_det * load(members, a + SHAPE_YY), to_det * load(members, a + SHAPE_XX)
+        to_own_xy = -2.0 * to_det * load(members, a + SHAPE_XY)
+        to_own_x = to_own_y = spread(0.0)
+        to_long_variance += to_own_variance
+        for j in range(i):
+            b, to_b, pair = j * FEATURES, j * LEARNED, (row + j) * _KEPT
+            to_entry = load(left, i) * load(right, j) + load(left, j) * load(right, i)
+            r, short = load(kept, pair + _SHORT_DISTANCE), to_entry * load(kept, pair + _SHORT_DECAY)
+            level, other_amplitude = short * (1.0 + s * r), load(members, b + AMPLITUDE)
+            to_amplitude += level * other_amplitude
+            accumulate(gradient, to_b + AMPLITUDE, level * amplitude)
+            amplitudes = amplitude * other_amplitude
+            short, level = short * amplitudes, level * amplitudes
+            to_s += short * r
+            h = load(kept, pair + _LONG_DISTANCE)
             one_division = 1.0 / (r * h)
-
-            short = to_entry * load(kept, pair * _KEPT + _SHORT_DECAY)
-            accumulate(gradient, to_a + AMPLITUDE, short * (1.0 + s * r) * load(members, b + AMPLITUDE))
-            accumulate(gradient, to_b + AMPLITUDE, short * (1.0 + s * r) * load(members, a + AMPLITUDE))
-            short *= load(members, a + AMPLITUDE) * load(members, b + AMPLITUDE)
-            accumulate(to_shared, SHORT_SMOOTHNESS, short * r)
-            level = short * (1.0 + s * r)
             slope = short * ((s - 1.0) * h * one_division - s)  # the derivative in r, over r
 
-            inverse_det = load(kept, pair * _KEPT + _INVERSE_DET)
+            inverse_det = load(kept, pair + _INVERSE_DET)
             xx = (load(members, a + SHAPE_XX) + load(members, b + SHAPE_XX)) * inverse_det
             xy = (load(members, a + SHAPE_XY) + load(members, b + SHAPE_XY)) * inverse_det
             yy = (load(members, a + SHAPE_YY) + load(members, b + SHAPE_YY)) * inverse_det
@@ -332,35 +336,47 @@ def _pull_back_pairs(
             to_x, to_y = slope * px, slope * py
             to_xx, to_yy = -0.5 * (to_x * px + level * yy), -0.5 * (to_y * py + level * xx)
             to_xy = level * xy - to_x * py
-            for member, sign in ((to_a, 1.0), (to_b, -1.0)):
-                accumulate(gradient, member + WARPED_X, sign * to_x)
-                accumulate(gradient, member + WARPED_Y, sign * to_y)
-                accumulate(gradient, member + SHAPE_XX, to_xx)
-                accumulate(gradient, member + SHAPE_XY, to_xy)
-                accumulate(gradient, member + SHAPE_YY, to_yy)
+            to_own_x, to_own_y = to_own_x + to_x, to_own_y + to_y
+            to_own_xx, to_own_xy, to_own_yy = to_own_xx + to_xx, to_own_xy + to_xy, to_own_yy + to_yy
+            accumulate(gradient, to_b + WARPED_X, -1.0 * to_x)
+            accumulate(gradient, to_b + WARPED_Y, -1.0 * to_y)
+            accumulate(gradient, to_b + SHAPE_XX, to_xx)
+            accumulate(gradient, to_b + SHAPE_XY, to_xy)
+            accumulate(gradient, to_b + SHAPE_YY, to_yy)
 
-            long = to_entry * load(kept, pair * _KEPT + _LONG_DECAY)
-            accumulate(to_shared, LONG_VARIANCE, long * (1.0 + t * h))
-            accumulate(to_shared, LONG_SMOOTHNESS, long_variance * long * h)
-            slope = long_variance * long * ((t - 1.0) * r * one_division - t)
+            long = to_entry * load(kept, pair + _LONG_DECAY)
+            to_long_variance += long * (1.0 + t * h)
+            to_t += long * h
+            slope = long * ((t - 1.0) * r * one_division - t)
             ex = load(members, a + PLAIN_X) - load(members, b + PLAIN_X)
             ey = load(members, a + PLAIN_Y) - load(members, b + PLAIN_Y)
-            accumulate(to_shared, METRIC_XX, 0.5 * slope * ex * ex)
-            accumulate(to_shared, METRIC_XY, slope * ex * ey)
-            accumulate(to_shared, METRIC_YY, 0.5 * slope * ey * ey)
-            pair += 1
+            to_metric_xx += slope * ex * ex
+            to_metric_xy += slope * ex * ey
+            to_metric_yy += slope * ey * ey
+        # Later members add to these.
+        store(gradient, to_a + WARPED_X, to_own_x)
+        store(gradient, to_a + WARPED_Y, to_own_y)
+        store(gradient, to_a + SHAPE_XX, to_own_xx)
+        store(gradient, to_a + SHAPE_XY, to_own_xy)
+        store(gradient, to_a + SHAPE_YY, to_own_yy)
+        store(gradient, to_a + AMPLITUDE, to_amplitude)
+    store(to_shared, METRIC_XX, 0.5 * long_variance * to_metric_xx)
+    store(to_shared, METRIC_XY, long_variance * to_metric_xy)
+    store(to_shared, METRIC_YY, 0.5 * long_variance * to_metric_yy)
+    store(to_shared, LONG_VARIANCE, to_long_variance)
+    store(to_shared, SHORT_SMOOTHNESS, to_s)
+    store(to_shared, LONG_SMOOTHNESS, long_variance * to_t)
 
 
 @kernel
-def _collect(
-    sets: np.ndarray, to_members: np.ndarray, to_features: np.ndarray, start: int, stop: int
-) -> None:
-    for conditional in range(len(sets)):
-        group, lane = conditional // LANES, conditional % LANES
+def _collect(sets: np.ndarray, to_members: np.ndarray, to_points: np.ndarray) -> None:
+    for group in range(len(to_members)):
+        first, lanes = group * LANES, min(LANES, len(sets) - group * LANES)
         for i in range(sets.shape[1]):
-            point = sets[conditional, i]
-            if point >= 0:
-                for feature in range(np.uint32(start), np.uint32(stop)):
-                    to_features[feature, point] += to_members[
-                        group, np.uint32((i * LEARNED + feature) * LANES + lane)
-                    ]
+            for lane in range(lanes):
+                point = sets[first + lane, i]
+                if point >= 0:
+                    for feature in range(LEARNED):
+                        to_points[point, feature] += to_members[
+                            np.uint64(group), np.uint64((i * LEARNED + feature) * LANES + lane)
+                        ]
