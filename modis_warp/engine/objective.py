@@ -36,8 +36,8 @@ class Objective:
         self.blocks = [*warp.blocks, trend, *likelihood.blocks]
         self._warp, self._trend, self._likelihood = warp, trend, likelihood
         self._map = on_lattice(warp, lattice, len(data.points))
-        # One table, so that one call takes a minibatch from it.
-        self._table = self.backend.to_device(np.vstack([data.points, data.values, data.design]))
+        # One table, so that one call takes a minibatch from it. Minus the design is the residuals' slope.
+        self._table = self.backend.to_device(np.vstack([data.points, data.values, -data.design]))
         self._dimensions = len(data.points)
         self._chosen: Array | slice = slice(None)
 
@@ -53,8 +53,8 @@ class Objective:
         of_warp, of_trend, of_process = split_theta(self._warp, self._trend, theta)
         chosen, dimensions = self._chosen, self._dimensions
         batch = self._table[:, chosen] if isinstance(chosen, slice) else self._table.take(chosen, axis=1)
-        points, values, design = batch[:dimensions], batch[dimensions], batch[dimensions + 1 :]
+        points, values, slopes = batch[:dimensions], batch[dimensions], batch[dimensions + 1 :]
         warped, warp_pullback = self._map.forward(points, of_warp)
-        result = self._likelihood.evaluate(warped, values - of_trend @ design, of_process)
-        gradients = [warp_pullback(result.to_points), -result.to_residuals @ design.T, result.to_theta]
+        result = self._likelihood.evaluate(warped, values + of_trend @ slopes, of_process)
+        gradients = [warp_pullback(result.to_points), result.to_residuals @ slopes.T, result.to_theta]
         return result.value, self.backend.xp.concatenate(gradients, axis=1)

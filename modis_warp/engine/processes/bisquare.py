@@ -120,7 +120,7 @@ class _MarginalLikelihood:
         for part, design in designs:
             spread = kernels.window_product(design.columns, design.values, covariance)
             pieces.append(kernels.misfits(*design, spread, residuals[:, part], mean, noise_variance))
-        to_points, to_residuals, sums = zip(*pieces, strict=True)
+        *gradients, sums = zip(*pieces, strict=True)
         value, to_theta = kernels.marginal_likelihood(
             reduce(iadd, sums),
             ((mean @ prior.precision) * mean).sum(axis=1),
@@ -131,9 +131,8 @@ class _MarginalLikelihood:
             noise_variance,
             residuals.shape[1],
         )
-        return Evaluation(
-            value, xp.concatenate(to_points, axis=2), xp.concatenate(to_residuals, axis=1), to_theta
-        )
+        to_points, to_residuals = (xp.concatenate(g, axis=-1) if len(g) > 1 else g[0] for g in gradients)
+        return Evaluation(value, to_points, to_residuals, to_theta)
 
 
 class _Predictor:

@@ -37,6 +37,7 @@ TEAM = 256
 # The most working memory that one call of a kernel takes, whatever the number of points.
 SCRATCH_BYTES = 256 * 2**20
 
+_USING_REAL = ("step/warp.cu", "vecchia.cu")
 _REAL = {"float64": "double", "float32": "float"}
 _DTYPES: dict[str, np.dtype] = {
     "bool": np.dtype(np.bool_),
@@ -69,8 +70,9 @@ def source(file: str) -> str:
     return _INCLUDE.sub(lambda found: source(found[1]), text)
 
 
-def compiler_options(precision: str) -> tuple[str, ...]:
-    return ("--std=c++17", f"-DREAL={_REAL[precision]}")
+def compiler_options(file: str, precision: str) -> tuple[str, ...]:
+    """Only a few files have arithmetic of the type `real`. The others compile once for both precisions."""
+    return ("--std=c++17", f"-DREAL={_REAL[precision if file in _USING_REAL else 'float64']}")
 
 
 @cache
@@ -102,7 +104,8 @@ class Launcher:
     def __init__(self, cupy: Any, precision: str) -> None:
         self.xp = cupy
         modules = {
-            file: cupy.RawModule(code=source(file), options=compiler_options(precision)) for file in FILES
+            file: cupy.RawModule(code=source(file), options=compiler_options(file, precision))
+            for file in FILES
         }
         self._functions = {
             name: modules[kernel.file].get_function(name) for name, kernel in catalogue().items()

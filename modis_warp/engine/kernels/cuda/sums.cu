@@ -14,7 +14,7 @@ extern "C" __global__ void scatter(
     add_scaled(totals + plane * length + place, values[plane * count + item] * fixed_point_scale(bounds[plane]));
 }
 
-// Turn `totals` (draws, rows, length) back into real numbers.
+// Turn `totals` (draws, rows, length) back into doubles.
 extern "C" __global__ void from_fixed_point(const long long* totals, const double* bounds, double* sums, int length) {
     if (this_item() >= length) return;
     const long long own = this_plane() * length + this_item();

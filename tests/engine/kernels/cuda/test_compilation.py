@@ -33,7 +33,7 @@ def compile_with_nvrtc(code, *options):
 
 def compiled(file, precision, architecture="sm_80"):
     return compile_with_nvrtc(
-        launch.source(file), *launch.compiler_options(precision), f"-arch={architecture}"
+        launch.source(file), *launch.compiler_options(file, precision), f"-arch={architecture}"
     )
 
 
@@ -68,6 +68,12 @@ def test_float32_has_single_precision_exponentials(file, kernel):
     )
     assert "ex2.approx" in single
     assert "ex2.approx" not in double
+
+
+def test_the_precision_reaches_every_file_that_uses_it():
+    for file in launch.FILES:
+        differs = launch.compiler_options(file, "float32") != launch.compiler_options(file, "float64")
+        assert differs == bool(re.search(r"\breal\b", (FOLDER / file).read_text())), file
 
 
 def test_the_wrapper_knows_every_file_and_each_compiles_as_it_stands():

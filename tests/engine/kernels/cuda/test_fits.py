@@ -151,9 +151,13 @@ def test_a_step_uploads_only_its_random_numbers_and_downloads_nothing(stand_in, 
     assert long["uploads"] - short["uploads"] <= 4 * uploads
 
 
-@pytest.mark.parametrize(("name", "most"), [("auto", 80), ("gp", 80), ("sdsp", 120), ("siwgp", 120)])
-def test_a_step_makes_few_calls_with_those_of_cupy_counted(stand_in, monkeypatch, name, most):
+@pytest.mark.parametrize(
+    ("name", "changes", "most"),
+    [("auto", {}, 80), ("gp", {}, 80), ("sdsp", {}, 120), ("sdsp", {"draws": 3}, 120), ("siwgp", {}, 120)],
+)
+def test_a_step_makes_few_calls_with_those_of_cupy_counted(stand_in, monkeypatch, name, changes, most):
     units, process, inference, lattice = preset(name, observations=5000, steps=6)
+    inference = replace(inference, **changes)
     if isinstance(process, Bisquare):
         # Fewer functions, in as many blocks: the calls depend on nothing else.
         blocks = [-(-order // dense._BLOCK) for order in (process.per_axis**2, process.per_axis**2 // 4)]

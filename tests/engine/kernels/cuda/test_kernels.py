@@ -72,7 +72,7 @@ def test_twins_agree_under_the_sanitisers(stand_in, monkeypatch):
 
 def test_the_sanitisers_see_one_thread_too_many(builds):
     code = launch.source("sums.cu").replace("item >= count", "item > count")
-    build = HostBuild(code, launch.compiler_options("float64"), builds, sanitised=True)
+    build = HostBuild(code, launch.compiler_options("sums.cu", "float64"), builds, sanitised=True)
     arrays = np.ones(5), np.zeros(5, np.int32), np.ones(1), np.zeros(1, np.int64)
     with pytest.raises(KernelFault, match="heap-buffer-overflow"):
         build.launch("scatter", (1, 1, 1), (8, 1, 1), [*arrays, *np.int32([5, 1, 0])])
