@@ -5,6 +5,7 @@
 The fill runs on one core, with the CPU's own kernels, but every array that a GPU would hold is wrapped.
 Kernels, and operations on wrapped arrays, count as the device's. All else counts as the host's: Python, Dask,
 random numbers, and NumPy or SciPy on plain arrays. The raster is read beforehand, and nothing is written.
+The cost of the wrapping itself, found on calls that do nothing, is taken from both sides.
 """
 
 import argparse
@@ -13,6 +14,7 @@ import operator
 import statistics
 import time
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -23,13 +25,14 @@ from modis_warp.engine.threads import limit_threads
 
 
 class Stopwatch:
-    seconds = 0.0
+    seconds, calls = 0.0, 0
 
 
 def on_device(function, *arguments, **keywords):
     start = time.process_time()
     result = function(*map(unwrapped, arguments), **{key: unwrapped(item) for key, item in keywords.items()})
     result = wrapped(result)
+    Stopwatch.calls += 1
     Stopwatch.seconds += time.process_time() - start
     return result
 
@@ -51,55 +54,50 @@ def unwrapped(item):
 
 
 class OnDevice:
-    """An array or a module, all of whose operations are timed."""
+    """An array, all of whose operations are timed."""
 
     __array_ufunc__ = None
 
     def __init__(self, held):
         self.held = held
+        self.shape, self.ndim, self.size, self.dtype = held.shape, held.ndim, held.size, held.dtype
 
     def __len__(self):
-        return len(self.held)
+        return self.shape[0]
 
-    def __getattr__(self, name):
-        if name.startswith("_"):
-            raise AttributeError(name)
-        found = getattr(self.held, name)
-        return partial(on_device, found) if callable(found) else wrapped(found)
+    T = property(lambda self: on_device(np.transpose, self))
 
 
 def define(name, function):
-    setattr(OnDevice, f"__{name}__", lambda *operands: on_device(function, *operands))
+    setattr(OnDevice, name, lambda *arguments, **keywords: on_device(function, *arguments, **keywords))
 
 
+for name in dir(np.ndarray):
+    if not name.startswith("_") and callable(getattr(np.ndarray, name)):
+        define(name, lambda array, *rest, name=name, **keywords: getattr(array, name)(*rest, **keywords))
 for name in ("getitem", "setitem", "neg", "abs", "invert", "lt", "le", "gt", "ge", "eq", "ne"):
-    define(name, getattr(operator, name))
-for name in (
-    "add",
-    "sub",
-    "mul",
-    "truediv",
-    "floordiv",
-    "mod",
-    "pow",
-    "matmul",
-    "and",
-    "or",
-    "lshift",
-    "rshift",
-):
+    define(f"__{name}__", getattr(operator, name))
+for name in "add sub mul truediv floordiv mod pow matmul and or lshift rshift".split():  # noqa: SIM905
     forward = getattr(operator, f"__{name}__")
-    define(name, forward)
-    define(f"r{name}", lambda right, left, forward=forward: forward(left, right))
-    define(f"i{name}", getattr(operator, f"__i{name}__"))
+    define(f"__{name}__", forward)
+    define(f"__r{name}__", lambda right, left, forward=forward: forward(left, right))
+    define(f"__i{name}__", getattr(operator, f"__i{name}__"))
+
+
+def timed_functions(module):
+    found = {name: item for name, item in vars(module).items() if callable(item)}
+    return SimpleNamespace(**{name: partial(on_device, item) for name, item in found.items()})
 
 
 class TimedBackend(Backend):
+    plain = Backend()
+    modules = timed_functions(plain.xp), timed_functions(plain.kernels)
+
     def __init__(self):
         super().__init__()
-        plain = Backend()
-        self.xp, self.kernels = OnDevice(plain.xp), OnDevice(plain.kernels)
-        self.cholesky, self.multiply = partial(on_device, plain.cholesky), partial(on_device, plain.multiply)
+        self.xp, self.kernels = self.modules
+        self.cholesky = partial(on_device, self.plain.cholesky)
+        self.multiply = partial(on_device, self.plain.multiply)
 
     def to_device(self, array):
         return OnDevice(super().to_device(array))
@@ -108,13 +106,21 @@ class TimedBackend(Backend):
         return super().to_host(array.held)
 
 
+def clocked(work):
+    """The seconds of the host and of the device, and the calls to the device."""
+    Stopwatch.seconds, Stopwatch.calls, start = 0.0, 0, time.process_time()
+    work()
+    return np.array([time.process_time() - start - Stopwatch.seconds, Stopwatch.seconds]), Stopwatch.calls
+
+
 def measure(scene, **options):
     """The seconds of one fill, and those of the host."""
-    Stopwatch.seconds, start = 0.0, time.process_time()
     with limit_threads(1):
-        mw.fill(scene, device="cpu", **options)
-    total = time.process_time() - start
-    return total, total - Stopwatch.seconds
+        seconds, calls = clocked(lambda: mw.fill(scene, device="cpu", **options))
+    tiny = OnDevice(np.zeros(1))
+    wrapping = clocked(lambda: [tiny[:] for _ in range(calls)])[0]
+    host, device = seconds - wrapping
+    return host + device, host
 
 
 def main():

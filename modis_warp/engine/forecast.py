@@ -8,6 +8,7 @@ import numpy as np
 from modis_warp.core.progress import Progress
 from modis_warp.engine.domain import Domain
 from modis_warp.engine.inference import Posterior
+from modis_warp.engine.kernels.backend import Array
 from modis_warp.engine.mixture import Prediction
 from modis_warp.engine.objective import Observations, split_theta
 from modis_warp.engine.processes.process import Process, State
@@ -35,32 +36,33 @@ class Forecast:
     def __init__(
         self, model: Learned, data: Observations, targets: np.ndarray, covariates: np.ndarray
     ) -> None:
-        self._model, self._data, self._backend = model, data, model.warp.backend
+        self._model, self._backend = model, model.warp.backend
         points = np.hstack([data.points, model.domain.to_square(targets)])
         self._points = self._backend.to_device(points)
         self._map = on_lattice(model.warp, model.warp_lattice, len(points))
-        self._design, self._baseline = model.trend.design(covariates), model.trend.baseline(covariates)
+        linear = data.values, data.design, model.trend.design(covariates)
+        self._values, self._observed_design, self._design = map(self._backend.to_device, linear)
+        self._baseline = model.trend.baseline(covariates)
         self._typical = self._state_at(model.posterior.mean[None])
         self._predictor = model.process.predictor(
             self._backend, points, len(data.values), model.domain.sides, self._typical[0]
         )
 
     def predict(self, progress: Progress, *, noise: bool) -> Prediction:
-        means: list[np.ndarray] = []
-        variances: list[np.ndarray] = []
-        for state, trend in self._components(
-            min(_GROUP_DRAWS, max(1, _GROUP_POINTS // self._points.shape[1]))
-        ):
+        xp, means, variances = self._backend.xp, [], []
+        group_size = min(_GROUP_DRAWS, max(1, _GROUP_POINTS // self._points.shape[1]))
+        for state, trend in self._components(group_size):
             moments = self._predictor.moments(state)
-            means.extend(self._backend.to_host(moments.mean) + trend)
-            variances.extend(self._backend.to_host(moments.variance + noise * moments.noise_variance))
-            progress("Predicting", len(means) / len(self._model.posterior.draws))
-        if not (np.isfinite(means).all() and np.isfinite(variances).all()):
+            means.append(moments.mean + trend)
+            variances.append(moments.variance + noise * moments.noise_variance)
+            progress("Predicting", sum(map(len, means)) / len(self._model.posterior.draws))
+        scale, baseline = self._model.trend.scale, self._backend.to_device(self._baseline)
+        mean, sd = baseline + scale * xp.concatenate(means), scale * xp.sqrt(xp.concatenate(variances))
+        if not self._backend.to_host(xp.isfinite(mean + sd).all()):
             raise FitError(
                 "The prediction broke down: a covariance matrix was not positive definite. Try another model."
             )
-        scale = self._model.trend.scale
-        return Prediction(self._baseline + scale * np.array(means), scale * np.sqrt(variances))
+        return Prediction(self._backend.to_host(mean), self._backend.to_host(sd))
 
     def simulate(self, count: int, seed: int, *, noise: bool) -> np.ndarray:
         """(count, points), from the posterior's draws in turn."""
@@ -68,19 +70,20 @@ class Forecast:
         rng, turns = np.random.default_rng([seed, 1]), len(self._model.posterior.draws)
         for turn, (state, trend) in zip(range(count), self._components(1), strict=False):
             share = samples[turn::turns]
-            share[:] = self._predictor.simulate(state, len(share), rng, noise=noise) + trend
+            share[:] = self._predictor.simulate(state, len(share), rng, noise=noise) + self._backend.to_host(
+                trend
+            )
         return self._baseline + self._model.trend.scale * samples
 
-    def _components(self, group_size: int) -> Iterator[tuple[State, np.ndarray]]:
+    def _components(self, group_size: int) -> Iterator[tuple[State, Array]]:
         """For each group of posterior draws: its state, and the linear mean at the targets."""
         mean, draws = self._model.posterior.mean[None], self._model.posterior.draws
         for start in range(0, len(draws), group_size):
             group = draws[start : start + group_size]
             yield self._typical if np.array_equal(group, mean) else self._state_at(group)
 
-    def _state_at(self, theta: np.ndarray) -> tuple[State, np.ndarray]:
-        warp, to_device = self._model.warp, self._backend.to_device
-        of_warp, of_trend, of_process = split_theta(warp, self._model.trend.block, theta)
-        warped = self._map.apply(self._points, to_device(of_warp))
-        residuals = to_device(self._data.values - of_trend @ self._data.design)
-        return State(warped, residuals, to_device(of_process)), of_trend @ self._design
+    def _state_at(self, theta: np.ndarray) -> tuple[State, Array]:
+        parts = split_theta(self._model.warp, self._model.trend.block, theta)
+        of_warp, of_trend, of_process = map(self._backend.to_device, parts)
+        residuals = self._values - of_trend @ self._observed_design
+        return State(self._map.apply(self._points, of_warp), residuals, of_process), of_trend @ self._design

@@ -46,7 +46,7 @@ class Trend:
             ridge = 1e-4 * len(chosen) * np.eye(slopes.size)
             rises = values[chosen] - values[others].mean(axis=1)
             slopes = np.linalg.solve(steps.T @ steps + ridge, steps.T @ rises) / spreads
-        remainder = values - (covariates - centres) @ slopes
+        remainder = values - np.dot(covariates - centres, slopes)
         scale = max(remainder.std(), 1e-6 * values.std()) or 1.0
         return cls(float(remainder.mean()), float(scale), slopes, centres, spreads)
 
@@ -56,11 +56,13 @@ class Trend:
 
     def design(self, covariates: np.ndarray) -> np.ndarray:
         """(1 + count, points): ones, then the standardised covariates."""
-        return np.vstack([np.ones(len(covariates)), self._centred(covariates) / self.spreads[:, None]])
+        design = np.ones((1 + self.slopes.size, len(covariates)))
+        design[1:] = self._centred(covariates) / self.spreads[:, None]
+        return design
 
     def baseline(self, covariates: np.ndarray) -> np.ndarray:
         """The first estimate of the mean, (points,)."""
-        return self.offset + self.slopes @ self._centred(covariates)
+        return self.offset + np.dot(self.slopes, self._centred(covariates))
 
     def standardise(self, values: np.ndarray, covariates: np.ndarray) -> np.ndarray:
         return (values - self.baseline(covariates)) / self.scale

@@ -126,12 +126,13 @@ def _warn_if_far(far: int, wanted: int, where: str) -> None:
 def _within(observed: np.ndarray, distance: float) -> np.ndarray:
     """An observation so many rows away covers a span of a cell's row. This is cheaper than all distances."""
     rows, columns = observed.shape[1:]
-    down, across = np.arange(rows, dtype=np.int32)[:, None], np.arange(columns, dtype=np.int32)
+    whole = np.min_scalar_type(-3 * (rows + columns))
+    down, across = np.arange(rows, dtype=whole)[:, None], np.arange(columns, dtype=whole)
     above = down - np.maximum.accumulate(np.where(observed, down, -rows), axis=1)
     below = np.minimum.accumulate(np.where(observed, down, 2 * rows)[:, ::-1], axis=1)[:, ::-1] - down
     # Half the span for each number of rows, or -1 for none. The last serves columns without observations.
     left_over = min(distance, rows + columns) ** 2 * (1 + 1e-12) - np.arange(rows) ** 2.0
-    halves = np.append(np.where(left_over < 0, -1, np.sqrt(np.abs(left_over))), -1).astype(np.int32)
+    halves = np.append(np.where(left_over < 0, -1, np.sqrt(np.abs(left_over))), -1).astype(whole)
     half = halves.take(np.minimum(above, below), mode="clip")
     from_left = np.maximum.accumulate(across + half, axis=2) >= across
     return from_left | (np.minimum.accumulate((across - half)[..., ::-1], axis=2)[..., ::-1] <= across)
