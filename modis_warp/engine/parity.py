@@ -137,7 +137,7 @@ def _lattice_cases(rng: np.random.Generator, draws: int, count: int) -> list[Cas
 def _bisquare_cases(
     rng: np.random.Generator, draws: int, dimensions: int, count: int, per_axis: int
 ) -> list[Case]:
-    basis = BisquareBasis(Backend(), per_axis, dimensions)
+    basis = BisquareBasis(Backend(), per_axis, dimensions, 1.45)
     points = rng.uniform(-0.55, 0.55, (draws, dimensions, count))
     columns, values, slopes = basis.design(points)
     roots = rng.normal(size=(draws, basis.size, 10))
@@ -147,7 +147,7 @@ def _bisquare_cases(
     mean, scalars = rng.normal(size=(draws, basis.size)), [np.array(value) for value in rng.random(3)]
     fit = rng.normal(size=values.shape), rng.normal(size=(draws, count)), mean, scalars[0]
     return [
-        Case("bisquare_design", (points, numbers, per_axis, -0.6, basis.spacing)),
+        Case("bisquare_design", (points, numbers, per_axis, -0.6, basis.spacing, 1.45)),
         Case("gram", (columns, values, basis.size)),
         Case("prior_blocks", (blocks, rng.normal(size=(copies, copies)), *scalars[:2])),
         Case("mirrored_trace", (blocks, matrices, mean)),

@@ -21,8 +21,8 @@ LOCAL = 4
 # The least noise variance, on values of variance 1. It keeps smooth covariances invertible.
 JITTER = 1e-8
 
-# The radius of a bisquare, in grid spacings. A point therefore lies under at most four functions per axis.
-APERTURE = 2
+# The widest radius of a bisquare, in grid spacings. So a point lies under at most four functions per axis.
+MAX_APERTURE = 2
 
 # The rows of `prior` (3, size). IS_RANDOM is 1 for a weight and 0 for a point estimate.
 PRIOR_MEAN, PRIOR_PRECISION, IS_RANDOM = range(3)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from modis_warp.engine.kernels.backend import Array, Backend
+from modis_warp.engine.kernels.tables import MAX_APERTURE
 from modis_warp.engine.parameters import Block
 from modis_warp.engine.processes.bisquare_basis import BisquareBasis, Design, WeightPrior
 from modis_warp.engine.processes.bisquare_minibatch import MinibatchBound
@@ -26,18 +27,21 @@ class Bisquare:
 
     Its parameters are the logarithms of the weights' standard deviation, of their correlation length and of
     the noise's standard deviation. With a `batch`, each step of a fit visits only so many observations, and
-    climbs a lower bound on the likelihood.
+    climbs a lower bound on the likelihood. The `aperture` is a function's radius, in grid spacings.
     """
 
     per_axis: int = 40
     batch: int | None = None
+    aperture: float = 2.0
 
     def basis(self, backend: Backend, dimensions: int) -> BisquareBasis:
         if self.per_axis < 4 or self.per_axis**dimensions > MAX_BASIS:
             raise InputError(
                 f"{self} is out of range. Use 4 or more bisquares per axis, and {MAX_BASIS} at most in all."
             )
-        return BisquareBasis(backend, self.per_axis, dimensions)
+        if not 1 <= self.aperture <= MAX_APERTURE:
+            raise InputError(f"{self} is out of range. Give an aperture of 1 to {MAX_APERTURE} spacings.")
+        return BisquareBasis(backend, self.per_axis, dimensions, float(self.aperture))
 
     def likelihood(
         self, backend: Backend, points: np.ndarray, sides: np.ndarray, rng: np.random.Generator

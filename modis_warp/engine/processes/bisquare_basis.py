@@ -33,9 +33,10 @@ class BisquareBasis:
     makes block (p, q) of S depend only on p xor q, so a Hadamard transform splits S into 2**d small matrices.
     """
 
-    def __init__(self, backend: Backend, per_axis: int, dimensions: int) -> None:
+    def __init__(self, backend: Backend, per_axis: int, dimensions: int, aperture: float) -> None:
         self.backend = backend
         self.per_axis = per_axis
+        self._aperture = aperture
         self.size = per_axis**dimensions
         self._first = -0.5 - 1 / per_axis
         self.spacing = -2 * self._first / (per_axis - 1)
@@ -58,7 +59,7 @@ class BisquareBasis:
 
     def design(self, points: Array) -> Design:
         """The basis at `points` (draws, dimensions, count)."""
-        grid = self._number, self.per_axis, self._first, self.spacing
+        grid = self._number, self.per_axis, self._first, self.spacing, self._aperture
         return Design(*self.backend.kernels.bisquare_design(points, *grid))
 
     def prior(self, log_sd: Array, log_length: Array) -> WeightPrior:

@@ -30,7 +30,8 @@ from modis_warp.gapfill.settings import TRANSFORMS
 from modis_warp.version import __version__
 
 FORMAT = "modis-warp model"
-FORMAT_VERSION = 2
+# Version 3 gave `Bisquare` its aperture. The default is that of the earlier files.
+FORMAT_VERSION = 3
 # A thorough fit with three sets of covariates takes under 20 MB.
 _MAX_BYTES = 256 * 2**20
 _MOST_LATTICE = 1024

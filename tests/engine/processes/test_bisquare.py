@@ -10,34 +10,36 @@ from tests.engine.checks import PAPER_UNITS, assert_gradient, block_parts, rando
 
 THETA = np.log([[0.7, 0.3, 0.2]] * 2)
 # Even counts use the mirror symmetries; odd ones cannot.
-GRIDS = [(8, 2), (7, 2), (12, 1), (11, 1)]
+GRIDS = [(8, 2, 2), (8, 2, 1.45), (7, 2, 2), (12, 1, 2), (11, 1, 2), (11, 1, 1)]
 
 
-def dense_covariance(per_axis, points):
+def dense_covariance(per_axis, points, aperture=2):
     """The covariance of the noise-free process at `points` (dimensions, count), written out in full."""
     ticks = np.linspace(-0.5 - 1 / per_axis, 0.5 + 1 / per_axis, per_axis)
     centres = np.stack(np.meshgrid(*[ticks] * len(points)), axis=-1).reshape(-1, len(points))
-    design = np.maximum(1 - (cdist(points.T, centres) / (2 * (ticks[1] - ticks[0]))) ** 2, 0) ** 2
+    design = np.maximum(1 - (cdist(points.T, centres) / (aperture * (ticks[1] - ticks[0]))) ** 2, 0) ** 2
     return design @ (0.7**2 * np.exp(-cdist(centres, centres) / 0.3)) @ design.T
 
 
-@pytest.mark.parametrize(("per_axis", "dimensions"), GRIDS)
-def test_likelihood_equals_the_dense_gaussian_density(per_axis, dimensions):
+@pytest.mark.parametrize(("per_axis", "dimensions", "aperture"), GRIDS)
+def test_likelihood_equals_the_dense_gaussian_density(per_axis, dimensions, aperture):
     rng = np.random.default_rng(0)
     points, values = rng.uniform(-0.7, 0.7, (2, dimensions, 50)), rng.normal(size=(2, 50))
-    likelihood = Bisquare(per_axis).likelihood(Backend(), points[0], np.ones(dimensions), rng)
+    likelihood = Bisquare(per_axis, None, aperture).likelihood(Backend(), points[0], np.ones(dimensions), rng)
     expected = [
-        multivariate_normal(cov=dense_covariance(per_axis, p) + 0.2**2 * np.eye(50)).logpdf(z)
+        multivariate_normal(cov=dense_covariance(per_axis, p, aperture) + 0.2**2 * np.eye(50)).logpdf(z)
         for p, z in zip(points, values, strict=True)
     ]
     np.testing.assert_allclose(likelihood.evaluate(points, values, THETA).value, expected, rtol=1e-10)
 
 
-@pytest.mark.parametrize(("per_axis", "dimensions"), GRIDS)
-def test_likelihood_gradients(per_axis, dimensions):
+@pytest.mark.parametrize(("per_axis", "dimensions", "aperture"), GRIDS)
+def test_likelihood_gradients(per_axis, dimensions, aperture):
     rng = np.random.default_rng(0)
     points, values = rng.uniform(-0.5, 0.5, (2, dimensions, 50)), rng.normal(size=(2, 50))
-    evaluate = Bisquare(per_axis).likelihood(Backend(), points[0], np.ones(dimensions), rng).evaluate
+    evaluate = (
+        Bisquare(per_axis, None, aperture).likelihood(Backend(), points[0], np.ones(dimensions), rng).evaluate
+    )
     result = evaluate(points, values, THETA)
     assert_gradient(lambda p: evaluate(p, values, THETA).value.sum(), points, result.to_points)
     assert_gradient(lambda z: evaluate(points, z, THETA).value.sum(), values, result.to_residuals)

@@ -53,7 +53,7 @@ def test_a_model_is_refused_on_another_grid_and_never_replaces_a_file(saved):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda record: record.update(format_version=3), "later release"),
+        (lambda record: record.update(format_version=4), "later release"),
         (lambda record: record.update(members=[]), "damaged"),
         (lambda record: record["members"][0]["posterior"]["mean"].pop(), "damaged"),
         (lambda record: record["members"][0]["process"].update(kind="Popen"), "damaged"),
@@ -77,13 +77,13 @@ def test_other_files_are_refused(tmp_path, content):
         load_model(tmp_path / "other")
 
 
-def test_version_1_loses_only_its_wide_estimator_and_is_saved_as_version_2(tmp_path):
+def test_version_1_loses_only_its_wide_estimator_and_is_saved_as_version_3(tmp_path):
     record = json.loads(Path(__file__).with_name("model_version_1.json").read_text())
     main = record["members"][0]["wide"] = record["members"][0]["main"]
     (tmp_path / "old.json").write_text(json.dumps(record))
     load_model(tmp_path / "old.json").save(tmp_path / "new.json")
     saved = json.loads((tmp_path / "new.json").read_text())
-    assert (saved["format_version"], saved["transform"]) == (2, None)
+    assert (saved["format_version"], saved["transform"]) == (3, None)
     assert saved["members"] == [{"covariates": [], "warp_lattice": None, **main}]
 
 
@@ -97,3 +97,14 @@ def test_a_file_of_version_1_still_fills_as_it_did():
     np.testing.assert_allclose(fill.mean[hidden], [-0.78721, -0.7796, -0.60465, -0.35196], atol=1e-4)
     # Errors are calibrated on the scene at hand, and are no part of the file.
     np.testing.assert_allclose(fill.standard_error[hidden], [0.11679, 0.12574, 0.12406, 0.11204], rtol=0.5)
+
+
+def test_bisquares_of_version_2_keep_their_aperture():
+    """Stored with its predictions, as above, before the presets narrowed their bisquares."""
+    rows, columns = np.indices((12, 16))
+    values = np.sin(columns / 3) * np.cos(rows / 2) + 0.1 * np.sin(rows * columns)
+    hidden = (rows == 5) & (columns > 4) & (columns < 9)
+    fitted = load_model(Path(__file__).with_name("model_version_2.json"))
+    fill = fill_layer(Layer(np.where(hidden, np.nan, values), hidden), FAST, fitted=fitted)
+    np.testing.assert_allclose(fill.mean[hidden], [-0.79601, -0.75027, -0.61387, -0.40028], atol=1e-4)
+    np.testing.assert_allclose(fill.standard_error[hidden], [0.07646, 0.07708, 0.0769, 0.0762], atol=1e-4)

@@ -10,7 +10,7 @@ enum { LONG_LOG_SD = LOG_NOISE + 1, LONG_LOG_RANGE, LONG_STRETCH, LONG_SHEAR, SH
 enum { LOCAL = LOG_NOISE };
 [[maybe_unused]] constexpr double JITTER = 1e-8;
 
-[[maybe_unused]] constexpr int APERTURE = 2;
+[[maybe_unused]] constexpr int MAX_APERTURE = 2;
 
 enum { PRIOR_MEAN, PRIOR_PRECISION, IS_RANDOM };
 

@@ -7,24 +7,25 @@ Row i of A is zero but for ``values[draw, i]`` in the columns ``columns[draw, i]
 import numpy as np
 
 from modis_warp.engine.kernels.cpu.lanes import inner, kernel
-from modis_warp.engine.kernels.tables import APERTURE
+from modis_warp.engine.kernels.tables import MAX_APERTURE
 from modis_warp.engine.threads import share_out
 
 
 def bisquare_design(
-    points: np.ndarray, numbers: np.ndarray, per_axis: int, first: float, spacing: float
+    points: np.ndarray, numbers: np.ndarray, per_axis: int, first: float, spacing: float, aperture: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A at `points` (draws, dimensions, count): its columns, its values, and their derivatives in the point.
 
-    The functions' centres lie `spacing` apart from `first` on, along each axis. `numbers` gives their
-    columns, with x running fastest. The derivatives have shape (draws, dimensions, points, window).
+    The functions' centres lie `spacing` apart from `first` on, along each axis, and their radius is
+    `aperture` spacings. `numbers` gives their columns, with x running fastest. The derivatives have shape
+    (draws, dimensions, points, window).
     """
     draws, dimensions, count = points.shape
-    shape = draws, count, (2 * APERTURE) ** dimensions
+    shape = draws, count, (2 * MAX_APERTURE) ** dimensions
     design = np.empty(shape, np.int32), np.empty(shape), np.empty((draws, dimensions, *shape[1:]))
     positions, numbers = np.ascontiguousarray((points - first) / spacing), np.ascontiguousarray(numbers)
     for draw in range(draws):
-        _design(positions[draw], numbers, per_axis, spacing, *(part[draw] for part in design))
+        _design(positions[draw], numbers, per_axis, spacing, aperture, *(part[draw] for part in design))
     return design
 
 
@@ -62,7 +63,7 @@ def window_product(columns: np.ndarray, values: np.ndarray, matrices: np.ndarray
 @inner
 def _window_start(position: float, per_axis: int) -> int:
     # In this order, max keeps the window on the grid even for a position that is NaN.
-    return int(min(max(0.0, position - (APERTURE - 1)), per_axis - 2.0 * APERTURE))
+    return int(min(max(0.0, position - (MAX_APERTURE - 1)), per_axis - 2.0 * MAX_APERTURE))
 
 
 @kernel
@@ -71,24 +72,25 @@ def _design(
     numbers: np.ndarray,
     per_axis: int,
     spacing: float,
+    aperture: float,
     columns: np.ndarray,
     values: np.ndarray,
     slopes: np.ndarray,
 ) -> None:
     in_plane = len(positions) == 2
-    down = 2 * APERTURE if in_plane else 1
+    down = 2 * MAX_APERTURE if in_plane else 1
     for point in range(positions.shape[1]):
         x, y = positions[0, point], positions[1, point] if in_plane else 0.0
         left, top = _window_start(x, per_axis), _window_start(y, per_axis)
-        for i in range(2 * APERTURE):
+        for i in range(2 * MAX_APERTURE):
             for j in range(down):
-                dx, dy = (x - (left + i)) / APERTURE, (y - (top + j)) / APERTURE
+                dx, dy = (x - (left + i)) / aperture, (y - (top + j)) / aperture
                 root, entry = max(1 - dx * dx - dy * dy, 0.0), i * down + j
                 columns[point, entry] = numbers[(top + j) * per_axis + left + i]
                 values[point, entry] = root * root
-                slopes[0, point, entry] = -4 / (APERTURE * spacing) * root * dx
+                slopes[0, point, entry] = -4 / (aperture * spacing) * root * dx
                 if in_plane:
-                    slopes[1, point, entry] = -4 / (APERTURE * spacing) * root * dy
+                    slopes[1, point, entry] = -4 / (aperture * spacing) * root * dy
 
 
 @kernel

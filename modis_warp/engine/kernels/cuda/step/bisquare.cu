@@ -5,9 +5,9 @@
 
 extern "C" __global__ void bisquare_design(
     const double* points, const int* numbers, int* columns, double* values, double* slopes,
-    double first, double spacing, int count, int dimensions, int window, int per_axis
+    double first, double spacing, double aperture, int count, int dimensions, int window, int per_axis
 ) {
-    const long long entries = (long long)count * window, entry = this_item(), side = 2 * APERTURE;
+    const long long entries = (long long)count * window, entry = this_item(), side = 2 * MAX_APERTURE;
     if (entry >= entries) return;
     const Column<const double> point(points, dimensions, count, entry / window);
     double offsets[2] = {}, root = 1;
@@ -15,9 +15,9 @@ extern "C" __global__ void bisquare_design(
     for (int axis = 0; axis < 2 && axis < dimensions; ++axis) {
         const double position = (point[axis] - first) / spacing;
         // fmax keeps the window on the grid even for a position that is NaN.
-        const int corner = fmin(fmax(floor(position) - (APERTURE - 1), 0.0), (double)(per_axis - side));
+        const int corner = fmin(fmax(floor(position) - (MAX_APERTURE - 1), 0.0), (double)(per_axis - side));
         const int along = corner + (axis + 1 < dimensions ? entry / side : entry) % side;
-        offsets[axis] = (position - along) / APERTURE;
+        offsets[axis] = (position - along) / aperture;
         root -= offsets[axis] * offsets[axis];
         node += axis ? along * per_axis : along;
     }
@@ -25,7 +25,7 @@ extern "C" __global__ void bisquare_design(
     columns[blockIdx.z * entries + entry] = numbers[node];
     values[blockIdx.z * entries + entry] = root * root;
     for (int axis = 0; axis < 2 && axis < dimensions; ++axis) {
-        slopes[((long long)blockIdx.z * dimensions + axis) * entries + entry] = -4 / (APERTURE * spacing) * root * offsets[axis];
+        slopes[((long long)blockIdx.z * dimensions + axis) * entries + entry] = -4 / (aperture * spacing) * root * offsets[axis];
     }
 }
 

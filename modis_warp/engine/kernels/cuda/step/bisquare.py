@@ -5,18 +5,24 @@ import numpy as np
 from modis_warp.engine.kernels.backend import Array
 from modis_warp.engine.kernels.cuda.launch import Launcher
 from modis_warp.engine.kernels.cuda.sums import from_fixed_point, scatter
-from modis_warp.engine.kernels.tables import APERTURE
+from modis_warp.engine.kernels.tables import MAX_APERTURE
 
 
 def bisquare_design(
-    launcher: Launcher, points: Array, numbers: Array, per_axis: int, first: float, spacing: float
+    launcher: Launcher,
+    points: Array,
+    numbers: Array,
+    per_axis: int,
+    first: float,
+    spacing: float,
+    aperture: float,
 ) -> tuple[Array, Array, Array]:
     xp, (draws, dimensions, count) = launcher.xp, points.shape
-    window = (2 * APERTURE) ** dimensions
+    window = (2 * MAX_APERTURE) ** dimensions
     shape = draws, count, window
     design = xp.empty(shape, dtype=np.int32), xp.empty(shape), xp.empty((draws, dimensions, count, window))
-    arguments = *launcher.contiguous(points, numbers), *design, first, spacing, count, dimensions, window
-    launcher.launch("bisquare_design", (count * window, 1, draws), *arguments, per_axis)
+    arguments = *launcher.contiguous(points, numbers), *design, first, spacing, aperture, count, dimensions
+    launcher.launch("bisquare_design", (count * window, 1, draws), *arguments, window, per_axis)
     return design
 
 
