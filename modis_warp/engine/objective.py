@@ -34,6 +34,7 @@ class Objective:
     ) -> None:
         self.backend = warp.backend
         self.blocks = [*warp.blocks, trend, *likelihood.blocks]
+        self.top_layer = slice(total_size([*warp.blocks, trend]), None)
         self._warp, self._trend, self._likelihood = warp, trend, likelihood
         self._map = on_lattice(warp, lattice, len(data.points))
         # One table, so that one call takes a minibatch from it. Minus the design is the residuals' slope.

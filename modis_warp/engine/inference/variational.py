@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -32,6 +33,8 @@ class VariationalBayes:
     draws : Monte Carlo draws per step.
     covariance : ``"diagonal"``, or ``"full"`` for a full Cholesky factor within each unit.
     components : how many draws from q make up the predictive Gaussian mixture; 0 predicts at the mean of q.
+    fits : how many times to climb. The bound has many maxima, and each climb's draws lead it to another. The
+        prediction mixes `components` from each; the estimate and the trace are the first one's.
     """
 
     steps: int = 300
@@ -39,10 +42,23 @@ class VariationalBayes:
     draws: int = 1
     covariance: str = "diagonal"
     components: int = 20
+    fits: int = 1
 
     def run(self, objective: Objective, rng: np.random.Generator, progress: Progress) -> Posterior:
-        if self.covariance not in ("diagonal", "full") or self.draws < 1 or self.components < 0:
-            raise InputError(f"{self} needs a 'diagonal' or 'full' covariance, and one draw or more.")
+        if (
+            self.covariance not in ("diagonal", "full")
+            or min(self.draws, self.fits) < 1
+            or self.components < 0
+        ):
+            raise InputError(f"{self} needs a 'diagonal' or 'full' covariance, and one draw and fit or more.")
+
+        def report(fit: int, task: str, finished: float) -> None:
+            progress(task, (fit + finished) / self.fits)
+
+        fits = [self._fit(objective, rng, partial(report, fit)) for fit in range(self.fits)]
+        return fits[0] if self.fits == 1 else _mixed(fits, objective)
+
+    def _fit(self, objective: Objective, rng: np.random.Generator, progress: Progress) -> Posterior:
         backend = objective.backend
         bound = LowerBound(objective, full=self.covariance == "full")
         noises = _mirrored_normals(rng, bound.size)
@@ -64,6 +80,17 @@ class VariationalBayes:
         noise = list(islice(_mirrored_normals(rng, bound.size), self.components)) or [np.zeros(bound.size)]
         draws = bound.draw(state, backend.to_device(np.stack(noise)))[0]
         return Posterior(backend.to_host(state[: bound.size]), backend.to_host(draws), trace)
+
+
+def _mixed(fits: list[Posterior], objective: Objective) -> Posterior:
+    """The draws of all the `fits`, taken in turn, so that even a few simulations come from several."""
+    mean = fits[0].mean.copy()
+    draws = np.stack([fit.draws for fit in fits], axis=1).reshape(-1, mean.size)
+    # A top layer takes one value of its point parameters for all draws.
+    top, shared = objective.top_layer, np.zeros(mean.size, dtype=bool)
+    shared[top] = ~per_entry(objective.blocks, "random")[top]
+    mean[shared] = draws[:, shared] = np.mean([fit.mean[shared] for fit in fits], axis=0)
+    return Posterior(mean, draws, fits[0].trace)
 
 
 def _mirrored_normals(rng: np.random.Generator, size: int) -> Iterator[np.ndarray]:
