@@ -8,16 +8,27 @@ from modis_warp.engine.warps import SRRBF, Axial, Moebius, Unit
 from modis_warp.errors import InputError
 
 _UNITS: dict[str, tuple[Unit, ...]] = {
-    "axial": (Axial(0), Axial(1)),
+    "axial": (Axial(0, 50, 100.0, prior_sd=1.0), Axial(1, 50, 100.0, prior_sd=1.0)),
     "rbf1": (SRRBF(1),),
-    "rbf2": (SRRBF(2, prior_sd=0.5),),
+    "rbf2": (SRRBF(2, prior_sd=0.35),),
     "moebius": (Moebius(),),
     "none": (),
 }
 _PAPER_WARP = "axial+rbf1+rbf2+moebius"
 PAPER_WARPS = {"sdsp": _PAPER_WARP, "siwgp": _PAPER_WARP, "sdsp-rbf": "rbf1", "frk": "none"}
 _PAPER_BASIS = 1600
-_STEPS = {"fast": 100, "normal": 400, "thorough": 1200}
+# In grid spacings. Wider functions cannot form the grid's finest waves, and narrower ones add up to a ripple.
+_APERTURE = 1.45
+# A longer climb fits the observations better and the gaps no better, so effort buys more climbs instead.
+_VARIATIONAL = {
+    "fast": VariationalBayes(100, components=20),
+    "normal": VariationalBayes(150, components=10, fits=4),
+    "thorough": VariationalBayes(150, components=10, fits=6),
+}
+# Maximum likelihood draws nothing, and would only repeat its climb.
+_LIKELIHOOD_STEPS = {"fast": 100, "normal": 150, "thorough": 150}
+# Without a warp there are only four numbers to learn.
+_UNWARPED_STEPS = 60
 
 
 def paper_parts(
@@ -38,7 +49,7 @@ def paper_parts(
             f"and a square number of bisquares from 16 to {MAX_BASIS}."
         )
     units = tuple(unit for word in warp.split("+") for unit in _UNITS[word])
-    # Without a warp there are only four numbers to learn.
-    steps = _STEPS[effort] if units else max(60, _STEPS[effort] // 5)
-    variational = name.startswith("sdsp") and units
-    return (units, Bisquare(per_axis), VariationalBayes(steps) if variational else MaximumLikelihood(steps))
+    top = Bisquare(per_axis, aperture=_APERTURE)
+    if units and name.startswith("sdsp"):
+        return units, top, _VARIATIONAL[effort]
+    return units, top, MaximumLikelihood(_LIKELIHOOD_STEPS[effort] if units else _UNWARPED_STEPS)
