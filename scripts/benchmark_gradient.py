@@ -15,6 +15,7 @@ from modis_warp.engine.blas import serial_blas
 from modis_warp.engine.kernels.backend import Backend
 from modis_warp.engine.objective import Objective, Observations
 from modis_warp.engine.parameters import Block, per_entry
+from modis_warp.engine.threads import limit_threads
 from modis_warp.engine.warps import Warp
 from modis_warp.gapfill.models.presets import model_parts
 from modis_warp.gapfill.settings import Settings
@@ -31,8 +32,8 @@ def main() -> None:
     model = model_parts(Settings(model="sdsp"), POINTS)
     matrix = np.asfortranarray(np.eye(ORDER) + 0.01)
     times = []
-    # The threads are set as in a fit: both contestants factorise on every core.
-    with Backend() as backend, serial_blas():
+    # Both contestants get one core.
+    with Backend() as backend, serial_blas(), limit_threads(1):
         likelihood = model.process.likelihood(backend, points, np.ones(2), rng)
         objective = Objective(Warp(backend, model.units, 2), Block(np.zeros(1)), likelihood, data)
         start = per_entry(objective.blocks, "start")

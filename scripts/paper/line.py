@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 from paper.comparators import COMPARATORS
 from paper.tables import HEADINGS, Scores, column, print_table, score_cells, summary, wins
+from paper.training import SlowBisquare, three_stages
 
 from modis_warp import (
     Axial,
@@ -25,6 +26,7 @@ from modis_warp.evaluation.scores import mixture_scores
 GRID = np.linspace(-0.5, 0.5, 1001)
 OBSERVATIONS, NOISE_SD = 300, 0.1
 STATIONARY_RANGE = 0.05
+FIFTY_BISQUARES = Bisquare(50)
 STATIONARY_SIGMOIDS = (10, 50, 100)
 # MAPE, RMSPE, CRPS and IS in the paper's table.
 PUBLISHED = {
@@ -53,6 +55,7 @@ PUBLISHED = {
 class SteepAxial(Axial):
     """An axial unit whose prior is centred on smaller sigmoids, since steep ones would make a staircase."""
 
+    sigmoids: int = 51
     steepness: float = 200.0
     prior_sd: float = 3.0
     prior_mean: float = -6.0
@@ -69,14 +72,12 @@ class Warped:
 
     inference: Inference
     unit: Axial = SteepAxial()
-    bisquares: int = 50
+    top: Bisquare = FIFTY_BISQUARES
 
     def __call__(
         self, places: np.ndarray, values: np.ndarray, grid: np.ndarray, seed: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        model = WarpedProcess(
-            [self.unit], Bisquare(self.bisquares), self.inference, region=(-0.5, 0.5), seed=seed
-        )
+        model = WarpedProcess([self.unit], self.top, self.inference, region=(-0.5, 0.5), seed=seed)
         prediction = model.fit(places, values).predict(grid, noise=False)
         return prediction.means, prediction.sds
 
@@ -85,11 +86,10 @@ VARIATIONAL = VariationalBayes(400, components=40)
 SAMPLER = HamiltonianMonteCarlo(samples=100, warmup=60, leaps=25, components=80, start=VARIATIONAL)
 MODELS: dict[str, Callable] = {
     "SDSP": Warped(VARIATIONAL),
-    # Not the paper's architecture: twice the sigmoids, twice as steep.
-    "SDSP, finer": Warped(
-        replace(VARIATIONAL, draws=2), SteepAxial(0, 100, 400.0, prior_sd=2.5, prior_mean=-7.0, rate=0.12)
-    ),
-    "SIWGP": Warped(MaximumLikelihood(300)),
+    "SIWGP": Warped(three_stages(100), Axial(0, 51, 200.0), SlowBisquare(50)),
+    # Of 51 centres some lie exactly on the jumps, and of 50 none does.
+    "SIWGP, 50 sigmoids": Warped(three_stages(100), Axial(0, 50, 200.0), SlowBisquare(50)),
+    "SIWGP, converged": Warped(MaximumLikelihood(300)),
     "SDSP-MCMC": Warped(SAMPLER),
     **COMPARATORS,
 }
@@ -155,7 +155,7 @@ def print_scores(names: Sequence[str], seeds: Sequence[int]) -> None:
 
 
 def main_models(seeds: Sequence[int]) -> None:
-    print_scores(["SDSP", "SDSP, finer", "SIWGP", "GP"], seeds)
+    print_scores(["SDSP", "SIWGP", "SIWGP, 50 sigmoids", "SIWGP, converged", "GP"], seeds)
 
 
 def deep_comparators(seeds: Sequence[int]) -> None:
@@ -188,9 +188,10 @@ def sampler(seeds: Sequence[int]) -> None:
 def stationary(seeds: Sequence[int]) -> None:
     true_model = trials(MODELS["GP"], "stationary", seeds)
     rows = [["GP, the true model", "", *score_cells(true_model), ""]]
-    for name in ("SIWGP", "SDSP"):
+    for name in ("SIWGP", "SIWGP, converged", "SDSP"):
+        unit, top = MODELS[name].unit, replace(MODELS[name].top, per_axis=100)
         for sigmoids in STATIONARY_SIGMOIDS:
-            model = replace(MODELS[name], unit=SteepAxial(sigmoids=sigmoids), bisquares=100)
+            model = replace(MODELS[name], unit=replace(unit, sigmoids=sigmoids), top=top)
             runs = trials(model, "stationary", seeds)
             ratios = np.divide(column(runs, "crps"), column(true_model, "crps"))
             rows.append([name, sigmoids, *score_cells(runs), summary(ratios, 2)])

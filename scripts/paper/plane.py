@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from paper.tables import HEADINGS, Scores, column, print_table, score_cells, summary, wins
+from paper.training import SlowBisquare, three_stages
 from scipy.linalg import orthogonal_procrustes
 from scipy.spatial.distance import cdist
 
@@ -100,6 +101,8 @@ def recovery(seeds: Sequence[int]) -> None:
     for process, architecture in TRUE_WARPS.items():
         unwarped = trials(process, seeds, "SDSP", "none")
         fits = {"No warp": unwarped} | {name: trials(process, seeds, name, architecture) for name in METHODS}
+        slow = three_stages(400), architecture, SlowBisquare(PER_AXIS), OBSERVATIONS
+        fits["SIWGP, three stages"] = [trial(process, seed, *slow) for seed in seeds]
         for name, runs in fits.items():
             cells = [summary(column(runs, key), 3) for key in ("misalignment", "rmspe", "crps", "coverage")]
             rows.append([process, name, *cells, "" if runs is unwarped else wins(runs, unwarped)])
