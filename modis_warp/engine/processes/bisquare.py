@@ -86,12 +86,17 @@ def _condition(basis: BisquareBasis, designs: _Designs, residuals: Array, theta:
     xp, kernels = basis.backend.xp, basis.backend.kernels
     prior = basis.prior(theta[0, 0], theta[0, 1])
     noise_variance = xp.exp(2 * theta[0, 2])
-    grams = (kernels.gram(design.columns, design.values, basis.size) for _, design in designs)
-    projections = (
-        kernels.column_sums(design.columns, design.values * residuals[:, part, None], basis.size)
+    products = (  # A'A and A'r of each chunk
+        (
+            kernels.gram(design.columns, design.values, basis.size),
+            kernels.column_sums(design.columns, design.values * residuals[:, part, None], basis.size),
+        )
         for part, design in designs
     )
-    precision, projection = reduce(iadd, grams), reduce(iadd, projections)
+    precision, projection = next(products)
+    for gram, column_sums in products:
+        precision += gram
+        projection += column_sums
     precision /= noise_variance
     precision += prior.precision
     covariance, log_determinant = kernels.invert(precision)

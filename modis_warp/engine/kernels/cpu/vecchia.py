@@ -44,7 +44,8 @@ from modis_warp.engine.kernels.layout import (
 )
 from modis_warp.engine.threads import share_out
 
-# What `_assemble` keeps of each pair for the gradient.
+# What `_assemble` keeps of each pair for the gradient. Of a member with itself, only det(S)^(-1/2) is kept,
+# as its _SHORT_DECAY.
 _INVERSE_DET, _SHORT_DISTANCE, _SHORT_DECAY, _LONG_DISTANCE, _LONG_DECAY, _KEPT = range(6)
 # Keeps a distance positive, so that coincident points have a zero gradient rather than 0 / 0.
 _TINY = 1e-30
@@ -299,7 +300,7 @@ def _pull_back_pairs(
     gradient: np.ndarray,
     to_shared: np.ndarray,
 ) -> None:
-    """The reverse of `_assemble`."""
+    """The reverse of `_assemble`, into `gradient` (from WARPED_X to AMPLITUDE) and `to_shared`."""
     long_variance, s, t = shared[LONG_VARIANCE], shared[SHORT_SMOOTHNESS], shared[LONG_SMOOTHNESS]
     to_metric_xx = to_metric_xy = to_metric_yy = to_long_variance = to_s = to_t = spread(0.0)
     for i in range(size):

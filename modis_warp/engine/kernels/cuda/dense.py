@@ -33,7 +33,7 @@ def invert(launcher: Launcher, matrices: Array) -> tuple[Array, Array]:
     the block's rows are [D, C]. With D = L L', X = L^-1 and H = X'X, its rows of U are [L', X C]; G = H C.
     Going up, the inverse Z of what lies below the block grows into [[H + G Z G', -G Z], [-Z G', Z]].
 
-    cuBLAS does the products, which come to 1.25 n^3 operations for n = 1,600 and tend to LAPACK's n^3.
+    cuBLAS does the products: 1.22 n^3 operations for n = 1,600, which tend to LAPACK's n^3 as n grows.
     """
     xp, (count, order, _) = launcher.xp, matrices.shape
     matrices, log_determinants = xp.ascontiguousarray(matrices), xp.empty(count)
