@@ -36,15 +36,13 @@ def nearest_of_lower_rank(
         np.empty((2, len(sources))),
         np.empty(len(sources), np.int32),
     )
-    _sort_into_buckets(points, ranks, sources, *grid, *buckets)
+    _sort_into_buckets(points, ranks, sources, grid, *buckets)
 
     def work(start: int, stop: int) -> None:
         squares, found = np.empty(len(sources) + 1, np.float32), np.empty(len(sources) + 1, np.int32)
         scratch = squares, squares.view(np.int32), found, np.empty(len(sources), np.int64)
         part = slice(start, stop)
-        _search(
-            points, ranks, sources, queries[part], *grid, *buckets, *scratch, indices[part], reaches[part]
-        )
+        _search(points, ranks, sources, queries[part], grid, *buckets, *scratch, indices[part], reaches[part])
 
     share_out(work, len(queries), least=512)
     return indices, reaches * grid.side
@@ -60,11 +58,7 @@ def _sort_into_buckets(
     points: np.ndarray,
     ranks: np.ndarray,
     sources: np.ndarray,
-    left: float,
-    top: float,
-    side: float,
-    columns: int,
-    rows: int,
+    grid: Buckets,
     starts: np.ndarray,
     members: np.ndarray,
     places: np.ndarray,
@@ -74,6 +68,7 @@ def _sort_into_buckets(
 
     Their `places` are in units of a bucket, in which squared distances are safe in single precision.
     """
+    left, top, side, columns, rows = grid
     for point in sources:
         x, y = (points[0, point] - left) / side, (points[1, point] - top) / side
         starts[_bucket(y, rows) * columns + _bucket(x, columns) + 2] += 1
@@ -93,11 +88,7 @@ def _search(
     ranks: np.ndarray,
     sources: np.ndarray,
     queries: np.ndarray,
-    left: float,
-    top: float,
-    side: float,
-    columns: int,
-    rows: int,
+    grid: Buckets,
     starts: np.ndarray,
     members: np.ndarray,
     places: np.ndarray,
@@ -109,6 +100,7 @@ def _search(
     indices: np.ndarray,
     reaches: np.ndarray,
 ) -> None:
+    left, top, side, columns, rows = grid
     # Unsigned indices spare Numba its test for negative ones.
     count, radius = indices.shape[1], 1.0
     for query, point in enumerate(queries):
