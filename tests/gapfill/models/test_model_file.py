@@ -87,24 +87,25 @@ def test_version_1_loses_only_its_wide_estimator_and_is_saved_as_version_3(tmp_p
     assert saved["members"] == [{"covariates": [], "warp_lattice": None, **main}]
 
 
-def test_a_file_of_version_1_still_fills_as_it_did():
-    """The model and its predictions were stored from a simulated layer, and are never regenerated."""
+def fill_with_stored(name):
     rows, columns = np.indices((12, 16))
     values = np.sin(columns / 3) * np.cos(rows / 2) + 0.1 * np.sin(rows * columns)
     hidden = (rows == 5) & (columns > 4) & (columns < 9)
-    fitted = load_model(Path(__file__).with_name("model_version_1.json"))
+    fitted = load_model(Path(__file__).with_name(name))
     fill = fill_layer(Layer(np.where(hidden, np.nan, values), hidden), FAST, fitted=fitted)
-    np.testing.assert_allclose(fill.mean[hidden], [-0.78721, -0.7796, -0.60465, -0.35196], atol=1e-4)
+    return fill.mean[hidden], fill.standard_error[hidden]
+
+
+def test_a_file_of_version_1_still_fills_as_it_did():
+    """The model and its predictions were stored from a simulated layer, and are never regenerated."""
+    mean, standard_error = fill_with_stored("model_version_1.json")
+    np.testing.assert_allclose(mean, [-0.78721, -0.7796, -0.60465, -0.35196], atol=1e-4)
     # Errors are calibrated on the scene at hand, and are no part of the file.
-    np.testing.assert_allclose(fill.standard_error[hidden], [0.11679, 0.12574, 0.12406, 0.11204], rtol=0.5)
+    np.testing.assert_allclose(standard_error, [0.11679, 0.12574, 0.12406, 0.11204], rtol=0.5)
 
 
 def test_bisquares_of_version_2_keep_their_aperture():
     """Stored with its predictions, as above, before the presets narrowed their bisquares."""
-    rows, columns = np.indices((12, 16))
-    values = np.sin(columns / 3) * np.cos(rows / 2) + 0.1 * np.sin(rows * columns)
-    hidden = (rows == 5) & (columns > 4) & (columns < 9)
-    fitted = load_model(Path(__file__).with_name("model_version_2.json"))
-    fill = fill_layer(Layer(np.where(hidden, np.nan, values), hidden), FAST, fitted=fitted)
-    np.testing.assert_allclose(fill.mean[hidden], [-0.79601, -0.75027, -0.61387, -0.40028], atol=1e-4)
-    np.testing.assert_allclose(fill.standard_error[hidden], [0.07646, 0.07708, 0.0769, 0.0762], atol=1e-4)
+    mean, standard_error = fill_with_stored("model_version_2.json")
+    np.testing.assert_allclose(mean, [-0.79601, -0.75027, -0.61387, -0.40028], atol=1e-4)
+    np.testing.assert_allclose(standard_error, [0.07646, 0.07708, 0.0769, 0.0762], atol=1e-4)
