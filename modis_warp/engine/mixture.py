@@ -18,10 +18,12 @@ class Prediction:
 
     @property
     def mean(self) -> np.ndarray:
-        return self.means.mean(axis=0)
+        return self.means.mean(axis=0) if len(self.means) > 1 else self.means[0].copy()
 
     @property
     def standard_error(self) -> np.ndarray:
+        if len(self.sds) == 1:
+            return self.sds[0].copy()
         return np.sqrt((self.sds**2).mean(axis=0) + self.means.var(axis=0))
 
     def quantile(self, level: float) -> np.ndarray:

@@ -59,12 +59,13 @@ def merge_layer(
     values: np.ndarray, wanted: np.ndarray, outputs: np.ndarray, settings: Settings
 ) -> np.ndarray:
     """One layer's `outputs` (channels, rows, columns) as final values, and then its status."""
-    status = np.where(np.isfinite(values), Status.OBSERVED, np.where(wanted, Status.FILLED, Status.EMPTY))
+    observed, filled, empty = map(np.uint8, (Status.OBSERVED, Status.FILLED, Status.EMPTY))
+    status = np.where(np.isfinite(values), observed, np.where(wanted, filled, empty))
     merged = np.concatenate([outputs, status[None]], dtype=values.dtype)
     merged[FIRST_QUANTILE + len(settings.quantiles) : -1] += merged[MEAN]
     for channel in (MEAN, *range(FIRST_QUANTILE, len(outputs))):
         merged[channel] = np.where(wanted, np.clip(merged[channel], *settings.limits), values)
-    merged[SPREAD, status == Status.EMPTY] = np.nan
+    merged[SPREAD, status == empty] = np.nan
     return merged
 
 

@@ -87,22 +87,21 @@ class _VecchiaLikelihood:
     ) -> None:
         self.covariance = covariance
         self.blocks = covariance.blocks
-        plain = covariance.in_plane(points)
-        self._plain = covariance.backend.to_device(plain)
+        self._plain = covariance.backend.to_device(covariance.in_plane(points))
         self._count = points.shape[1]
         self._neighbours = max(1, min(process.neighbours, self._count - 1))
         self._order = rng.permutation(self._count)
-        self._shares = np.array_split(self._in_patches(plain, rng), -(-self._count // process.batch))
+        self._shares = np.array_split(self._in_patches(rng), -(-self._count // process.batch))
         self._searches = list(_SEARCHES)
         self._step = 0
 
-    def _in_patches(self, plain: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def _in_patches(self, rng: np.random.Generator) -> np.ndarray:
         """The observations, patch by patch in a random order. A patch shares most of its neighbours."""
-        places = plain * self.covariance.sides[:, None] / (_PATCH * self.covariance.spacing)
-        across, down = np.floor(places).astype(np.int64)
-        turns = rng.permutation(self._count)[(down * 65_537 + across) % self._count]
-        # Sorting distinct numbers is several times faster than a stable argsort.
-        return np.sort(turns << 32 | np.arange(self._count)) & (2**32 - 1)
+        backend, covariance = self.covariance.backend, self.covariance
+        places = self._plain * backend.to_device(covariance.sides[:, None]) / (_PATCH * covariance.spacing)
+        across, down = backend.xp.floor(places).astype(np.int64)
+        turns = backend.to_device(rng.permutation(self._count)).take((down * 65_537 + across) % self._count)
+        return backend.to_host(backend.kernels.stable_order(turns))
 
     def advance(self, theta: Array, finished: float, warped: Callable[[], Array]) -> Array:
         if self._searches and finished >= self._searches[0]:

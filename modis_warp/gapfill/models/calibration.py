@@ -8,8 +8,9 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt, gaussian_filter
 
+from modis_warp.engine.kernels.backend import Backend
+from modis_warp.engine.series.smoothing import blur
 from modis_warp.gapfill.settings import MIN_OBSERVED
 
 # Cuts are made until they hold so many cells in all. None takes more than a share of the observations.
@@ -26,33 +27,44 @@ _SMOOTHING, _SHORE, _OPEN = 2.0, 2.0, 5.0
 
 
 def error_factors(
-    observed: np.ndarray, wanted: np.ndarray, misses: Callable[[np.ndarray], np.ndarray]
+    backend: Backend, observed: np.ndarray, wanted: np.ndarray, misses: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
     """What to multiply the standard errors of the `wanted` cells by. Both masks are (rows, columns).
 
     ``misses(cut)`` predicts the cells of a mask from the other observations, and returns truth less
     prediction in standard errors.
     """
-    depths = _depths(observed)[wanted]
+    depths = _depths(backend, observed)[wanted]
     optimism = _optimism(int(observed.sum()))
     cuts = list(_cuts(observed, typical_depth=float(np.quantile(depths, 0.9))))
     if not cuts:
         return np.full(len(depths), optimism)
     sizes = np.abs(np.concatenate([misses(cut) for cut in cuts]))
-    cut_depths = np.concatenate([_depths(observed & ~cut)[cut] for cut in cuts])
+    cut_depths = np.concatenate([_depths(backend, observed & ~cut)[cut] for cut in cuts])
+    order = np.argsort(sizes)
+    sizes, cut_depths = sizes[order], cut_depths[order]
     logs = [_log_factor(sizes, share, cut_depths) for share in _shares(cut_depths)]
-    return optimism * np.exp(np.dot(logs, _shares(depths)))
+    return optimism * np.exp(np.interp(np.log(depths), np.log(_DEPTHS), logs))
 
 
-def smoothing_factors(errors: np.ndarray, observed: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def smoothing_factors(
+    backend: Backend, errors: np.ndarray, observed: np.ndarray, wanted: np.ndarray
+) -> np.ndarray:
     """What to multiply the `errors` of the `wanted` cells by, to iron out the traces of neighbour sets."""
-    depths = _depths(observed)
-    inside = wanted & (depths > 1)
-    logs = np.zeros(wanted.shape)
-    logs[wanted] = np.log(errors)
-    total, weight = (gaussian_filter(grid * inside, _SMOOTHING, truncate=3)[wanted] for grid in (logs, 1.0))
-    share = np.clip((depths[wanted] - _SHORE) / (_OPEN - _SHORE), 0, 1)
-    return np.exp(share * (total / np.maximum(weight, 1e-12) - logs[wanted]))
+    xp, cells = backend.xp, backend.to_device(np.flatnonzero(wanted))
+    depths, logs = (
+        backend.to_device(_depths(backend, observed)).take(cells),
+        xp.log(backend.to_device(errors)),
+    )
+    grids = xp.zeros((2, wanted.size), np.float32)
+    # About their mean, so that the unit costs no precision.
+    logs -= logs.mean()
+    grids[0, cells], grids[1, cells] = logs * (depths > 1), depths > 1
+    total, weight = (
+        blur(backend, grids.reshape(2, *wanted.shape), _SMOOTHING).reshape(2, -1).take(cells, axis=1)
+    )
+    share = xp.clip((depths - _SHORE) / (_OPEN - _SHORE), 0, 1)
+    return backend.to_host(xp.exp(share * (total / xp.maximum(weight, 1e-12) - logs)))
 
 
 def _optimism(observations: int) -> float:
@@ -60,11 +72,11 @@ def _optimism(observations: int) -> float:
     return 1.02 + 7 / math.sqrt(observations + 700)
 
 
-def _depths(observed: np.ndarray) -> np.ndarray:
+def _depths(backend: Backend, observed: np.ndarray) -> np.ndarray:
     """The distance from each cell to the nearest observation, and 1 at the least."""
     if not observed.any():
         return np.full(observed.shape, float(max(observed.shape)))
-    return np.maximum(distance_transform_edt(~observed), 1)
+    return backend.to_host(backend.xp.maximum(backend.kernels.gap_depths(backend.to_device(observed)), 1))
 
 
 def _cuts(observed: np.ndarray, typical_depth: float) -> Iterator[np.ndarray]:
@@ -76,7 +88,7 @@ def _cuts(observed: np.ndarray, typical_depth: float) -> Iterator[np.ndarray]:
     for turn in range(1, _MOST_CUTS + 1):
         cut = observed & np.roll(~observed, (turn * _SHIFT % 1 * observed.shape).astype(int), axis=(0, 1))
         chances = rng.random((down[-1] + 1, across[-1] + 1))
-        cut &= (chances * cut.sum() < min(_MOST_SHARE * count, 1.5 * _ENOUGH_CELLS))[np.ix_(down, across)]
+        cut &= (chances * cut.sum() < min(_MOST_SHARE * count, 1.5 * _ENOUGH_CELLS))[down][:, across]
         if cut.any() and count - cut.sum() >= 2 * MIN_OBSERVED:
             yield cut
             total += cut.sum()
@@ -90,12 +102,14 @@ def _shares(depths: np.ndarray) -> np.ndarray:
 
 
 def _log_factor(sizes: np.ndarray, shares: np.ndarray, depths: np.ndarray) -> float:
-    """The log of the factor that makes the intervals hold, drawn towards 0 when the evidence is thin."""
+    """The log of the factor that makes the intervals hold, drawn towards 0 when the evidence is thin.
+
+    The `sizes` of the misses ascend.
+    """
     # Cells that lie a distance d inside a gap miss together, in patches of about d x d.
     independent = (shares / depths**2).sum()
     if not independent:
         return 0.0
-    order = np.argsort(sizes)
-    quantile = sizes[order[np.searchsorted(np.cumsum(shares[order]), _LEVEL * shares.sum())]]
+    quantile = sizes[np.searchsorted(np.cumsum(shares), _LEVEL * shares.sum())]
     factor = np.clip(quantile / _NORMAL_QUANTILE, 0.1, 10)
     return float(np.log(factor) * independent / (independent + _PRIOR_MISSES))

@@ -61,7 +61,10 @@ class Cells:
             )
 
     def _on_ground(self, places: np.ndarray) -> np.ndarray:
-        return (places - [self.layer.margin, 0]) * [1, self.layer.aspect]
+        """Changes `places` (count, 2)."""
+        places[:, 0] -= self.layer.margin
+        places[:, 1] *= self.layer.aspect
+        return places
 
     def grid(self, mask: np.ndarray) -> np.ndarray:
         """The layer's own part of a mask, (rows, columns)."""
@@ -76,7 +79,12 @@ class Cells:
         return self.observed & covered(self.present, subset)
 
     def points(self, mask: np.ndarray, subset: Subset) -> Points:
-        places = np.vstack(
-            [np.argwhere(self.grid(mask))[:, ::-1], self._outside[mask[self.layer.values.size :]]]
-        )
-        return Points(self._on_ground(places), self.values[mask], self.covariates[list(subset)][:, mask].T)
+        # Made axis by axis, which is several times faster here and in the engine.
+        cells, size = np.flatnonzero(mask), self.layer.values.size
+        own, places = np.searchsorted(cells, size), np.empty((2, len(cells)))
+        columns = self.layer.values.shape[1]
+        places[1, :own] = rows = cells[:own] // columns
+        places[0, :own] = cells[:own] - rows * columns
+        places[:, own:] = self._outside[cells[own:] - size].T
+        covariates = self.covariates[list(subset)].take(cells, axis=1)
+        return Points(self._on_ground(places.T), self.values.take(cells), covariates.T)

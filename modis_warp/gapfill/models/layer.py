@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from modis_warp.core.progress import Progress, silent
+from modis_warp.engine.blas import serial_blas
+from modis_warp.engine.devices import select_backend
 from modis_warp.engine.estimator import WarpedProcess
 from modis_warp.engine.mixture import Prediction
 from modis_warp.engine.processes.vecchia import Vecchia
@@ -100,8 +102,9 @@ def _predict(
         return (truth.values - guess.mean) / guess.standard_error
 
     grids = cells.grid(observed), cells.grid(targets)
-    factors = error_factors(*grids, misses) if member.process.robust else np.ones(len(where))
-    factors *= smoothing_factors(factors * prediction.standard_error, *grids)
+    with select_backend(settings.device, settings.precision) as backend, serial_blas():
+        factors = error_factors(backend, *grids, misses) if member.process.robust else np.ones(len(where))
+        factors *= smoothing_factors(backend, factors * prediction.standard_error, *grids)
     mean = prediction.mean
     samples -= mean
     samples *= factors

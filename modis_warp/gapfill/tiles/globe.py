@@ -14,18 +14,15 @@ _LEAST_COLUMNS = 12
 def circles_the_globe(scene: xr.DataArray) -> bool:
     """Say whether every row spans 360 degrees of longitude, give or take a cell."""
     rows, columns = scene.shape[-2:]
-    if is_swath(scene) or scene.rio.crs is None or columns < _LEAST_COLUMNS:
+    if is_swath(scene) or (own := scene.rio.crs) is None or columns < _LEAST_COLUMNS:
         return False
     if any(scene[dim].dtype.kind not in "iuf" for dim in "yx") or is_rotated(grid := transform_of(scene)):
         return False
     steps = np.array([abs(grid.a)])
-    if not scene.rio.crs.is_geographic:
-        crs = CRS.from_user_input(scene.rio.crs)
-        if (
-            not crs.is_projected
-            or abs(grid.a) * columns * crs.axis_info[0].unit_conversion_factor < _LEAST_WIDTH
-        ):
+    if not own.is_geographic:
+        if not own.is_projected or abs(grid.a) * columns * own.linear_units_factor[1] < _LEAST_WIDTH:
             return False
+        crs = CRS.from_user_input(own)
         # The step in longitude between neighbouring columns, at nine places.
         across, down = np.meshgrid([1, columns // 2, columns - 3], [0, rows // 2, rows - 1])
         to_degrees = Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True).transform

@@ -1,6 +1,7 @@
 """Gather a scene and the user's mask, region and covariates into the arrays that a fill works on."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -37,20 +38,23 @@ def assemble_problem(
     scene: xr.DataArray, overlays: AlignedOverlays, settings: Settings, tiling: Tiling
 ) -> Problem:
     """Decide which cells are observed and which are wanted. Of a lazy scene nothing is computed."""
-    inputs = gather_inputs(scene, overlays, settings, tiling)
-    first_pass = inputs
+    label, names = label_of(scene), layer_names(scene)
+    if scene.chunks is None and tiling.count * len(names) == 1:
+        # For one block in memory, a graph would cost more than its work.
+        block = _gather(scene, overlays, settings, lambda array: _in_memory(array, scene.shape))
+        whole = da.from_array(block, block.shape, name=False)
+        return Problem(whole, whole, cell_counts.review(_count(block), label, names)[:, None, None, None])
+    first_pass = inputs = gather_inputs(scene, overlays, settings, tiling)
     if math.prod(scene.shape[-2:]) > _READ_TWICE_ABOVE_CELLS:
         again = replace(overlays, covariates=list(map(_read_again, overlays.covariates)))
         first_pass = gather_inputs(
             scene.copy(deep=False, data=_read_again(scene.data)), again, settings, tiling
         )
-    counts = cell_counts.count_cells(da.isfinite(first_pass[:, VALUES]), first_pass[:, WANTED] > 0)
     usable: np.ndarray | da.Array
     if scene.chunks is None:
-        (totals,) = compute_here(counts) if inputs.npartitions == 1 else compute(counts)
-        usable = cell_counts.review(totals, label_of(scene), layer_names(scene))
+        usable = cell_counts.review(compute(_count(first_pass))[0], label, names)
     else:
-        usable = cell_counts.review_lazily(counts, label_of(scene), layer_names(scene))
+        usable = cell_counts.review_lazily(_count(first_pass), label, names)
     return Problem(inputs, first_pass, usable[:, None, None, None])
 
 
@@ -58,19 +62,36 @@ def gather_inputs(
     scene: xr.DataArray, overlays: AlignedOverlays, settings: Settings, tiling: Tiling
 ) -> da.Array:
     """Return the lazy inputs (see `blocks`), one core of one layer to a chunk."""
-    values = _in_tiles(scene.data, scene.shape, tiling)
+    return tiling.cores(
+        _gather(scene, overlays, settings, lambda array: _in_tiles(array, scene.shape, tiling))
+    )
+
+
+def _gather(
+    scene: xr.DataArray, overlays: AlignedOverlays, settings: Settings, as_layers: Callable[[Any], Any]
+) -> Any:
+    """The inputs, NumPy's or Dask's as `as_layers` makes each array (layers, rows, columns)."""
+    values = as_layers(scene.data)
     if overlays.masked is not None:
-        values = da.where(_in_tiles(overlays.masked, scene.shape, tiling), np.nan, values)
-    wanted = da.isnan(values) | settings.noise_free
+        values = np.where(as_layers(overlays.masked), np.nan, values)
+    wanted = np.isnan(values) | settings.noise_free
     limits = [] if overlays.region is None else [overlays.region]
     if DOMAIN in scene.coords:
         limits.append(scene[DOMAIN].variable.set_dims(scene.sizes).data.astype(bool, copy=False))
     for limit in limits:
-        wanted &= _in_tiles(limit, scene.shape, tiling)
+        wanted &= as_layers(limit)
     if settings.max_distance is not None:
-        wanted &= cell_counts.within(da.isfinite(values), settings.max_distance)
-    channels = [values, wanted, *(_in_tiles(other, scene.shape, tiling) for other in overlays.covariates)]
-    return tiling.cores(da.stack([channel.astype(values.dtype) for channel in channels], axis=1))
+        wanted &= cell_counts.within(np.isfinite(values), settings.max_distance)
+    channels = [values, wanted, *map(as_layers, overlays.covariates)]
+    return np.stack([channel.astype(values.dtype) for channel in channels], axis=1)
+
+
+def _count(inputs: Any) -> Any:
+    return cell_counts.count_cells(np.isfinite(inputs[:, VALUES]), inputs[:, WANTED] > 0)
+
+
+def _in_memory(array: Any, shape: tuple[int, ...]) -> np.ndarray:
+    return np.broadcast_to(compute_here(array)[0], shape).reshape(1, *shape[-2:])
 
 
 def _read_again(array: Any) -> Any:

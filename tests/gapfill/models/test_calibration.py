@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import distance_transform_edt
 
+from modis_warp.engine.kernels.backend import Backend
 from modis_warp.gapfill.models.calibration import error_factors
 from modis_warp.gapfill.models.cells import Layer
 from modis_warp.gapfill.models.layer import fill_layer, fit_layer
@@ -28,7 +29,10 @@ def test_each_depth_is_widened_as_the_cuts_miss_there():
         depths = distance_transform_edt(~observed | cut)[cut]
         return np.where(depths < 3, 1, 2) * rng.standard_normal(len(depths))
 
-    factors, depths = error_factors(observed, ~observed, misses), distance_transform_edt(~observed)[~observed]
+    factors, depths = (
+        error_factors(Backend(), observed, ~observed, misses),
+        distance_transform_edt(~observed)[~observed],
+    )
     assert factors[depths == 4].mean() > 1.3 * factors[depths == 1].mean()
     assert 1.6 < factors[depths == 4].mean() < 2.4
 
