@@ -61,7 +61,7 @@ class Cells:
             )
 
     def _on_ground(self, places: np.ndarray) -> np.ndarray:
-        """Changes `places` (count, 2)."""
+        """Turn `places` (count, 2) from columns and rows into ground distances, in place."""
         places[:, 0] -= self.layer.margin
         places[:, 1] *= self.layer.aspect
         return places

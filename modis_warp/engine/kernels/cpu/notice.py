@@ -14,15 +14,10 @@ class _FirstCompilation(event.Listener):
     def on_start(self, started: Any) -> None:
         # Numba raises this event only when its cache on disk has no answer.
         module = started.data["dispatcher"].py_func.__module__
-        # The search and the sequential passes compile quickly, and are all that a fill on a GPU needs.
-        if (
-            not self.announced
-            and module.startswith("modis_warp")
-            and not module.endswith((".search", ".sequence"))
-        ):
+        if not self.announced and module.startswith("modis_warp"):
             self.announced = True
             _log.info(
-                "Compiling the numerical kernels for this computer. This happens once, and adds about 20 s."
+                "Compiling the numerical kernels for this computer. This happens once, and adds about 30 s."
             )
 
     def on_end(self, ended: Any) -> None:
