@@ -1,4 +1,4 @@
-"""Gaussian smoothing of images with gaps, as matrix products in single precision."""
+"""Gaussian smoothing of images with gaps, as matrix products, by default in single precision."""
 
 from collections.abc import Sequence
 
@@ -40,11 +40,11 @@ class Smoother:
         return means[:0:-1]
 
 
-def blur(backend: Backend, images: Array, width: float) -> Array:
+def blur(backend: Backend, images: Array, width: float, dtype: type = np.float32) -> Array:
     """`images` (..., rows, columns) under a Gaussian whose standard deviation is `width` cells."""
-    down, across = (backend.constant(_gaussian_matrix, size, width) for size in images.shape[-2:])
-    images = images.astype(np.float32, copy=False)
-    halfway, blurred = backend.xp.empty(images.shape, np.float32), backend.xp.empty(images.shape, np.float32)
+    down, across = (backend.constant(_gaussian_matrix, size, width, dtype) for size in images.shape[-2:])
+    images = images.astype(dtype, copy=False)
+    halfway, blurred = backend.xp.empty(images.shape, dtype), backend.xp.empty(images.shape, dtype)
     for band, reach in _bands(len(down), width):
         halfway[..., band, :] = down[band, reach] @ images[..., reach, :]
     for band, reach in _bands(len(across), width):
@@ -61,8 +61,8 @@ def _bands(size: int, width: float) -> list[tuple[slice, slice]]:
     ]
 
 
-def _gaussian_matrix(size: int, width: float) -> np.ndarray:
+def _gaussian_matrix(size: int, width: float, dtype: type) -> np.ndarray:
     steps = np.abs(np.arange(1 - size, size)) / width
     # Cut off, since tails that underflow would slow every product.
     weights = (steps < _REACH) * np.exp(-0.5 * np.minimum(steps, _REACH) ** 2)
-    return sliding_window_view((weights / (width * np.sqrt(2 * np.pi))).astype(np.float32), size)[::-1]
+    return sliding_window_view((weights / (width * np.sqrt(2 * np.pi))).astype(dtype), size)[::-1]

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from modis_warp.engine.kernels.backend import Backend
+from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.series.smoothing import blur
 from modis_warp.gapfill.settings import MIN_OBSERVED
 
@@ -34,13 +34,13 @@ def error_factors(
     ``misses(cut)`` predicts the cells of a mask from the other observations, and returns truth less
     prediction in standard errors.
     """
-    depths = _depths(backend, observed)[wanted]
+    depths = backend.to_host(_depths(backend, observed))[wanted]
     optimism = _optimism(int(observed.sum()))
     cuts = list(_cuts(observed, typical_depth=float(np.quantile(depths, 0.9))))
     if not cuts:
         return np.full(len(depths), optimism)
     sizes = np.abs(np.concatenate([misses(cut) for cut in cuts]))
-    cut_depths = np.concatenate([_depths(backend, observed & ~cut)[cut] for cut in cuts])
+    cut_depths = np.concatenate([backend.to_host(_depths(backend, observed & ~cut))[cut] for cut in cuts])
     order = np.argsort(sizes)
     sizes, cut_depths = sizes[order], cut_depths[order]
     logs = [_log_factor(sizes, share, cut_depths) for share in _shares(cut_depths)]
@@ -52,17 +52,11 @@ def smoothing_factors(
 ) -> np.ndarray:
     """What to multiply the `errors` of the `wanted` cells by, to iron out the traces of neighbour sets."""
     xp, cells = backend.xp, backend.to_device(np.flatnonzero(wanted))
-    depths, logs = (
-        backend.to_device(_depths(backend, observed)).take(cells),
-        xp.log(backend.to_device(errors)),
-    )
-    grids = xp.zeros((2, wanted.size), np.float32)
-    # About their mean, so that the unit costs no precision.
-    logs -= logs.mean()
+    depths, logs = _depths(backend, observed).take(cells), xp.log(backend.to_device(errors))
+    grids = xp.zeros((2, wanted.size))
     grids[0, cells], grids[1, cells] = logs * (depths > 1), depths > 1
-    total, weight = (
-        blur(backend, grids.reshape(2, *wanted.shape), _SMOOTHING).reshape(2, -1).take(cells, axis=1)
-    )
+    blurred = blur(backend, grids.reshape(2, *wanted.shape), _SMOOTHING, np.float64)
+    total, weight = blurred.reshape(2, -1).take(cells, axis=1)
     share = xp.clip((depths - _SHORE) / (_OPEN - _SHORE), 0, 1)
     return backend.to_host(xp.exp(share * (total / xp.maximum(weight, 1e-12) - logs)))
 
@@ -72,11 +66,11 @@ def _optimism(observations: int) -> float:
     return 1.02 + 7 / math.sqrt(observations + 700)
 
 
-def _depths(backend: Backend, observed: np.ndarray) -> np.ndarray:
-    """The distance from each cell to the nearest observation, and 1 at the least."""
+def _depths(backend: Backend, observed: np.ndarray) -> Array:
+    """On the device: the distance from each cell to the nearest observation, and 1 at the least."""
     if not observed.any():
-        return np.full(observed.shape, float(max(observed.shape)))
-    return backend.to_host(backend.xp.maximum(backend.kernels.gap_depths(backend.to_device(observed)), 1))
+        return backend.to_device(np.full(observed.shape, float(max(observed.shape))))
+    return backend.xp.maximum(backend.kernels.gap_depths(backend.to_device(observed)), 1)
 
 
 def _cuts(observed: np.ndarray, typical_depth: float) -> Iterator[np.ndarray]:
