@@ -2,7 +2,8 @@
 
 import numpy as np
 from rasterio.fill import fillnodata
-from scipy.ndimage import distance_transform_edt
+
+from modis_warp.evaluation.distance import distance_to_observed
 
 BASELINE = "gdal_fillnodata"
 SERIES_BASELINE = "linear_in_time"
@@ -15,7 +16,7 @@ def fill_with_gdal(layer: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     if not (observed.any() and wanted.any()):
         return layer
     # Far enough to see across the widest gap. With no limit, GDAL would spend minutes on filling the sea.
-    reach = max(_GDAL_REACH, 2 * distance_transform_edt(~observed)[wanted].max() + 1)
+    reach = max(_GDAL_REACH, 2 * distance_to_observed(observed[None], wanted[None]).max() + 1)
     # GDAL works in float32, which would round away small variations about a large level.
     level = layer[observed].mean()
     centred = (layer - level).astype(np.float32)
