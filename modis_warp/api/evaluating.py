@@ -70,7 +70,8 @@ def evaluate(
     """
     settings, overlays = from_keywords(Settings, locals()), from_keywords(Overlays, locals())
     trial, scoring = from_keywords(Trial, locals()), from_keywords(Scoring, locals())
-    values = as_scene(scene)
+    with overlays.while_reading():
+        values = as_scene(scene)
     if series and "time" in values.dims:
         from modis_warp.ingest.series.overlays import align_overlays
 

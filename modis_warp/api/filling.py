@@ -96,7 +96,8 @@ def fill(
     settings, overlays = from_keywords(Settings, locals()), from_keywords(Overlays, locals())
     check_usable(settings)
     scene = only_variable(scene)
-    values = as_scene(scene)
+    with overlays.while_reading():
+        values = as_scene(scene)
     if borrow and "time" in values.dims:
         from modis_warp.ingest.series.overlays import align_overlays
 
@@ -131,5 +132,6 @@ def fit(
     max_distance, reach = split_distance(max_distance)
     settings, overlays = from_keywords(Settings, locals()), from_keywords(Overlays, locals())
     check_usable(settings)
-    values = as_scene(scene)
+    with overlays.while_reading():
+        values = as_scene(scene)
     return fit_scene(values, overlays.align_with(values), settings, progress)

@@ -13,8 +13,10 @@ from modis_warp.core.axes import to_yx
 from modis_warp.core.conventions import DOMAIN, STATUS, Status
 from modis_warp.core.labels import describe_quantity, layer_names, units_of
 from modis_warp.core.messages import for_python, warnings_so_far, worded
+from modis_warp.core.options import as_keywords
 from modis_warp.evaluation.compare import Evaluation
 from modis_warp.gapfill.models.model_file import FittedModel
+from modis_warp.ingest.options import ReadOptions
 from modis_warp.output import charts, figures, series_figures, tables, verdict
 from modis_warp.output.report import Section, write_report
 
@@ -62,6 +64,13 @@ _LEAST_BEND = 1e-6
 @for_python
 def write_evaluation_report(evaluation: Evaluation, path: str | Path, *, overwrite: bool = False) -> None:
     """Write the scores, maps, warps and traces of an evaluation as one HTML page."""
+    write_evaluation_page(evaluation, Path(path), None, overwrite=overwrite)
+
+
+def write_evaluation_page(
+    evaluation: Evaluation, path: Path, reading: ReadOptions | None, *, overwrite: bool
+) -> None:
+    """The same for a command, which also knows the options for `reading` the input."""
     summary, truth, scores = evaluation.summary, evaluation.truth, evaluation.scores
     units = units_of(truth)
     best = summary["models"][0]
@@ -101,14 +110,14 @@ def write_evaluation_report(evaluation: Evaluation, path: str | Path, *, overwri
     choices = {name: summary["holdout"][name] for name in ("pattern", "fraction", "gap_size")}
     choices |= {"window": summary["window"], **summary["settings"]}
     write_report(
-        Path(path),
+        path,
         title="Can I trust this fill?",
         subject=summary["source"],
         verdict=verdict.sentences(summary, units),
         basis=tables.describe_holdout(summary),
         warnings=list(dict.fromkeys([*evaluation.warnings, *warnings_so_far()])),
         sections=sections,
-        record=_record(truth, choices | {"version": summary["modis_warp_version"]}),
+        record=_record(truth, reading, choices | {"version": summary["modis_warp_version"]}),
         overwrite=overwrite,
     )
 
@@ -119,6 +128,7 @@ def write_fill_report(
     fitted: FittedModel | None,
     path: str | Path,
     *,
+    reading: ReadOptions | None = None,
     check: verdict.Check | None = None,
     overwrite: bool = False,
 ) -> None:
@@ -160,7 +170,7 @@ def write_fill_report(
         basis=basis,
         warnings=warnings_so_far(),
         sections=sections,
-        record=_record(scene, settings | {"version": result.attrs.get("modis_warp_version")}),
+        record=_record(scene, reading, settings | {"version": result.attrs.get("modis_warp_version")}),
         overwrite=overwrite,
     )
 
@@ -211,14 +221,23 @@ def _which_layer(scene: xr.DataArray) -> str:
     return f" Of {len(names)} layers, the maps show {names[int(shown)]}."
 
 
-def _record(scene: xr.DataArray, choices: Mapping[str, Any]) -> dict[str, Any]:
+def _record(scene: xr.DataArray, reading: ReadOptions | None, choices: Mapping[str, Any]) -> dict[str, Any]:
     """The scene's description, and those choices that were made."""
     described = {
         "quantity": describe_quantity(scene),
         "grid": "{} rows by {} columns".format(*scene.shape[-2:]),
     }
+    if reading is not None:
+        described |= {name: _as_typed(value) for name, value in as_keywords(reading).items()}
     return {
         name.replace("_", " "): json.dumps(value, ensure_ascii=False) if isinstance(value, list) else value
         for name, value in {**described, **choices}.items()
         if value is not False and value not in (None, "", [], [None, None])
     }
+
+
+def _as_typed(option: Any) -> Any:
+    """A page may be passed on, so it names a file without its folder."""
+    if isinstance(option, tuple | list):
+        return " ".join(str(_as_typed(part)) for part in option)
+    return option.name if isinstance(option, Path) else option

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from modis_warp.cli import input_options, model_options, options, scoring_options
-from modis_warp.cli.console import progress_bar
+from modis_warp.cli.console import announce, progress_bar
 from modis_warp.cli.tables import print_json, print_ranking
 from modis_warp.core.options import from_keywords
 from modis_warp.errors import FitError
@@ -78,6 +78,8 @@ def evaluate(
         print_json(summary)
     else:
         print_ranking(summary, units_of(evaluation.truth))
+        if report:
+            announce(f"Wrote {report}.")
     if summary["failed"]:
         raise FitError(
             f"{inputs[0]}: the comparison lacks {', '.join(summary['failed'])}. See the warnings above."

@@ -67,6 +67,18 @@ def as_command(*, shown: bool, owns_process: bool = True) -> Iterator[list[Note]
             _COMMANDS.pop()
 
 
+@contextmanager
+def heeded(advice: str) -> Iterator[None]:
+    """Pass on what the block logs, except for lines with this `advice`, which the user has already taken."""
+    try:
+        with gathering() as notes:
+            yield
+    finally:
+        for note in notes:
+            if worded(advice) not in note.text:
+                logging.getLogger(__name__).log(note.level, note.text)
+
+
 def warnings_so_far() -> tuple[str, ...]:
     """Each warning that has been given about the work in hand."""
     notes = listener.notes if (listener := _listener()) else ()

@@ -3,6 +3,7 @@
 import operator
 import os
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import reduce
 from numbers import Integral
@@ -13,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from modis_warp.core.conventions import DOMAIN
+from modis_warp.core.messages import heeded
 from modis_warp.core.options import parse_number
 from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.errors import InputError
@@ -41,6 +43,15 @@ class Overlays:
             raise InputError(
                 f"--grow-gaps is {self.grow_gaps!r}. Give a whole number of cells, zero or more."
             )
+
+    @property
+    def everywhere(self) -> bool:
+        """Whether the cells outside the product are to be filled too."""
+        return any(map(_is_everywhere, each_of(self.region)))
+
+    def while_reading(self) -> AbstractContextManager[None]:
+        """A reader knows nothing of the region, and would call cells empty that are about to be filled."""
+        return heeded(f"--region {EVERYWHERE}") if self.everywhere else nullcontext()
 
     def align_with(self, scene: xr.DataArray) -> AlignedOverlays:
         """Read each onto the grid of `scene`."""
@@ -84,7 +95,7 @@ class Overlays:
             listed = [_name_of(each) for each in each_of(getattr(self, option))]
             names[option] = listed if len(listed) > 1 else next(iter(listed), None)
         return AlignedOverlays(
-            everywhere=any(map(_is_everywhere, each_of(self.region))),
+            everywhere=self.everywhere,
             covariates=[plane for covariate in covariates for plane in read_covariate(covariate, scene)],
             masked=reduce(operator.or_, masks) if masks else None,
             region=region,

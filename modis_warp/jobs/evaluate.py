@@ -8,8 +8,6 @@ from modis_warp.core.files import check_writable
 from modis_warp.core.progress import Progress
 from modis_warp.evaluation.choices import Scoring, Trial
 from modis_warp.evaluation.compare import Evaluation, compare_models
-from modis_warp.ingest.arrays import as_scene
-from modis_warp.ingest.scene import read_scene
 from modis_warp.jobs.fill import FillJob
 from modis_warp.jobs.guards import check_none_is_input
 
@@ -39,13 +37,12 @@ def evaluate_file(
         opened, overlays = open_for(inputs, job, series, [report] if report else [], progress)
         scene = opened.stack
     else:
-        scene = as_scene(read_scene(inputs, job.reading))
-        overlays = job.overlays.align_with(scene)
+        scene, overlays = job.read(inputs)
     evaluation = compare_models(scene, overlays, job.settings, trial, scoring, progress)
     if report is not None:
         # Matplotlib takes a second to load, which a run without a report is spared.
-        from modis_warp.api.report import write_evaluation_report
+        from modis_warp.api.report import write_evaluation_page
 
         progress("Drawing the report", 0)
-        write_evaluation_report(evaluation, report, overwrite=overwrite)
+        write_evaluation_page(evaluation, report, job.reading, overwrite=overwrite)
     return evaluation

@@ -10,6 +10,7 @@ import xarray as xr
 from modis_warp.core.conventions import STATUS, Status
 from modis_warp.core.files import check_writable
 from modis_warp.core.options import from_keywords, paths_in, with_absolute_paths
+from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.core.progress import Progress, silent
 from modis_warp.errors import InputError
 from modis_warp.gapfill.fill import check_usable, fill_scene, fit_scene, is_one_fit
@@ -91,6 +92,12 @@ class FillJob:
         if self.model_file:
             load_model(self.model_file)
 
+    def read(self, inputs: Sequence[Path]) -> tuple[xr.DataArray, AlignedOverlays]:
+        """The scene of one file or a mosaic, and the overlays on its grid."""
+        with self.overlays.while_reading():
+            scene = as_scene(read_scene(inputs, self.reading))
+        return scene, self.overlays.align_with(scene)
+
 
 def fill_file(
     inputs: Sequence[Path],
@@ -121,8 +128,7 @@ def fill_file(
     if save_model and (settings.borrow or settings.tile_size):
         raise InputError("A saved model covers one whole layer. Leave out --borrow and --tile-size.")
     progress("Reading", 0)
-    scene = as_scene(read_scene(inputs, job.reading))
-    overlays = job.overlays.align_with(scene)
+    scene, overlays = job.read(inputs)
     fitted = load_model(job.model_file) if job.model_file else None
     if fitted is None and (save_model or (report and is_one_fit(scene, settings))):
         fitted = fit_scene(scene, overlays, settings, progress)
@@ -145,7 +151,9 @@ def fill_file(
         # A saved model has seen the cells that would be hidden from it.
         check = None if job.model_file else check_fill(scene, overlays, settings, progress, series=False)
         progress("Drawing the report", 0)
-        write_fill_report(scene, result, fitted, report, check=check, overwrite=overwrite)
+        write_fill_report(
+            scene, result, fitted, report, reading=job.reading, check=check, overwrite=overwrite
+        )
     return _summary(result)
 
 

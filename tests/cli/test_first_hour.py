@@ -140,3 +140,30 @@ def test_a_folder_or_polygons_given_as_the_input(tmp_path):
     (tmp_path / "area.geojson").write_text('{"type": "FeatureCollection", "features": []}')
     assert "--series" in run("info", tmp_path, status=1).stderr
     assert "--region" in run("info", tmp_path / "area.geojson", status=1).stderr
+
+
+@pytest.mark.parametrize("command", ["fill", "evaluate"])
+def test_a_report_says_how_the_input_was_read(tmp_path, command):
+    path, page = save_raster(tmp_path / "a.tif", wavy_scene().values), tmp_path / "a.html"
+    output = ["-o", tmp_path / "b.tif"] * (command == "fill")
+    typed = "--model gp --effort fast --nodata 0 --valid-range -900 900"
+    outcome = run(command, path, *output, *typed.split(), "--like", path, "--report", page)
+    record = dict(re.findall("<dt>(.*?)</dt><dd>(.*?)</dd>", page.read_text()))
+    assert [record[name] for name in ("nodata", "valid range", "like")] == ["0.0", "-900.0 900.0", "a.tif"]
+    assert "bbox" not in record and outcome.stdout.endswith(f"Wrote {page}.\n")
+
+
+def test_who_asks_for_all_is_not_told_that_cells_are_left_empty(tmp_path, caplog):
+    coded = wavy_scene().round().astype("int16") + 100
+    coded[:, :6], coded[5:9, 10:14] = 254, 255
+    coded = coded.assign_attrs(flag_values=np.int16([254, 255]), flag_meanings="land missing", units="K")
+    coded.to_dataset(name="t").to_netcdf(path := tmp_path / "a.nc")
+    command = ("fill", path, "--model", "gp", "-o", tmp_path / "b.tif", "--overwrite")
+    assert "left empty, because" in run(*command).stderr
+    outcome = run(*command, "--region", "all")
+    assert "left empty" not in outcome.stderr and outcome.stdout.endswith(" 0 left empty.\n")
+
+    for region, warned in [("all", False), (None, True)]:
+        caplog.clear()
+        mw.fill(coded, model="gp", region=region)
+        assert ("left empty" in caplog.text) == warned

@@ -1,7 +1,9 @@
 import logging
 from threading import Thread
 
-from modis_warp.core.messages import as_command, for_python, gathering, warnings_so_far
+import pytest
+
+from modis_warp.core.messages import as_command, for_python, gathering, heeded, warnings_so_far
 
 logger = logging.getLogger("modis_warp.anywhere")
 
@@ -32,3 +34,11 @@ def test_what_is_gathered_reaches_neither_the_user_nor_the_report(caplog):
             logger.warning("Try --nodata.")
         assert [note.text for note in notes] == ["Try --nodata."]
         assert not warnings_so_far() and not caplog.messages
+
+
+def test_only_advice_that_was_heeded_is_held_back_even_if_the_work_fails(caplog):
+    with pytest.raises(KeyError), heeded("--region all"):
+        for text in ("Pass --region all.", "5% are 0. Pass --nodata 0."):
+            logging.getLogger("modis_warp.ingest").warning(text)
+        raise KeyError
+    assert caplog.messages == ["5% are 0. Pass nodata=0."]

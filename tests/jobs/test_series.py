@@ -82,7 +82,8 @@ def test_sea_is_left_empty_and_counted_unless_all_is_asked_for(tmp_path):
         "324 left empty. On every date 36 cells lie outside the product; --region all" in run(*command).stdout
     )
     assert (mw.open_result(tmp_path / "out.nc").status[:, :, :3] == 2).all()
-    assert run(*command, "--region", "all").stdout.endswith(" 0 left empty.\n")
+    everywhere = run(*command, "--region", "all")
+    assert everywhere.stdout.endswith(" 0 left empty.\n") and "left empty" not in everywhere.stderr
 
 
 def test_without_the_flag_dates_get_a_warning_that_names_it(tmp_path):

@@ -44,7 +44,8 @@ def open_for(
     if cluster_client():
         inputs, job = with_absolute_paths(inputs), job.for_cluster()
     fields = job.overlays.rule_fields()
-    series = read_series(inputs, job.reading, choices, progress, leaving_out=spelt.files(), fields=fields)
+    with job.overlays.while_reading():
+        series = read_series(inputs, job.reading, choices, progress, leaving_out=spelt.files(), fields=fields)
     # Finding every sidecar takes a while, and only a file that exists can be one.
     if any(output.exists() for output in outputs):
         check_none_is_input(outputs, files_of(series, job))
@@ -104,14 +105,14 @@ def fill_series(
     if streamed:
         result = open_result(output)
     if report:
-        report_on(series.stack, overlays, job.settings, result, report, progress, overwrite=overwrite)
+        report_on(series.stack, overlays, job, result, report, progress, overwrite=overwrite)
     return f"{result.sizes['time']:,} dates, {describe_counts(count_states(result), result)}"
 
 
 def report_on(
     stack: xr.DataArray,
     overlays: AlignedOverlays,
-    settings: Settings,
+    job: FillJob,
     result: xr.Dataset,
     path: Path,
     progress: Progress,
@@ -122,11 +123,11 @@ def report_on(
     from modis_warp.api.report import write_fill_report
     from modis_warp.jobs.check import check_fill
 
-    check = check_fill(stack, overlays, settings, progress, series=True)
+    check = check_fill(stack, overlays, job.settings, progress, series=True)
     progress("Drawing the report", 0)
     # The outputs need be on no worker of a cluster.
     with dask.config.set(scheduler="threads"):
-        write_fill_report(stack, result, None, path, check=check, overwrite=overwrite)
+        write_fill_report(stack, result, None, path, reading=job.reading, check=check, overwrite=overwrite)
 
 
 @contextmanager

@@ -97,7 +97,7 @@ def fill_series_folder(
         )
     if report:
         result = _reopened(outputs, series.stack)
-        report_on(series.stack, overlays, job.settings, result, report, progress, overwrite=overwrite)
+        report_on(series.stack, overlays, job, result, report, progress, overwrite=overwrite)
     return summary
 
 
