@@ -21,6 +21,8 @@ from rasterio.fill import fillnodata
 
 THIS_CHECKOUT = Path(__file__).resolve().parents[1]
 MAXRSS_PER_GIB = 2**30 if sys.platform == "darwin" else 2**20
+# A short command's time varies by a fifth from run to run, so a median needs many.
+RUNS = 11
 
 
 def write_like(original: Path, values: np.ndarray, path: Path) -> Path:
@@ -74,10 +76,10 @@ def compare_commands(original: Path, sides: list[int], checkouts: list[Path], op
         write_like(original, values[-80:, -80:], scene)
         for checkout in checkouts:
             time_command(checkout, *fill)
-        report("`info`", "info", original, runs=3)
+        report("`info`", "info", original, runs=RUNS)
         for cells in (values, *(mirrored(values, side) for side in sides)):
             write_like(original, cells, scene)
-            report(f"`fill`, {cells.shape[0]} x {cells.shape[1]}", *fill, runs=3 if cells is values else 1)
+            report(f"`fill`, {cells.shape[0]} x {cells.shape[1]}", *fill, runs=RUNS if cells is values else 1)
 
 
 def seconds_of(work: Callable[..., object], *arguments: object) -> float:

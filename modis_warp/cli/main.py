@@ -64,6 +64,9 @@ def _collecting_seldom() -> Iterator[None]:
     try:
         yield
     finally:
+        # This makes all objects old at once. Otherwise the usual threshold would set off a search of them.
+        gc.freeze()
+        gc.unfreeze()
         gc.set_threshold(*before)
 
 
