@@ -228,7 +228,8 @@ def _record(scene: xr.DataArray, reading: ReadOptions | None, choices: Mapping[s
         "grid": "{} rows by {} columns".format(*scene.shape[-2:]),
     }
     if reading is not None:
-        described |= {name: _as_typed(value) for name, value in as_keywords(reading).items()}
+        options = as_keywords(reading)
+        described |= {name: _as_typed(value) for name, value in options.items() if name not in described}
     return {
         name.replace("_", " "): json.dumps(value, ensure_ascii=False) if isinstance(value, list) else value
         for name, value in {**described, **choices}.items()

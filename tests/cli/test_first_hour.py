@@ -144,12 +144,14 @@ def test_a_folder_or_polygons_given_as_the_input(tmp_path):
 
 @pytest.mark.parametrize("command", ["fill", "evaluate"])
 def test_a_report_says_how_the_input_was_read(tmp_path, command):
-    path, page = save_raster(tmp_path / "a.tif", wavy_scene().values), tmp_path / "a.html"
+    path, page = tmp_path / "a.tif", tmp_path / "a.html"
+    mw.write(wavy_scene().assign_attrs(long_name="height", units="m"), path)
     output = ["-o", tmp_path / "b.tif"] * (command == "fill")
     typed = "--model gp --effort fast --nodata 0 --valid-range -900 900"
     outcome = run(command, path, *output, *typed.split(), "--like", path, "--report", page)
     record = dict(re.findall("<dt>(.*?)</dt><dd>(.*?)</dd>", page.read_text()))
     assert [record[name] for name in ("nodata", "valid range", "like")] == ["0.0", "-900.0 900.0", "a.tif"]
+    assert record["quantity"] == "height (m)"
     assert "bbox" not in record and outcome.stdout.endswith(f"Wrote {page}.\n")
 
 
