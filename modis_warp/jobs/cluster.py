@@ -35,6 +35,8 @@ def _connected(address: str) -> Iterator[None]:
     from distributed.comm import CommClosedError
 
     try:
+        # A default client that fails to connect stays the default, and later work would wait on it for ever.
+        Client(address, timeout=_CONNECT_SECONDS, set_as_default=False).close()
         client = Client(address, timeout=_CONNECT_SECONDS)
     except (OSError, ValueError, RuntimeError, TypeError) as error:
         raise InputError(

@@ -13,7 +13,7 @@ from tests.makers import save_raster, smooth
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (gzip.compress(b"II*"), "Unpack it"),
+        (gzip.compress(b"II*", mtime=0), "Unpack it"),
         (b"name,place\nA,B\n", "not a raster"),
         (b"%PDF-1.4", "not a raster"),
     ],

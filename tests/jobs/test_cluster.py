@@ -4,14 +4,17 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import dask
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
 
 from modis_warp.api.filling import fill
 from modis_warp.api.reading import open_scene
+from modis_warp.errors import InputError
 from modis_warp.gapfill.scheduling import TILE_TASK
 from modis_warp.ingest.results import open_result
+from modis_warp.jobs.cluster import computing
 from tests.cli.running import names_in, run, wait_until, write_scene
 from tests.gapfill.simulated import CHEAP, CHEAP_FLAGS, gapped
 
@@ -89,3 +92,11 @@ def test_a_worker_killed_midway_changes_nothing(cluster):
         workers["first"].kill()
         assert_same_cells(running.result(timeout=120), expected)
     wait_until(lambda: len(scheduler.workers) == 1)
+
+
+def test_a_failed_connection_leaves_dask_as_it_was():
+    # The error is kept, and with it the client: no garbage collection may be needed.
+    with pytest.raises(InputError) as kept, computing("tcp://127.0.0.1:port", None, "cpu"):
+        pass
+    assert "No Dask scheduler" in str(kept.value)
+    assert dask.config.get("scheduler", None) is None
