@@ -1,13 +1,13 @@
 """Count each layer's cells before anything is fitted, and tell the user what the counts mean."""
 
 import logging
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import dask.array as da
 import numpy as np
 
+from modis_warp.core.nearness import within
 from modis_warp.errors import InputError
 from modis_warp.gapfill.scheduling import rechunk
 from modis_warp.gapfill.settings import MIN_OBSERVED
@@ -16,21 +16,6 @@ logger = logging.getLogger(__name__)
 
 _FAR_CELLS = 30
 _MUCH = 0.25
-
-
-def within(observed: Any, distance: float) -> Any:
-    """Return where (layers, rows, columns) is at most `distance` cells from an observation in its layer.
-
-    Given NumPy's array or Dask's, the result is of the same kind.
-    """
-    if isinstance(observed, np.ndarray):
-        return _within(observed, distance)
-    reach = math.ceil(min(distance, max(observed.shape)))
-    depths = {axis: min(reach, observed.shape[axis]) for axis in (1, 2) if observed.numblocks[axis] > 1}
-    near = observed.map_overlap(
-        _within, depth=depths, boundary="none", distance=distance, meta=observed._meta
-    )
-    return rechunk(near, observed.chunks)
 
 
 def count_cells(observed: Any, wanted: Any) -> Any:
@@ -121,18 +106,3 @@ def _warn_if_far(far: int, wanted: int, where: str) -> None:
             f"observation (over {_FAR_CELLS} cells), so look at its standard error. "
             "--region or --max-distance can limit the fill."
         )
-
-
-def _within(observed: np.ndarray, distance: float) -> np.ndarray:
-    """An observation so many rows away covers a span of a cell's row. This is cheaper than all distances."""
-    rows, columns = observed.shape[1:]
-    whole = np.min_scalar_type(-3 * (rows + columns))
-    down, across = np.arange(rows, dtype=whole)[:, None], np.arange(columns, dtype=whole)
-    above = down - np.maximum.accumulate(np.where(observed, down, -rows), axis=1)
-    below = np.minimum.accumulate(np.where(observed, down, 2 * rows)[:, ::-1], axis=1)[:, ::-1] - down
-    # Half the span for each number of rows, or -1 for none. The last serves columns without observations.
-    left_over = min(distance, rows + columns) ** 2 * (1 + 1e-12) - np.arange(rows) ** 2.0
-    halves = np.append(np.where(left_over < 0, -1, np.sqrt(np.abs(left_over))), -1).astype(whole)
-    half = halves.take(np.minimum(above, below), mode="clip")
-    from_left = np.maximum.accumulate(across + half, axis=2) >= across
-    return from_left | (np.minimum.accumulate((across - half)[..., ::-1], axis=2)[..., ::-1] <= across)

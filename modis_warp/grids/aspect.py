@@ -1,9 +1,15 @@
-"""The shape of a scene's cells on the ground."""
+"""The size and shape of a scene's cells on the ground."""
+
+import math
 
 import numpy as np
 import xarray as xr
 
 from modis_warp.core.georeference import is_swath, transform_of
+from modis_warp.core.labels import label_of
+from modis_warp.errors import InputError
+from modis_warp.grids.geolocation import EARTH_RADIUS, to_vectors
+from modis_warp.grids.target_grid import Grid, cell_size_in
 
 # A cell next to a pole is a sliver, and the fit learns what anisotropy remains.
 _MOST_ASPECT = 20.0
@@ -41,3 +47,19 @@ def _swath_aspect(scene: xr.DataArray) -> float:
     height, width = (np.linalg.norm(on_sphere(*step) - on_sphere(0, 0), axis=0) for step in ((1, 0), (0, 1)))
     located = (height > 0) & (width > 0)
     return float(np.median(height[located] / width[located])) if located.any() else 1.0
+
+
+def cell_metres(scene: xr.DataArray) -> tuple[float, np.ndarray]:
+    """The height of a scene's cells, and their width in each row, (rows,)."""
+    if is_swath(scene):
+        centres = to_vectors(*(scene[name].to_numpy().astype(float) for name in ("longitude", "latitude")))
+        height = EARTH_RADIUS * float(np.nanmedian(np.linalg.norm(np.diff(centres, axis=1), axis=0)))
+    elif scene.rio.crs is None:
+        raise InputError(
+            f"{label_of(scene)} has no coordinate reference system, so its cells have no size. "
+            "Give --max-distance as a bare number of cells."
+        )
+    else:
+        grid = Grid.of(scene)
+        height = math.hypot(grid.transform.b, grid.transform.e) / cell_size_in(grid.crs, 1.0)
+    return height, height / row_aspects(scene)

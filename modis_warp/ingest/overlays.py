@@ -15,10 +15,11 @@ import xarray as xr
 
 from modis_warp.core.conventions import DOMAIN
 from modis_warp.core.messages import heeded
+from modis_warp.core.nearness import within
 from modis_warp.core.options import parse_number
 from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.errors import InputError
-from modis_warp.grids.nearness import cell_metres, near
+from modis_warp.grids.aspect import cell_metres
 from modis_warp.grids.target_grid import parse_length
 from modis_warp.ingest.covariates import read_covariate
 from modis_warp.ingest.formats import exists, split_source
@@ -69,11 +70,11 @@ class Overlays:
             if DOMAIN in scene.coords and not aligned.everywhere:
                 inside = inside & scene[DOMAIN].variable.set_dims(scene.sizes).data.astype(bool)
             # With half a cell more, one step takes in all eight neighbours.
-            edges = near(missing & inside, self.grow_gaps + 0.5) & inside
+            edges = within(missing & inside, self.grow_gaps + 0.5) & inside
             masked, missing = edges if masked is None else edges | masked, edges | missing
             names["grow_gaps"] = int(self.grow_gaps)
         if self.reach:
-            reached = near(~missing, parse_length(self.reach)[0], *cell_metres(scene))
+            reached = within(~missing, parse_length(self.reach)[0], *cell_metres(scene))
             region, names["max_distance"] = reached if region is None else reached & region, self.reach
         return replace(aligned, masked=masked, region=region, names=names)
 

@@ -13,6 +13,7 @@ from dask.graph_manipulation import clone
 
 from modis_warp.core.conventions import DOMAIN
 from modis_warp.core.labels import label_of, layer_names
+from modis_warp.core.nearness import within
 from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.gapfill import cell_counts
 from modis_warp.gapfill.scheduling import compute, compute_here, rechunk
@@ -81,7 +82,7 @@ def _gather(
     for limit in limits:
         wanted &= as_layers(limit)
     if settings.max_distance is not None:
-        wanted &= cell_counts.within(np.isfinite(values), settings.max_distance)
+        wanted &= within(np.isfinite(values), settings.max_distance)
     channels = [values, wanted, *map(as_layers, overlays.covariates)]
     return np.stack([channel.astype(values.dtype) for channel in channels], axis=1)
 

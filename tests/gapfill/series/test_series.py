@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import modis_warp as mw
+from modis_warp.core import nearness
 from modis_warp.engine.series import dates
 from modis_warp.engine.threads import limit_threads
-from modis_warp.gapfill import cell_counts
 from modis_warp.gapfill.series import stretches
 from tests.engine.series.simulated import series, smooth
 from tests.gapfill.simulated import CHEAP
@@ -228,9 +228,9 @@ def test_a_fill_is_far_from_observations_only_if_it_is_so_on_every_date(caplog, 
 
 
 def test_a_stack_in_memory_is_gathered_once(monkeypatch):
-    distances, within = [], cell_counts._within
+    distances, within = [], nearness._within
     monkeypatch.setattr(
-        cell_counts, "_within", lambda layer, distance: distances.append(distance) or within(layer, distance)
+        nearness, "_within", lambda layer, far, *sizes: distances.append(far) or within(layer, far, *sizes)
     )
     together(dated(series(6, 12, 12)[0]), max_distance=7)
     assert distances.count(7) == 6
