@@ -26,7 +26,7 @@ _UNKNOWN_CRS = 'LOCAL_CS["unknown",UNIT["metre",1]]'
 
 
 @dataclass(frozen=True)
-class Cells:
+class CellGeometry:
     """The places of a block of cells: a map grid, or a swath's positions."""
 
     shape: tuple[int, int]
@@ -35,7 +35,7 @@ class Cells:
     positions: tuple[np.ndarray, np.ndarray] | None = None  # longitude and latitude
 
     @classmethod
-    def of(cls, data: xr.DataArray) -> "Cells":
+    def of(cls, data: xr.DataArray) -> "CellGeometry":
         shape = data.sizes["y"], data.sizes["x"]
         if not is_swath(data):
             crs = data.rio.crs
@@ -45,11 +45,11 @@ class Cells:
         )
         return cls(shape, Affine.identity(), "EPSG:4326", (longitude, latitude))
 
-    def crop(self, rows: slice, columns: slice) -> "Cells":
+    def crop(self, rows: slice, columns: slice) -> "CellGeometry":
         """Return a window of these cells."""
         shape = len(range(self.shape[0])[rows]), len(range(self.shape[1])[columns])
         positions = self.positions and (self.positions[0][rows, columns], self.positions[1][rows, columns])
-        return Cells(
+        return CellGeometry(
             shape, self.transform * Affine.translation(columns.start, rows.start), self.crs, positions
         )
 
@@ -65,7 +65,7 @@ class Cells:
         known = np.isfinite(x) & np.isfinite(y)
         return np.where(known, x, np.nan), np.where(known, y, np.nan)
 
-    def indices_of(self, other: "Cells", most: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    def indices_of(self, other: "CellGeometry", most: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Return the fractional rows and columns of this grid at which the centres of `other` lie."""
         x, y = other.centres(self.crs, most)
         if is_geographic(self.crs):
@@ -91,7 +91,9 @@ def align(
     """
     method = Resampling[resampling] if isinstance(resampling, str) else resampling
     raster, like = to_yx(raster), to_yx(like)
-    source, target = _comparable(Cells.of(raster), Cells.of(like), raster.attrs.get("source", "The raster"))
+    source, target = _comparable(
+        CellGeometry.of(raster), CellGeometry.of(like), raster.attrs.get("source", "The raster")
+    )
     values = raster.data.astype(np.result_type(raster.dtype, np.float32), copy=False)
     values, source = _turn_globe(values, source, target)
     if _same_cells(source, target):
@@ -119,7 +121,9 @@ def align(
     return aligned
 
 
-def _comparable(source: Cells, target: Cells, label: object) -> tuple[Cells, Cells]:
+def _comparable(
+    source: CellGeometry, target: CellGeometry, label: object
+) -> tuple[CellGeometry, CellGeometry]:
     """Return both in known or shared coordinates; twice the same if they can only match cell by cell."""
     if source.crs and target.crs:
         return source, target
@@ -136,7 +140,7 @@ def _comparable(source: Cells, target: Cells, label: object) -> tuple[Cells, Cel
     )
 
 
-def _turn_globe(values: Any, source: Cells, target: Cells) -> tuple[Any, Cells]:
+def _turn_globe(values: Any, source: CellGeometry, target: CellGeometry) -> tuple[Any, CellGeometry]:
     """Roll a grid that circles the Earth until its seam lies opposite the middle of `target`."""
     columns = source.shape[1]
     circles = source.positions is None and math.isclose(abs(source.transform.a) * columns, 360, rel_tol=1e-6)
@@ -149,7 +153,7 @@ def _turn_globe(values: Any, source: Cells, target: Cells) -> tuple[Any, Cells]:
     return np.roll(values, -shift, axis=-1), turned
 
 
-def _same_cells(source: Cells, target: Cells) -> bool:
+def _same_cells(source: CellGeometry, target: CellGeometry) -> bool:
     if source.shape != target.shape or (source.positions is None) != (target.positions is None):
         return False
     if source.positions is not None:
@@ -161,7 +165,7 @@ def _same_cells(source: Cells, target: Cells) -> bool:
     )
 
 
-def _window(source: Cells, target: Cells) -> tuple[slice, slice] | None:
+def _window(source: CellGeometry, target: CellGeometry) -> tuple[slice, slice] | None:
     """Return the part of `source` that `target` draws on, or None if they do not meet."""
     spans = []
     for indices, size in zip(source.indices_of(target, most=65), source.shape, strict=True):
@@ -176,7 +180,7 @@ def _window(source: Cells, target: Cells) -> tuple[slice, slice] | None:
     return (spans[0], spans[1]) if all(span.start < span.stop for span in spans) else None
 
 
-def _lazily(values: da.Array, source: Cells, target: Cells, method: Resampling) -> da.Array:
+def _lazily(values: da.Array, source: CellGeometry, target: CellGeometry, method: Resampling) -> da.Array:
     """Resample block by block, each from only the window of the source that it needs."""
     finer = 1.0
     if (window := _window(source, target)) is not None:
@@ -201,13 +205,15 @@ def _lazily(values: da.Array, source: Cells, target: Cells, method: Resampling) 
     )
 
 
-def _resample(values: np.ndarray, source: Cells, target: Cells, method: Resampling) -> np.ndarray:
+def _resample(
+    values: np.ndarray, source: CellGeometry, target: CellGeometry, method: Resampling
+) -> np.ndarray:
     planes = values.reshape(-1, *source.shape)
     resample = _warp if target.positions is None else _sample
     return resample(planes, source, target, method).reshape(*values.shape[:-2], *target.shape)
 
 
-def _warp(planes: np.ndarray, source: Cells, target: Cells, method: Resampling) -> np.ndarray:
+def _warp(planes: np.ndarray, source: CellGeometry, target: CellGeometry, method: Resampling) -> np.ndarray:
     warped = np.full((len(planes), *target.shape), np.nan, planes.dtype)
     # GDAL does not see that longitudes 0 to 360 and -180 to 180 are the same places.
     for turn in (0, -360, 360) if is_geographic(source.crs) and is_geographic(target.crs) else (0,):
@@ -236,7 +242,7 @@ def _never_identity(transform: Affine) -> Affine:
     return transform * Affine.translation(3e-5, 0) if mistakable else transform
 
 
-def _sample(planes: np.ndarray, source: Cells, target: Cells, method: Resampling) -> np.ndarray:
+def _sample(planes: np.ndarray, source: CellGeometry, target: CellGeometry, method: Resampling) -> np.ndarray:
     """Read a grid at a swath's positions, averaging over a swath cell first if the grid is finer."""
     from scipy import ndimage  # slow to load, and only swaths need it
 
@@ -261,7 +267,7 @@ def _sample(planes: np.ndarray, source: Cells, target: Cells, method: Resampling
     return sampled
 
 
-def _from_swath(values: np.ndarray, source: Cells, target: Cells) -> np.ndarray:
+def _from_swath(values: np.ndarray, source: CellGeometry, target: CellGeometry) -> np.ndarray:
     """Give each cell the nearest swath pixel, if it lies within that pixel's reach."""
     from scipy.spatial import KDTree
 

@@ -10,7 +10,7 @@ from affine import Affine
 from rasterio.features import rasterize
 
 from modis_warp.errors import InputError
-from modis_warp.grids.align import Cells, is_geographic
+from modis_warp.grids.align import CellGeometry, is_geographic
 
 _BLOCK_SIDE, _OVERSAMPLING = 512, 8
 
@@ -43,7 +43,7 @@ def cells_inside(
     holes: Sequence[Polygon] = (),
 ) -> np.ndarray:
     """Return true, (y, x), where the centre of a cell of `like` lies in one of the polygons of `label`."""
-    cells, outlines = Cells.of(like), _Outlines(polygons, holes)
+    cells, outlines = CellGeometry.of(like), _Outlines(polygons, holes)
     if cells.crs is None:  # The polygons can only be in the raster's own coordinates.
         return _burn(outlines, cells.shape, cells.transform, wraps=False)
     if crs is None:

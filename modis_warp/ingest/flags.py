@@ -18,7 +18,7 @@ from modis_warp.grids.area import WindowOf
 from modis_warp.grids.pairing import flags_on
 from modis_warp.ingest.companions import find_field, find_outside_rule, split_plane
 from modis_warp.ingest.formats import format_of
-from modis_warp.ingest.layers import Layer, open_layer
+from modis_warp.ingest.layers import PlacedField, open_layer
 from modis_warp.ingest.meaning.decoding import Conversion
 from modis_warp.ingest.meaning.fields import NOTES, Notes
 from modis_warp.ingest.meaning.quality import QualityRule
@@ -99,7 +99,7 @@ def _add_products_outside(image: xr.DataArray, path: Path, notes: Notes, wanted:
         notes.put_outside(min(reasons), cells)
 
 
-def _surface_flags(path: Path, shape: tuple[int, ...]) -> Iterator[tuple[str, Layer]]:
+def _surface_flags(path: Path, shape: tuple[int, ...]) -> Iterator[tuple[str, PlacedField]]:
     """Yield the variables beside a NetCDF image whose CF flags name land or water."""
     if format_of(path) == "netcdf":
         from modis_warp.ingest.netcdf.header import read_header
@@ -113,7 +113,7 @@ def _surface_flags(path: Path, shape: tuple[int, ...]) -> Iterator[tuple[str, La
 
 
 def _add_flagged_surfaces(
-    image: xr.DataArray, path: Path, notes: Notes, layers: Sequence[tuple[str, Layer]]
+    image: xr.DataArray, path: Path, notes: Notes, layers: Sequence[tuple[str, PlacedField]]
 ) -> None:
     """Flags do not say whether a product is of the land or of the sea, but its observed cells do."""
     observed = None
@@ -136,7 +136,9 @@ def _is_unobserved(surface: np.ndarray, observed: np.ndarray) -> bool:
     return observed[interior if interior.any() else surface].mean() < _RARELY * observed[~surface].mean()
 
 
-def _paired(layer: Layer, test: Conversion, image: xr.DataArray, path: Path, plane: int | None = None) -> Any:
+def _paired(
+    layer: PlacedField, test: Conversion, image: xr.DataArray, path: Path, plane: int | None = None
+) -> Any:
     """Return where a field passes a `test`, as an array that broadcasts against `image`."""
     chunks = (image.chunks[-2][0], image.chunks[-1][0]) if image.chunks else None
     flags = layer.converted(test, chunks)
@@ -149,7 +151,7 @@ def _paired(layer: Layer, test: Conversion, image: xr.DataArray, path: Path, pla
     return da.asarray(passes).rechunk(tuple(own if size == full else 1 for size, full, own in sizes))
 
 
-def _layer_by_layer(flags: xr.DataArray, image: xr.DataArray, layer: Layer, plane: int | None) -> Any:
+def _layer_by_layer(flags: xr.DataArray, image: xr.DataArray, layer: PlacedField, plane: int | None) -> Any:
     """Give each layer of `image` its own plane of `flags`, or the one plane that serves all."""
     label, grid = layer.field.label, image.shape[-2:]
     planes = flags.data.reshape(-1, *grid)

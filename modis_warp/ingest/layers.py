@@ -24,7 +24,7 @@ from modis_warp.ingest.meaning.interpretation import Meaning
 
 
 @dataclass(frozen=True)
-class Layer:
+class PlacedField:
     """A field, and the means to georeference what is made of it."""
 
     field: Field
@@ -63,7 +63,7 @@ def layer_names(path: Path) -> list[str]:
         return [name or str(number) for number, name in enumerate(band_names(source), 1)]
 
 
-def open_layer(path: Path, name: str | None = None, wanted: WindowOf | None = None) -> Layer:
+def open_layer(path: Path, name: str | None = None, wanted: WindowOf | None = None) -> PlacedField:
     """Return the field of that `name`, or else all of a raster's bands, or a file's only variable.
 
     HDF4 is read at once, so of a grid in it little more is taken than is `wanted`.
@@ -91,18 +91,18 @@ def read_unscreened(source: str | Path) -> xr.DataArray:
     return open_layer(*split_source(source)).values()
 
 
-def _from_gdal(path: Path, name: str | None) -> Layer:
+def _from_gdal(path: Path, name: str | None) -> PlacedField:
     with opened(path) as source:
         check_header(source, path)
         manifest = read_manifest(source, path)
         if manifest is not None and (name is None or name in manifest.variables):
             name = name or next(iter(manifest.variables))
-            return Layer(variable_field(source, path, manifest, name), partial(_restored, path, name))
+            return PlacedField(variable_field(source, path, manifest, name), partial(_restored, path, name))
         numbers = np.array(band_numbers(source, path, name))
         if name is None:
             numbers = np.setdiff1d(numbers, alpha_bands(source)).astype(int)
         field = band_field(source, path, numbers.squeeze(), ("band",) * (numbers.size > 1))
-        return Layer(field, partial(place, transform=source.transform, crs=source.crs))
+        return PlacedField(field, partial(place, transform=source.transform, crs=source.crs))
 
 
 def _restored(path: Path, name: str, raster: xr.DataArray) -> xr.DataArray:
@@ -112,7 +112,7 @@ def _restored(path: Path, name: str, raster: xr.DataArray) -> xr.DataArray:
         return restore(source, path, manifest, {name: raster.data})[name].copy(data=raster.data)
 
 
-def _from_netcdf(path: Path, name: str) -> Layer:
+def _from_netcdf(path: Path, name: str) -> PlacedField:
     from modis_warp.ingest.netcdf.header import read_header
     from modis_warp.ingest.netcdf.placement import image_axes, locate, other_coordinates
     from modis_warp.ingest.netcdf.reader import find_variables
@@ -126,10 +126,10 @@ def _from_netcdf(path: Path, name: str) -> Layer:
     def placed(raster: xr.DataArray) -> xr.DataArray:
         return locate(header, found[0]).apply(raster.assign_coords(other_coordinates(header, found[0], axes)))
 
-    return Layer(header.field(found[0], axes), placed)
+    return PlacedField(header.field(found[0], axes), placed)
 
 
-def _from_hdf4(path: Path, name: str, wanted: WindowOf | None) -> Layer:
+def _from_hdf4(path: Path, name: str, wanted: WindowOf | None) -> PlacedField:
     from modis_warp.ingest.hdf4.file import open_hdf4
     from modis_warp.ingest.hdf4.positions import has_positions, read_geolocation
     from modis_warp.ingest.hdf4.product_fields import as_field, find_planes, locate
@@ -150,4 +150,4 @@ def _from_hdf4(path: Path, name: str, wanted: WindowOf | None) -> Layer:
         longitude, latitude = to_degrees(geolocation.vectors(*map(np.arange, shape)))
         return raster.assign_coords(latitude=(("y", "x"), latitude), longitude=(("y", "x"), longitude))
 
-    return Layer(field, placed)
+    return PlacedField(field, placed)

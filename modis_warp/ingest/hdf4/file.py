@@ -38,7 +38,7 @@ _DTYPES = {
 
 
 @dataclass(frozen=True)
-class Field:
+class ScienceDataSet:
     """What the header says of one numeric science data set."""
 
     name: str
@@ -71,12 +71,12 @@ class Hdf4File:
         self.attributes = _attributes_seen(path.absolute(), status.st_size, status.st_mtime_ns)
         if not self.attributes:
             self.attributes |= self._read_attributes(handle, attribute_count)
-        self.fields: dict[str, Field] = {}
+        self.fields: dict[str, ScienceDataSet] = {}
         for index in range(field_count):
             with self._select(index) as dataset:
                 name, rank, shape, kind, attribute_count = dataset.info()
                 if kind in _DTYPES:
-                    self.fields[name] = Field(
+                    self.fields[name] = ScienceDataSet(
                         name,
                         tuple(np.atleast_1d(shape).tolist()),
                         tuple(dataset.dim(axis).info()[0] for axis in range(rank)),
@@ -124,7 +124,7 @@ class Hdf4File:
         """The same, or else what the file's name says."""
         return product_of(Attributes({"shortname": self.short_name}), self.path)
 
-    def meaning(self, field: Field) -> Meaning:
+    def meaning(self, field: ScienceDataSet) -> Meaning:
         """Return what a field's stored numbers mean."""
         hints = tuple(name.partition(":")[2] for name in field.dimensions)
         if "Slope_and_Offset_Usage" in self.attributes:
@@ -132,7 +132,7 @@ class Hdf4File:
         origin = Origin(self.product, hints, hdf4=True)
         return interpret(field.name, field.dtype, Attributes(field.attributes), origin)
 
-    def grid_of(self, field: Field) -> Node | None:
+    def grid_of(self, field: ScienceDataSet) -> Node | None:
         """Return the description of the grid that `field` lies on. One file can hold several."""
         grids = self.structure.having("GridName")
         for grid in grids:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from modis_warp.errors import InputError
-from modis_warp.ingest.hdf4.file import Field, Hdf4File
+from modis_warp.ingest.hdf4.file import Hdf4File, ScienceDataSet
 
 RADIANCE, REFLECTANCE, BRIGHTNESS_TEMPERATURE = "radiance", "reflectance", "brightness_temperature"
 UNITS = {RADIANCE: "W m-2 um-1 sr-1", REFLECTANCE: "1", BRIGHTNESS_TEMPERATURE: "K"}
@@ -68,7 +68,7 @@ class Band:
     """Where a band is stored."""
 
     name: str  # "3", "13lo"
-    field: Field
+    field: ScienceDataSet
     plane: int | None  # None if the field is a single image
 
     @property

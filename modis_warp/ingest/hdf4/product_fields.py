@@ -11,9 +11,9 @@ from modis_warp.errors import InputError
 from modis_warp.grids.area import WindowOf
 from modis_warp.grids.target_grid import Grid
 from modis_warp.ingest.eos.grids import read_grid
-from modis_warp.ingest.hdf4.file import Field, Hdf4File
-from modis_warp.ingest.meaning import fields as stored_fields
+from modis_warp.ingest.hdf4.file import Hdf4File, ScienceDataSet
 from modis_warp.ingest.meaning.decoding import surveyed_window
+from modis_warp.ingest.meaning.fields import Field, Position, Window
 from modis_warp.ingest.meaning.products import by_preference
 
 # Fields that describe the observation and not the ground. They can be read, but are never the default.
@@ -27,7 +27,7 @@ _ANCILLARY_WORDS = re.compile(
 class Plane:
     """One image of a field: the whole of it, or one step along its third axis."""
 
-    field: Field
+    field: ScienceDataSet
     index: int | None = None
 
     @property
@@ -40,16 +40,14 @@ class Plane:
         return rows, columns
 
     @property
-    def position(self) -> stored_fields.Position | None:
+    def position(self) -> Position | None:
         if self.index is None:
             return None
         axis = _plane_axis(self.field)
         name = self.field.dimensions[axis].partition(":")[0]
-        return stored_fields.Position(
-            "" if name.startswith("fakeDim") else name, self.index, self.field.shape[axis]
-        )
+        return Position("" if name.startswith("fakeDim") else name, self.index, self.field.shape[axis])
 
-    def read(self, file: Hdf4File, window: stored_fields.Window = ()) -> np.ndarray:
+    def read(self, file: Hdf4File, window: Window = ()) -> np.ndarray:
         """Return the stored numbers, shape (rows, columns)."""
         return file.read(self.field.name, self.index, self._axis or 0, window)
 
@@ -58,12 +56,12 @@ class Plane:
         return None if self.index is None else _plane_axis(self.field)
 
 
-def image_fields(file: Hdf4File) -> list[Field]:
+def image_fields(file: Hdf4File) -> list[ScienceDataSet]:
     """Return the fields that are images, or stacks of images."""
     return [field for field in file.fields.values() if len(field.shape) in (2, 3) and 0 not in field.shape]
 
 
-def planes_of(field: Field) -> list[Plane]:
+def planes_of(field: ScienceDataSet) -> list[Plane]:
     """Return the images that make up `field`."""
     if len(field.shape) == 2:
         return [Plane(field)]
@@ -91,12 +89,12 @@ def find_planes(file: Hdf4File, asked: str) -> list[Plane]:
     raise InputError(f"{file.path} has {problem} {asked!r}. Name one of: {list_names(matches or fields)}.")
 
 
-def list_names(fields: list[Field]) -> str:
+def list_names(fields: list[ScienceDataSet]) -> str:
     """Name `fields` for a message."""
     return ", ".join(field.name for field in fields)
 
 
-def main_fields(file: Hdf4File) -> list[Field]:
+def main_fields(file: Hdf4File) -> list[ScienceDataSet]:
     """Return the measurements that the product is about, in the file's order."""
     return [
         field
@@ -105,7 +103,7 @@ def main_fields(file: Hdf4File) -> list[Field]:
     ]
 
 
-def default_fields(file: Hdf4File) -> list[Field]:
+def default_fields(file: Hdf4File) -> list[ScienceDataSet]:
     """Return the fields from which to take the default, best first. A product of codes names its codes."""
     fields = image_fields(file)
     known = fields if file.product else main_fields(file)
@@ -115,7 +113,7 @@ def default_fields(file: Hdf4File) -> list[Field]:
     return [field for field in preferred if not file.meaning(field).why_codes] or main_fields(file)
 
 
-def locate(file: Hdf4File, plane: Plane, wanted: WindowOf | None) -> tuple[Grid | None, stored_fields.Window]:
+def locate(file: Hdf4File, plane: Plane, wanted: WindowOf | None) -> tuple[Grid | None, Window]:
     """Return the map grid of as much of a plane as need be read, and that window; of a swath, neither."""
     if (description := file.grid_of(plane.field)) is None:
         return None, ()
@@ -126,13 +124,11 @@ def locate(file: Hdf4File, plane: Plane, wanted: WindowOf | None) -> tuple[Grid 
     return grid.window(*window), window
 
 
-def as_field(
-    file: Hdf4File, planes: Sequence[Plane], window: stored_fields.Window, dimension: str = "band"
-) -> stored_fields.Field:
+def as_field(file: Hdf4File, planes: Sequence[Plane], window: Window, dimension: str = "band") -> Field:
     """Read planes of one size, or a `window` of them, as a stack along `dimension`."""
     check_stack(file, [plane.shape for plane in planes])
     stored = np.stack([plane.read(file, window) for plane in planes])
-    return stored_fields.Field(
+    return Field(
         path=file.path,
         label=f"{file.path}: {', '.join(dict.fromkeys(plane.field.name for plane in planes))}",
         dims=(dimension, "y", "x"),
@@ -152,7 +148,7 @@ def check_stack(file: Hdf4File, shapes: Sequence[tuple[int, ...]]) -> None:
     check_grid((len(shapes), *shapes[0]), file.path, in_memory=True)
 
 
-def _plane_axis(field: Field) -> int:
+def _plane_axis(field: ScienceDataSet) -> int:
     """The axis of a 3-D field that is not an image axis: by name if possible, or else the shorter end."""
     spatial = [bool(re.match(r"[XY]Dim|Cell_A", name)) for name in field.dimensions]
     if spatial.count(False) == 1:

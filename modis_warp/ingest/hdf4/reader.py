@@ -14,7 +14,7 @@ from modis_warp.grids.swath import Swath
 from modis_warp.grids.target_grid import Grid
 from modis_warp.ingest.eos.grids import read_grid
 from modis_warp.ingest.hdf4 import product_fields
-from modis_warp.ingest.hdf4.file import Field, Hdf4File, open_hdf4
+from modis_warp.ingest.hdf4.file import Hdf4File, ScienceDataSet, open_hdf4
 from modis_warp.ingest.hdf4.l1b import describe_l1b, is_l1b, read_l1b
 from modis_warp.ingest.hdf4.layers import ALL_BANDS, Label, Selection, label_stack
 from modis_warp.ingest.hdf4.positions import has_positions, outline, read_geolocation
@@ -109,11 +109,11 @@ def _has_values(file: Hdf4File, plane: Plane) -> bool:
     return bool(_is_valid(file, plane.field, plane.read(file)).any())
 
 
-def _is_valid(file: Hdf4File, field: Field, stored: np.ndarray) -> np.ndarray:
+def _is_valid(file: Hdf4File, field: ScienceDataSet, stored: np.ndarray) -> np.ndarray:
     return np.isfinite(stored) & ~file.meaning(field).missing(stored)
 
 
-def _default_plane(file: Hdf4File, main: list[Field]) -> Plane:
+def _default_plane(file: Hdf4File, main: list[ScienceDataSet]) -> Plane:
     """The first main field that is not empty; by night, some of a product's fields are."""
     planes = [product_fields.planes_of(field)[0] for field in main]
     return planes[0] if len(planes) == 1 else next((p for p in planes if _has_values(file, p)), planes[0])
@@ -178,7 +178,7 @@ def _describe_product(file: Hdf4File) -> dict[str, Any]:
     return summary
 
 
-def _describe_field(file: Hdf4File, field: Field) -> dict[str, Any]:
+def _describe_field(file: Hdf4File, field: ScienceDataSet) -> dict[str, Any]:
     summary = {
         "name": field.name,
         "long_name": field.text("long_name"),

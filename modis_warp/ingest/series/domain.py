@@ -19,14 +19,14 @@ _UNLUCKY = 0.05
 
 
 @dataclass(frozen=True)
-class Sightings:
+class ObservationCounts:
     """What a series has observed."""
 
     seen: np.ndarray  # (y, x): on some date
     counts: np.ndarray  # (dates,): the number of cells
 
     @classmethod
-    def of(cls, values: Any) -> "Sightings":
+    def of(cls, values: Any) -> "ObservationCounts":
         """Go through (dates, ..., y, x), some dates at a time, until every cell has been seen."""
         seen, counts = np.zeros(values.shape[-2:], bool), np.zeros(len(values), int)
         at_once = max(LAZY_ABOVE_CELLS // (values.size // len(values)), 1)
@@ -46,13 +46,13 @@ def observed_cells(values: Any) -> Any:
 
 
 def find_domain(
-    sightings: Sightings, times: np.ndarray, covered: np.ndarray, label: str, *, marked: bool
+    observations: ObservationCounts, times: np.ndarray, covered: np.ndarray, label: str, *, marked: bool
 ) -> np.ndarray:
     """Return the cells (y, x) whose gaps are to be filled, of those that the files have `covered`.
 
     If they have `marked` the others as outside the product, and do not just miss them, that is said too.
     """
-    seen = sightings.seen
+    seen = observations.seen
     if not seen.any():
         return covered
     if marked and (outside := int((~covered & ~seen).sum())):
@@ -62,7 +62,7 @@ def find_domain(
         )
     if not (never := int((covered & ~seen).sum())):
         return seen
-    if is_long(times, sightings.counts / seen.sum(), never / (never + seen.sum())):
+    if is_long(times, observations.counts / seen.sum(), never / (never + seen.sum())):
         logger.warning(
             f"{label}: {never:,} cells were not observed on any of the {len(times):,} dates, as is sea under "
             "a land product, and are left empty. To fill them too, pass --region all."

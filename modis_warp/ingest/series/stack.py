@@ -17,7 +17,7 @@ from modis_warp.grids.mosaic import no_overlap_error
 from modis_warp.ingest.options import PathLike, ReadOptions
 from modis_warp.ingest.scene import chunked
 from modis_warp.ingest.series.companions import options_by_file, quality_files
-from modis_warp.ingest.series.domain import Sightings, find_domain
+from modis_warp.ingest.series.domain import ObservationCounts, find_domain
 from modis_warp.ingest.series.listing import as_paths, choose_layer, rasters_in
 from modis_warp.ingest.series.options import SeriesOptions
 from modis_warp.ingest.series.planes import stack_planes
@@ -61,11 +61,11 @@ def read_series(
 
     Files in `leaving_out`, or named for one of these `fields`, serve some other end, as masks do.
     """
-    stack, steps, covered, sightings = stack_files(inputs, options, choices, progress, leaving_out, fields)
+    stack, steps, covered, observations = stack_files(inputs, options, choices, progress, leaving_out, fields)
     sources = {source.path: source for step in steps for source, _ in step.parts}
     marked = any(source.marks_outside for source in sources.values())
     domain = find_domain(
-        sightings or Sightings.of(stack.data),
+        observations or ObservationCounts.of(stack.data),
         stack["time"].to_numpy(),
         covered,
         stack.attrs["source"],
@@ -94,7 +94,7 @@ def stack_files(
     progress: Progress = silent,
     leaving_out: Sequence[Path] = (),
     fields: Sequence[str] = (),
-) -> tuple[xr.DataArray, list[Step], np.ndarray, Sightings | None]:
+) -> tuple[xr.DataArray, list[Step], np.ndarray, ObservationCounts | None]:
     """Return the stack without a domain, its steps, and the cells (y, x) that its files cover.
 
     What it has observed comes last, if the survey has seen that already.
@@ -147,7 +147,7 @@ def stack_files(
     counts = [
         max((s.counts[at] for s, at in step.shown_by() if s.counts is not None), default=0) for step in steps
     ]
-    return stack, steps, covered, Sightings(footprints.seen, np.array(counts))
+    return stack, steps, covered, ObservationCounts(footprints.seen, np.array(counts))
 
 
 def _label(paths: Sequence[Path]) -> str:

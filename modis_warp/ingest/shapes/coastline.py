@@ -14,7 +14,7 @@ import xarray as xr
 from modis_warp.core.georeference import is_swath
 from modis_warp.core.labels import label_of
 from modis_warp.errors import InputError
-from modis_warp.grids.align import Cells
+from modis_warp.grids.align import CellGeometry
 from modis_warp.grids.polygons import cells_inside
 from modis_warp.grids.target_grid import METRES_PER_DEGREE, Grid
 
@@ -30,7 +30,7 @@ def cells_of(surface: str, like: xr.DataArray, *, with_coast: bool) -> np.ndarra
 
     `with_coast` adds every cell that the shore passes through, so that no islet or inlet is lost.
     """
-    cells, crs = Cells.of(like), pyproj.CRS(_DEGREES)
+    cells, crs = CellGeometry.of(like), pyproj.CRS(_DEGREES)
     if cells.crs is None:
         raise InputError(
             f"{label_of(like)} has no coordinate reference system, so its {surface} cannot be found. "
