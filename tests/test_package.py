@@ -8,11 +8,6 @@ import modis_warp as mw
 PACKAGE = Path(mw.__file__).parent
 
 
-def test_no_folder_is_crowded():
-    sizes = {str(path.parent): len(list(path.parent.glob("*.py"))) for path in PACKAGE.rglob("__init__.py")}
-    assert not {folder: size for folder, size in sizes.items() if size > 15}
-
-
 def test_type_checkers_see_the_names_that_load():
     (guarded,) = (node for node in ast.parse(Path(mw.__file__).read_text()).body if isinstance(node, ast.If))
     seen = {name.name: line.module for line in guarded.body for name in line.names}

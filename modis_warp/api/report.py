@@ -12,8 +12,9 @@ import xarray as xr
 from modis_warp.core.axes import to_yx
 from modis_warp.core.conventions import DOMAIN, STATUS, Status
 from modis_warp.core.labels import describe_quantity, layer_names, units_of
-from modis_warp.core.messages import for_python, warnings_so_far, worded
+from modis_warp.core.messages import for_python, warnings_so_far
 from modis_warp.core.options import as_keywords
+from modis_warp.core.wording import Message
 from modis_warp.evaluation.compare import Evaluation
 from modis_warp.gapfill.models.model_file import FittedModel
 from modis_warp.ingest.options import ReadOptions
@@ -41,9 +42,10 @@ _WARP = (
     "The model stretches the scene where it changes quickly and shrinks it where it is calm. Large squares "
     "mark fine detail, and long thin ones mark streaks. A rotation of the whole board means nothing."
 )
-_TRACE = (
-    "The objective should level off; its first steps may be off the scale. Scatter about that level comes "
-    "from random batches and draws. If it is still moving steadily at the end, try --effort thorough."
+_TRACE = Message(
+    "The objective should level off; its first steps may be off the scale. Scatter about that level "
+    "comes from random batches and draws. If it is still moving steadily at the end, try "
+    "{--effort thorough}."
 )
 _WHOLE_DATES = (
     "With no cell of its own, a date is known only from its neighbours in time, so its errors are larger. "
@@ -201,7 +203,7 @@ def _model_sections(scene: xr.DataArray, fitted: Mapping[str, FittedModel]) -> l
         if _bends(model, scene.shape[-2:])
     ]
     if traces := {name: model.trace for name, model in fitted.items() if len(model.trace) > 1}:
-        sections.append(Section("Convergence", worded(_TRACE), figures=[partial(charts.convergence, traces)]))
+        sections.append(Section("Convergence", str(_TRACE), figures=[partial(charts.convergence, traces)]))
     return sections
 
 

@@ -14,6 +14,7 @@ from typing import Any
 import click
 
 from modis_warp.cli.console import Failure, showing_log
+from modis_warp.core.wording import Message, as_flag
 from modis_warp.errors import ModisWarpError
 from modis_warp.version import __version__
 
@@ -42,7 +43,7 @@ class _Program(click.Group):
         except BrokenPipeError:
             raise  # Click ends quietly when the reader of a pipe has gone
         except (ModisWarpError, OSError) as error:
-            raise Failure(str(error)) from error
+            raise Failure(Message.of(error).spelt(as_flag)) from error
         except MemoryError as error:
             raise Failure(
                 "There is not enough memory. Use coarser cells, a smaller --tile-size, or fewer --samples."

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from modis_warp.core.wording import Message
 from modis_warp.errors import OutputError
 
 
@@ -14,7 +15,9 @@ def check_writable(path: Path, *, overwrite: bool) -> None:
     if path.is_dir():
         raise OutputError(f"{path} is a folder. Name a file to write.")
     if path.exists() and not overwrite:
-        raise OutputError(f"{path} exists already. Choose another name, or pass --overwrite to replace it.")
+        raise OutputError(
+            f"{path} exists already. " + Message("Choose another name, or pass {--overwrite} to replace it.")
+        )
     if not path.parent.is_dir():
         raise OutputError(f"{path}: the folder {path.parent} does not exist. Create it, or choose another.")
     if not os.access(path.parent, os.W_OK):

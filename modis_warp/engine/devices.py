@@ -3,6 +3,7 @@
 import logging
 from functools import cache
 
+from modis_warp.core.wording import Message
 from modis_warp.engine.kernels.backend import Backend
 from modis_warp.engine.kernels.cuda.backend import CudaBackend
 from modis_warp.engine.kernels.cuda.probe import cupy_is_installed, describe_installation, probe
@@ -30,7 +31,9 @@ def select_backend(device: str = "auto", precision: str = "float64") -> Backend:
         try:
             return _card(precision)
         except DeviceError as error:
-            raise DeviceError(f"The GPU cannot be used. {error} Or use --device cpu.") from None
+            raise DeviceError(
+                Message("The GPU cannot be used. {error} Or use {--device cpu}.", error=error)
+            ) from None
     if device == "auto" and cupy_is_installed() and _card_is_faster(precision):
         return _card(precision)
     if precision == "float32":

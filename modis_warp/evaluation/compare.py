@@ -16,6 +16,7 @@ from modis_warp.core.limits import check_grid
 from modis_warp.core.messages import warnings_so_far
 from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.core.progress import Progress, silent
+from modis_warp.core.wording import Finding, Message
 from modis_warp.errors import FitError, InputError
 from modis_warp.evaluation.baseline import BASELINE, SERIES_BASELINE, fill_linearly, fill_with_gdal
 from modis_warp.evaluation.choices import Scoring, Trial
@@ -36,7 +37,21 @@ logger = logging.getLogger(__name__)
 _SERIES_FORMAT_VERSION = 2
 # Real gaps are called deeper than the hidden ones beyond this ratio, and this many cells.
 _DEEPER = 1.3, 1.0
-DEEPER_GAPS = "The real gaps are deeper than those hidden"
+
+
+@dataclass(frozen=True)
+class DeeperGaps(Finding):
+    """The hidden cells are easier to fill than the real gaps."""
+
+    real: float  # the distance from an observation, in cells, within which nine tenths of the gaps lie
+    hidden: float  # the same for the hidden cells
+
+    def message(self) -> str:
+        return (
+            "The real gaps are deeper than those hidden: nine tenths of their cells lie within "
+            f"{self.real:.0f} cells of an observation, and of the hidden ones within {self.hidden:.0f}. "
+            "Expect larger errors in the real gaps than these scores say."
+        )
 
 
 @dataclass(frozen=True)
@@ -110,7 +125,9 @@ def compare_models(
     if whole is not None:
         scored[whole] = False
     if not scored.any():
-        raise InputError("No hidden cell lies in the window. Widen it, or hide more with --fraction.")
+        raise InputError(
+            Message("No hidden cell lies in the window. Widen it, or hide more with {--fraction}.")
+        )
     gapped = truth.copy(data=np.where(hidden, np.nan, truth.values))
     _warn_if_deeper(truth, gapped, gaps)
     if scoring.threshold is None:
@@ -187,11 +204,7 @@ def _warn_if_deeper(truth: xr.DataArray, gapped: xr.DataArray, gaps: np.ndarray)
     observed, kept = np.isfinite(as_layers(truth)), np.isfinite(as_layers(gapped))
     real, tried = depth_of(observed, gaps), depth_of(kept, observed & ~kept)
     if real and tried and real > max(_DEEPER[0] * tried, tried + _DEEPER[1]):
-        logger.warning(
-            f"{DEEPER_GAPS}: nine tenths of their cells lie within {real:.0f} "
-            f"cells of an observation, and of the hidden ones within {tried:.0f}. Expect larger errors in "
-            "the real gaps than these scores say."
-        )
+        logger.warning(DeeperGaps(real, tried))
 
 
 def _choose_hidden(

@@ -9,6 +9,7 @@ import xarray as xr
 from pyproj import Transformer
 
 from modis_warp.core.georeference import is_swath, transform_of
+from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 
 # First column, first row, width and height, in cells: the order of GDAL's -srcwin.
@@ -44,14 +45,15 @@ def window_mask(window: Window | None, shape: tuple[int, ...]) -> np.ndarray:
 
 def truth_layers(truth: xr.DataArray, prediction: xr.DataArray) -> np.ndarray:
     """`truth` as (layers, rows, columns) in the order of `prediction`; refused if their cells differ."""
-    remedy = "Read the truth onto the fill's grid: give --like the filled file."
+    remedy = Message("Read the truth onto the fill's grid: give {--like} the filled file.")
     if truth.shape[-2:] != prediction.shape[-2:]:
         sizes = (" x ".join(map(str, data.shape[-2:])) for data in (truth, prediction))
-        raise InputError("The truth has {} cells and the fill has {}. {}".format(*sizes, remedy))
+        raise InputError("The truth has {} cells and the fill has {}. ".format(*sizes) + remedy)
     if truth.size != prediction.size:
         counts = (math.prod(data.shape[:-2]) for data in (truth, prediction))
         raise InputError(
-            "The truth has {} layer(s) and the fill has {}. Choose the same ones with --band.".format(*counts)
+            "The truth has {} layer(s) and the fill has {}. ".format(*counts)
+            + Message("Choose the same ones with {--band}.")
         )
     if set(truth.dims) == set(prediction.dims):
         truth = truth.transpose(*prediction.dims)
@@ -64,7 +66,7 @@ def truth_layers(truth: xr.DataArray, prediction: xr.DataArray) -> np.ndarray:
         truth = truth[..., flips[0], flips[1]]
         if not _same_place(truth, prediction):
             raise InputError(
-                f"The truth and the fill have the same size but lie in different places. {remedy}"
+                "The truth and the fill have the same size but lie in different places. " + remedy
             )
     return as_layers(truth)
 

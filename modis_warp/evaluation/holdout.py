@@ -7,6 +7,7 @@ from numbers import Integral
 import numpy as np
 from scipy.ndimage import distance_transform_edt, label
 
+from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 from modis_warp.evaluation.choices import DEFAULT_FRACTION, PATTERNS
 from modis_warp.gapfill.settings import MIN_OBSERVED
@@ -50,19 +51,30 @@ class Holdout:
                 )
         elif pattern not in (None, "random") or fraction is not None:
             raise InputError(
-                "--observed keeps that many cells at random and hides the rest. "
-                "Give it alone, or give --holdout and --fraction without it."
+                Message(
+                    "{--observed} keeps that many cells at random and hides the rest. Give it alone, or "
+                    "give {--holdout} and {--fraction} without it."
+                )
             )
         elif not isinstance(observed, Integral) or observed < MIN_OBSERVED:
             raise InputError(
-                f"--observed is {observed}. Keep a whole number of cells, at least {MIN_OBSERVED}."
+                Message(
+                    "{--observed} is {observed}. Keep a whole number of cells, at least {min_observed}.",
+                    observed=observed,
+                    min_observed=MIN_OBSERVED,
+                )
             )
         pattern = pattern or "random"
         if pattern not in PATTERNS:
             raise InputError(f"There is no hold-out {pattern!r}. Choose one of: {', '.join(PATTERNS)}.")
         if gap_size is not None and pattern in ("random", "own"):
             how = "at random" if pattern == "random" else "under the input's own gaps"
-            raise InputError(f"Cells hidden {how} have no --gap-size. Drop it, or choose another --holdout.")
+            raise InputError(
+                Message(
+                    "Cells hidden {how} have no {--gap-size}. Drop it, or choose another {--holdout}.",
+                    how=how,
+                )
+            )
         if gap_size is not None and (not isinstance(gap_size, Integral) or gap_size < 1):
             raise InputError(f"The gap size is {gap_size}. Give a whole number of cells, at least 1.")
         return cls(
@@ -96,11 +108,11 @@ class Holdout:
             if self.observed is not None and most > MIN_OBSERVED:
                 raise InputError(
                     f"{most:,} cells are known, so keeping {self.observed:,} leaves none to score. "
-                    "Give a smaller --observed."
+                    + Message("Give a smaller {--observed}.")
                 )
             raise InputError(
                 f"{most:,} cells are known: too few to hide some and keep {MIN_OBSERVED} to fit. "
-                "Choose a scene with more data, or another --fraction."
+                + Message("Choose a scene with more data, or another {--fraction}.")
             )
         return hidden
 
@@ -164,7 +176,9 @@ def _moved_gaps(
         order[covered] = copy + (turns[patches[down, across]] + across / shape[1]) / len(turns)
         if np.isfinite(order).sum() >= count:
             return order
-    raise InputError("it has too few gaps of its own to hide cells under. Choose another --holdout.")
+    raise InputError(
+        Message("it has too few gaps of its own to hide cells under. Choose another {--holdout}.")
+    )
 
 
 def _cloud_field(shape: tuple[int, int], size: int, generator: np.random.Generator) -> np.ndarray:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from modis_warp.core.labels import label_of
 from modis_warp.core.overlays import AlignedOverlays
+from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 from modis_warp.evaluation.holdout import Holdout
 from modis_warp.gapfill.settings import MIN_OBSERVED
@@ -29,7 +30,8 @@ def stretch_to_evaluate(
     """Return the series, or its middle dates if it is large, with their overlays."""
     if scene.dims[0] != "time" or scene["time"].dtype.kind != "M" or len(scene) < 3:
         raise InputError(
-            f"{label_of(scene)} is no series of three or more dates. Give more files, or leave out --series."
+            f"{label_of(scene)} is no series of three or more dates. "
+            + Message("Give more files, or leave out {--series}.")
         )
     if (np.diff(scene["time"]) <= np.timedelta64(0)).any():
         raise InputError(f"The dates of {label_of(scene)} are not in order. Sort them, as open_series does.")

@@ -8,6 +8,7 @@ import dask.array as da
 import numpy as np
 
 from modis_warp.core.nearness import within
+from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 from modis_warp.gapfill.scheduling import rechunk
 from modis_warp.gapfill.settings import MIN_OBSERVED
@@ -87,7 +88,8 @@ def _review_whole(counts: np.ndarray, label: str) -> None:
         )
     if not missing.any() and not wanted.any():
         logger.warning(
-            f"{label} has no gaps, so its values are unchanged. --quality, --mask or --nodata can mark some."
+            f"{label} has no gaps, so its values are unchanged. "
+            + Message("{--quality}, {--mask} or {--nodata} can mark some.")
         )
     elif not wanted.any():
         logger.warning(f"{label} has no gaps within the area to fill, so its values are unchanged.")
@@ -102,7 +104,7 @@ def _warn_if_unfilled(usable: np.ndarray, wanted: np.ndarray, label: str, names:
 def _warn_if_far(far: int, wanted: int, where: str) -> None:
     if far > _MUCH * wanted:
         logger.warning(
-            f"{where}: {far / wanted:.0%} of the fill is far from any "
-            f"observation (over {_FAR_CELLS} cells), so look at its standard error. "
-            "--region or --max-distance can limit the fill."
+            f"{where}: {far / wanted:.0%} of the fill is far from any observation (over {_FAR_CELLS} "
+            "cells), so look at its standard error. "
+            + Message("{--region} or {--max-distance} can limit the fill.")
         )

@@ -14,6 +14,7 @@ from modis_warp.core.labels import label_of
 from modis_warp.core.limits import check_grid
 from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.core.progress import Progress, silent
+from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 from modis_warp.gapfill.logarithms import from_logs, suggest_logs, to_logs
 from modis_warp.gapfill.models.layer import fit_layer
@@ -86,9 +87,13 @@ def fill_scene(
 
 def _settings_of(fitted: FittedModel, settings: Settings) -> Settings:
     if settings.borrow or settings.tile_size is not None:
-        raise InputError("A fitted model covers one whole layer. Leave out --borrow and --tile-size.")
+        raise InputError(
+            Message("A fitted model covers one whole layer. Leave out {--borrow} and {--tile-size}.")
+        )
     if settings.transform not in (None, fitted.transform):
-        raise InputError("The model was fitted without --transform. Leave that out here too, or fit anew.")
+        raise InputError(
+            Message("The model was fitted without {--transform}. Leave that out here too, or fit anew.")
+        )
     return replace(settings, model=fitted.name, transform=fitted.transform)
 
 
@@ -107,12 +112,13 @@ def _fill_arrays(
         return fill_together(scene, overlays, settings, progress)
     if settings.borrow:
         logger.warning(
-            f"{label_of(scene)} has one layer, and none to borrow from. Read more with --band all."
+            f"{label_of(scene)} has one layer, and none to borrow from. "
+            + Message("Read more with {--band all}.")
         )
     elif (dates := scene.sizes.get("time", 1)) > 1:
         logger.warning(
-            f"{label_of(scene)} has {dates:,} dates, and each is filled on its own. --series (borrow=True in "
-            "Python) uses the other dates too, and is usually far more accurate."
+            f"{label_of(scene)} has {dates:,} dates, and each is filled on its own. "
+            + Message("{--series} uses the other dates too, and is usually far more accurate.")
         )
 
     tiling, lazy = _tiling_of(scene, settings, fitted), scene.chunks is not None

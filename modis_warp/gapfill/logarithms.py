@@ -11,8 +11,8 @@ import xarray as xr
 from modis_warp.core import conventions as names
 from modis_warp.core.conventions import Status
 from modis_warp.core.labels import label_of
-from modis_warp.core.messages import worded
 from modis_warp.core.overlays import AlignedOverlays
+from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 from modis_warp.gapfill.settings import Settings
 
@@ -31,20 +31,19 @@ def to_logs(scene: xr.DataArray, overlays: AlignedOverlays) -> xr.DataArray:
         masked = overlays.masked if isinstance(values, da.Array) else np.asarray(overlays.masked)
         values = np.where(masked, np.nan, values)
     label = label_of(scene)
-    remedy = worded("Mark them as gaps with --nodata or --mask, or leave out --transform log.")
     logs = (
-        values.map_blocks(_log, label, remedy, meta=values._meta)
+        values.map_blocks(_log, label, meta=values._meta)
         if isinstance(values, da.Array)
-        else _log(values, label, remedy)
+        else _log(values, label)
     )
     return scene.copy(deep=False, data=logs)
 
 
-def _log(values: np.ndarray, label: str, remedy: str) -> np.ndarray:
+def _log(values: np.ndarray, label: str) -> np.ndarray:
     if (values <= 0).any():
         raise InputError(
             f"{label} has values of zero or less, down to {np.nanmin(values):g}, which have no logarithm. "
-            + remedy
+            + Message("Mark them as gaps with {--nodata} or {--mask}, or leave out {--transform log}.")
         )
     return np.log(values)
 
@@ -87,8 +86,10 @@ def suggest_logs(values: np.ndarray) -> None:
     low, high = np.quantile(known, [0.01, 0.99])
     if high > _SPAN * low and _skewness(known) > max(_SKEWNESS, 2 * abs(_skewness(np.log(known)))):
         logger.warning(
-            "The values are positive and strongly skewed, so a few large ones will dominate their gaps. "
-            "--transform log is likely to fill them better."
+            Message(
+                "The values are positive and strongly skewed, so a few large ones will dominate their gaps. "
+                "{--transform log} is likely to fill them better."
+            )
         )
 
 

@@ -12,6 +12,7 @@ from affine import Affine
 
 from modis_warp.core.georeference import is_rotated, is_swath, place, transform_of
 from modis_warp.core.labels import label_of
+from modis_warp.core.wording import Message
 from modis_warp.errors import InputError, NoOverlapError
 from modis_warp.grids.geolocation import to_degrees, to_vectors
 from modis_warp.grids.target_grid import Grid, equal_area_crs, parse_crs
@@ -39,19 +40,24 @@ class Area:
         """Check a user's box, which is in longitude and latitude unless `crs` says otherwise."""
         if bbox is None:
             if crs is not None:
-                raise InputError("--bbox-crs says where a box lies. Give --bbox too, or leave it out.")
+                raise InputError(
+                    Message("{--bbox-crs} says where a box lies. Give {--bbox} too, or leave it out.")
+                )
             return None
         order = "Give four numbers: west, south, east, north."
         try:
             west, south, east, north = map(float, () if isinstance(bbox, str) else bbox)
         except (TypeError, ValueError) as error:
-            raise InputError(f"--bbox is {bbox!r}. {order}") from error
+            raise InputError(Message("{--bbox} is {bbox!r}. {order}", bbox=bbox, order=order)) from error
         given, system = f"{west:.10g} {south:.10g} {east:.10g} {north:.10g}", parse_crs(crs or _DEGREES)
         if system.is_geographic:
             if max(abs(south), abs(north)) > 90 or max(abs(west), abs(east)) > 360:
                 raise InputError(
-                    f"The box {given} is not in longitude and latitude. {order} If they are a map's own "
-                    "coordinates, name that map with --bbox-crs."
+                    f"The box {given} is not in longitude and latitude. "
+                    + Message(
+                        "{order} If they are a map's own coordinates, name that map with {--bbox-crs}.",
+                        order=order,
+                    )
                 )
             # Edges that are merely swapped would go most of the way round the world.
             if east < west and east + 360 - west <= 180:
@@ -112,8 +118,11 @@ class Area:
             return scene.isel(y=rows, x=columns), (rows, columns)
         if scene.rio.crs is None:
             raise InputError(
-                f"{label_of(scene)} has no coordinate reference system, so --bbox cannot be found on it. "
-                "Assign one, for example with `rio edit-info --crs`."
+                Message(
+                    "{label} has no coordinate reference system, so {--bbox} cannot be found on it. Assign "
+                    "one, for example with `rio edit-info --crs`.",
+                    label=label_of(scene),
+                )
             )
         grid = Grid.of(scene)
         if (window := self.window(grid, spare)) is None:
@@ -137,7 +146,13 @@ class Area:
             where = " It spans about {:.2f} {:.2f} {:.2f} {:.2f} in degrees.".format(
                 *(end(values) for end in (np.min, np.max) for values in degrees)
             )
-        return NoOverlapError(f"{label} lies outside --bbox.{where} Give west, south, east and north.")
+        return NoOverlapError(
+            Message(
+                "{label} lies outside {--bbox}.{where} Give west, south, east and north.",
+                label=label,
+                where=where,
+            )
+        )
 
     def _points(self, crs: pyproj.CRS) -> tuple[np.ndarray, np.ndarray]:
         """A lattice over the box, as far as `crs` can show it. Its inside counts too: it may hold a pole."""

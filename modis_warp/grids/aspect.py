@@ -7,6 +7,7 @@ import xarray as xr
 
 from modis_warp.core.georeference import is_swath, transform_of
 from modis_warp.core.labels import label_of
+from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 from modis_warp.grids.geolocation import EARTH_RADIUS, to_vectors
 from modis_warp.grids.target_grid import Grid, cell_size_in
@@ -57,7 +58,7 @@ def cell_metres(scene: xr.DataArray) -> tuple[float, np.ndarray]:
     elif scene.rio.crs is None:
         raise InputError(
             f"{label_of(scene)} has no coordinate reference system, so its cells have no size. "
-            "Give --max-distance as a bare number of cells."
+            + Message("Give {--max-distance} as a bare number of cells.")
         )
     else:
         grid = Grid.of(scene)

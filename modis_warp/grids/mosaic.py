@@ -13,6 +13,7 @@ from affine import Affine
 
 from modis_warp.core.conventions import DOMAIN, LOWER_BOUND, UPPER_BOUND, bounds_attributes
 from modis_warp.core.limits import check_grid
+from modis_warp.core.wording import Message
 from modis_warp.errors import InputError, NoOverlapError
 from modis_warp.grids.align import align
 from modis_warp.grids.geolocation import EARTH_RADIUS, spread_indices, to_degrees
@@ -34,7 +35,8 @@ def merge_labels(images: Sequence[xr.DataArray]) -> xr.DataArray:
         if _contents(label) != _contents(first):
             raise InputError(
                 f"{sources[0]} holds {_contents(first)}, but {source} holds {_contents(label)}, so they "
-                "cannot form one mosaic. Choose the same --band in each, or open them one at a time."
+                "cannot form one mosaic. "
+                + Message("Choose the same {--band} in each, or open them one at a time.")
             )
     merged = first.assign_attrs(source=", ".join(sources))
     if any(label.attrs.get("platform") != first.attrs.get("platform") for label in labels):
@@ -56,17 +58,17 @@ def warn_of_dates(images: Sequence[xr.DataArray], overlap: float) -> None:
     """Warn if the files of a mosaic are, or may be, of different times. They share `overlap` of its cells."""
     times = [i["time"].values.min() for i in images if "time" in i.coords and i["time"].dtype.kind == "M"]
     hours = np.ptp(times) / _ONE_PASS if len(times) == len(images) else None
-    remedy = "To keep each date apart, pass --series."
+    remedy = Message("To keep each date apart, use {--series}.")
     if hours is not None and (hours > 1 or (hours > 0 and overlap > _MOSTLY)):
         apart = f"{hours / 24:,.0f} days" if hours > 48 else f"{hours:,.1f} hours"
         log.warning(
             f"The files of this mosaic were observed up to {apart} apart. Where they overlap, in "
-            f"{overlap:.0%} of the cells, they are averaged, and their seams may show. {remedy}"
+            f"{overlap:.0%} of the cells, they are averaged, and their seams may show. " + remedy
         )
     elif hours is None and overlap > _MOSTLY:
         log.warning(
             f"The files of this mosaic overlap in {overlap:.0%} of the cells, and are averaged there, as if "
-            f"they were of one date. {remedy}"
+            f"they were of one date. " + remedy
         )
 
 
@@ -122,7 +124,9 @@ def as_scene(values: np.ndarray, covered: np.ndarray, labels: xr.DataArray) -> x
 
 def no_overlap_error(source: str) -> InputError:
     """Return the refusal of a grid that misses the data."""
-    return NoOverlapError(f"{source} does not overlap the grid asked for. Check --bbox, --like or --crs.")
+    return NoOverlapError(
+        f"{source} does not overlap the grid asked for. " + Message("Check {--bbox}, {--like} or {--crs}.")
+    )
 
 
 def _labels_of(image: xr.DataArray) -> xr.DataArray:
@@ -151,8 +155,10 @@ def grid_around(grids: Sequence[Grid], resolution: float | str | None, crs: Any)
     if crs is None and target.is_projected and _lie_across_the_cut(grids):
         target = equal_area_crs(np.concatenate([_sample(grid) for grid in grids], axis=1))
         log.warning(
-            "These files meet at 180 degrees, where their own map is cut, so the mosaic is on an equal-area "
-            "map centred on them. --crs chooses another."
+            Message(
+                "These files meet at 180 degrees, where their own map is cut, so the mosaic is on an "
+                "equal-area map centred on them. {--crs} chooses another."
+            )
         )
     if any(not grid.crs.equals(target, ignore_axis_order=True) for grid in grids):
         positions = np.concatenate([_sample(grid) for grid in grids], axis=1)

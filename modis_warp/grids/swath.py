@@ -10,6 +10,7 @@ import xarray as xr
 from modis_warp.core.conventions import DOMAIN
 from modis_warp.core.labels import label_of
 from modis_warp.core.limits import check_grid
+from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 from modis_warp.grids.area import Area
 from modis_warp.grids.binning import Bins
@@ -111,8 +112,8 @@ def _average_blocks(swaths: Sequence[Swath], labels: xr.DataArray, metres: float
     """Average square blocks of pixels, `metres` wide at nadir. Consecutive granules are joined end to end."""
     if len({swath.geolocation.shape[1] for swath in swaths}) > 1:
         raise InputError(
-            f"{labels.attrs.get('source')}: these swaths differ in width, so their blocks cannot be joined. "
-            "Leave out --swath-blocks to put them on one map grid."
+            f"{labels.attrs.get('source')}: these swaths differ in width, so their blocks cannot be "
+            "joined. " + Message("Leave out {--swath-blocks} to put them on one map grid.")
         )
     if all(swath.image.coords.get("time", np.empty(0)).size == 1 for swath in swaths):
         swaths = sorted(swaths, key=lambda swath: swath.image["time"].values.item())

@@ -82,7 +82,8 @@ class Grid:
         if raster.rio.crs is None:
             raise InputError(
                 f"{raster.attrs.get('source', 'The raster')} has no coordinate reference system, so it "
-                "cannot be matched with another grid. Assign one, for example with `rio edit-info --crs`."
+                "cannot be matched with another grid. "
+                "Assign one, for example with `rio edit-info --crs`."
             )
         return cls(
             pyproj.CRS(raster.rio.crs.to_wkt()), transform_of(raster), (raster.sizes["y"], raster.sizes["x"])

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 
 if TYPE_CHECKING:
@@ -36,7 +37,9 @@ def _find(name: object, aliases: Sequence[Sequence[object]]) -> int | None:
 def no_such_band(label: object, band: object, names: Sequence[object]) -> InputError:
     """Return the refusal of a band that is absent, listing those present."""
     listed = ", ".join(map(str, names[:40])) + (", ..." if len(names) > 40 else "")
-    return InputError(f"{label} has no band {band!r}. Choose with --band from: {listed}.")
+    return InputError(
+        f"{label} has no band {band!r}. " + Message("Choose with {--band} from: {listed}.", listed=listed)
+    )
 
 
 def select_layers(scene: xr.DataArray, band: Band) -> xr.DataArray | None:

@@ -10,6 +10,7 @@ import xarray as xr
 from affine import Affine
 
 from modis_warp.core.limits import LAZY_ABOVE_CELLS
+from modis_warp.core.wording import Message
 from modis_warp.grids.area import Area, Window, WindowOf
 from modis_warp.grids.target_grid import Grid, parse_crs, parse_resolution
 from modis_warp.ingest.meaning.fields import NOTES
@@ -60,5 +61,7 @@ class Cropping:
         notes.uncropped = image.shape[-2:]
         notes.outside = {reason: cells[rows][:, columns] for reason, cells in notes.outside.items()}
         if part.chunks is None and np.isnan(part.data).all():
-            notes.why_empty = f"{path} has no observed cells within --bbox. Widen it, or choose another file."
+            notes.why_empty = Message(
+                "{path} has no observed cells within {--bbox}. Widen it, or choose another file.", path=path
+            )
         return part

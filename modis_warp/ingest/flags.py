@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from modis_warp.core.conventions import DOMAIN
+from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 from modis_warp.grids.area import WindowOf
 from modis_warp.grids.pairing import flags_on
@@ -77,7 +78,7 @@ def with_domain(image: xr.DataArray, outside: dict[str, np.ndarray], label: obje
     removed = empty & np.logical_or.reduce([outside[reason] for reason in reasons])
     (logger.debug if empty.all() else logger.warning)(
         f"{label}: {removed.sum():,} cells lie outside the product and are left empty, because "
-        f"{', and '.join(reasons)}. To fill them anyway, pass --region all."
+        f"{', and '.join(reasons)}. " + Message("To fill them anyway, pass {--region all}.")
     )
     return image.assign_coords({DOMAIN: (("y", "x"), before & ~removed)})
 

@@ -14,10 +14,11 @@ import numpy as np
 import xarray as xr
 
 from modis_warp.core.conventions import DOMAIN
-from modis_warp.core.messages import heeded
+from modis_warp.core.messages import without_advice
 from modis_warp.core.nearness import within
 from modis_warp.core.options import parse_number
 from modis_warp.core.overlays import AlignedOverlays
+from modis_warp.core.wording import Message, Option
 from modis_warp.errors import InputError
 from modis_warp.grids.aspect import cell_metres
 from modis_warp.grids.target_grid import parse_length
@@ -42,7 +43,10 @@ class Overlays:
     def __post_init__(self) -> None:
         if not isinstance(self.grow_gaps, Integral) or self.grow_gaps < 0:
             raise InputError(
-                f"--grow-gaps is {self.grow_gaps!r}. Give a whole number of cells, zero or more."
+                Message(
+                    "{--grow-gaps} is {grow_gaps!r}. Give a whole number of cells, zero or more.",
+                    grow_gaps=self.grow_gaps,
+                )
             )
 
     @property
@@ -52,7 +56,7 @@ class Overlays:
 
     def while_reading(self) -> AbstractContextManager[None]:
         """A reader knows nothing of the region, and would call cells empty that are about to be filled."""
-        return heeded(f"--region {EVERYWHERE}") if self.everywhere else nullcontext()
+        return without_advice(Option("region", EVERYWHERE)) if self.everywhere else nullcontext()
 
     def align_with(self, scene: xr.DataArray) -> AlignedOverlays:
         """Read each onto the grid of `scene`."""

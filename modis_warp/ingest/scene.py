@@ -12,6 +12,7 @@ import xarray as xr
 from modis_warp.core.conventions import BAND_BOUNDS, DOMAIN, SOURCE_FILES
 from modis_warp.core.directions import as_components, direction_layers, from_components
 from modis_warp.core.georeference import is_swath, transform_of
+from modis_warp.core.wording import Message, Option
 from modis_warp.errors import InputError, NoOverlapError
 from modis_warp.grids.area import Area, WindowOf
 from modis_warp.grids.mosaic import regrid_rasters
@@ -45,7 +46,7 @@ def read_scene(
     area = options.area()
     if area and like:
         if (window := area.window(like)) is None:
-            raise area.missed("The grid of --like", like)
+            raise area.missed(Message("The grid of {--like}"), like)
         like = like.window(*window)
     target = {"resolution": options.resolution, "crs": options.crs, "like": like}
     regrid = len(paths) > 1 or any(choice is not None for choice in target.values())
@@ -72,7 +73,11 @@ def read_scene(
             "swaths first, or open the files one at a time."
         )
     if not swaths and options.swath_blocks and not is_swath(images[0]):
-        raise InputError(f"{paths[0]} is on a map grid, so --swath-blocks does not apply. Leave it out.")
+        raise InputError(
+            Message(
+                "{path} is on a map grid, so {--swath-blocks} does not apply. Leave it out.", path=paths[0]
+            )
+        )
     _check_unit(options, swaths[0] if swaths else images[0])
     scene = _regrid(images, swaths, options.swath_blocks, target, area) if swaths or regrid else images[0]
     if area and like is None and (options.swath_blocks if swaths else regrid):
@@ -119,9 +124,15 @@ def _read(
             else finished(part)
         )
 
-    for option, given in (("--quantity", options.quantity), ("--geolocation", options.geolocation)):
+    for option, given in (("quantity", options.quantity), ("geolocation", options.geolocation)):
         if given:
-            raise InputError(f"{path} is not a MODIS HDF4 granule, so {option} does not apply. Leave it out.")
+            raise InputError(
+                Message(
+                    "{path} is not a MODIS HDF4 granule, so {option} does not apply. Leave it out.",
+                    path=path,
+                    option=Option(option),
+                )
+            )
     read = read_raster
     if kind == "netcdf":
         from modis_warp.ingest.netcdf.reader import read_netcdf
@@ -195,9 +206,13 @@ def _band_names(band: Any) -> tuple[str, ...]:
 def _check_grid_choices(options: ReadOptions) -> None:
     resolution, crs, like, swath_blocks = options.resolution, options.crs, options.like, options.swath_blocks
     if like is not None and (resolution is not None or crs is not None or swath_blocks):
-        raise InputError("--like fixes the whole grid. Leave out --resolution, --crs and --swath-blocks.")
+        raise InputError(
+            Message("{--like} fixes the whole grid. Leave out {--resolution}, {--crs} and {--swath-blocks}.")
+        )
     if swath_blocks and crs is not None:
-        raise InputError("--swath-blocks keeps the swath's own rows and columns. Leave out --crs.")
+        raise InputError(
+            Message("{--swath-blocks} keeps the swath's own rows and columns. Leave out {--crs}.")
+        )
     if resolution is not None:
         parse_resolution(resolution)
     if crs is not None:

@@ -12,7 +12,7 @@ from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.core.progress import Progress
 from modis_warp.errors import FitError, InputError
 from modis_warp.evaluation.choices import Scoring, Trial
-from modis_warp.evaluation.compare import DEEPER_GAPS, compare_models
+from modis_warp.evaluation.compare import DeeperGaps, compare_models
 from modis_warp.gapfill.settings import Settings
 from modis_warp.output.verdict import Check
 
@@ -49,7 +49,7 @@ def check_fill(
             ).summary
     except (InputError, FitError) as error:
         return Check(None, f"The fill could not be checked on hidden cells: {error}")
-    remarks = [note.text for note in notes if note.text.startswith(DEEPER_GAPS)]
+    remarks = [note.text for note in notes if isinstance(note.said, DeeperGaps)]
     if cut(scene).shape != scene.shape:
         remarks.append(
             f"Only rows {rows.start} to {rows.stop - 1} and columns {columns.start} to {columns.stop - 1} "

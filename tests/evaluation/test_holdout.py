@@ -59,7 +59,7 @@ def test_layers_are_drawn_apart_and_an_empty_one_is_passed_over():
         ({"fraction": float("nan")}, "between 0 and 1"),
         ({"fraction": 0.9999}, "too few"),
         ({"pattern": "rings"}, "clouds, blocks"),
-        ({"pattern": "random", "gap_size": 4}, "no --gap-size"),
+        ({"pattern": "random", "gap_size": 4}, "no `gap_size`"),
         ({"gap_size": 0}, "at least 1"),
     ],
 )

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from modis_warp.core.files import replacing
 from modis_warp.core.messages import for_python
+from modis_warp.core.wording import Message
 from modis_warp.engine.domain import Domain
 from modis_warp.engine.estimator import WarpedProcess
 from modis_warp.engine.inference import Posterior
@@ -85,7 +86,7 @@ def load_model(path: str | os.PathLike[str]) -> FittedModel:
     """Read a file that `FittedModel.save` or ``--save-model`` wrote."""
     path = Path(path)
     refusal = InputError(
-        f"{path} is not a modis-warp model, or is damaged. Write one with fill --save-model."
+        f"{path} is not a modis-warp model, or is damaged. " + Message("Write one with fill {--save-model}.")
     )
     try:
         if path.stat().st_size > _MAX_BYTES:

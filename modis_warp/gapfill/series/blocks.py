@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from modis_warp.core.messages import worded
 from modis_warp.core.progress import Progress, silent
+from modis_warp.core.wording import Message
 from modis_warp.engine.blas import serial_blas
 from modis_warp.engine.devices import select_backend
 from modis_warp.engine.series.model import DateFill, fill_stack
@@ -86,10 +86,12 @@ def fill_block(
                 fill = _pooled(fill, _fill_alone(stack, fill.date, known, wanted[fill.date], own_seed))
             channels = [fill.mean, fill.standard_error, *fill.errors]
             if not np.isfinite(channels).all():
-                remedy = worded(
-                    "Check the data for undeclared fill values, or fill without --series and --borrow."
+                raise FitError(
+                    Message(
+                        "The fill of the stack broke down. Check the data for undeclared fill values, or "
+                        "fill without {--series} and {--borrow}."
+                    )
                 )
-                raise FitError(f"The fill of the stack broke down. {remedy}")
             outputs[fill.date - plan.core.start][:, wanted[fill.date]] = channels
             progress("Filling layers", done / total)
     return outputs

@@ -3,6 +3,7 @@
 import struct
 from pathlib import Path
 
+from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 
 HDF4_SIGNATURE = b"\x0e\x03\x13\x01"
@@ -41,7 +42,9 @@ def not_data(path: Path, start: bytes) -> InputError | None:
 def unreadable(path: Path, detail: object, *, was_opened: bool = False) -> InputError:
     """Return the reason why `path` could not be read, given the library's own `detail`."""
     if path.is_dir():
-        return InputError(f"{path} is a folder. Name a file in it. To fill it as dates, pass --series.")
+        return InputError(
+            f"{path} is a folder. Name a file in it. " + Message("To fill it as dates, use {--series}.")
+        )
     try:
         with path.open("rb") as file:
             start = file.read(1024)
@@ -57,7 +60,9 @@ def unreadable(path: Path, detail: object, *, was_opened: bool = False) -> Input
     if start.startswith(b"<VRTDataset"):
         return InputError(f"{path} cannot be read ({said}). Check the files that it refers to.")
     if path.suffix.lower() in _POLYGONS and not was_opened:
-        return InputError(f"{path} holds no raster. Polygons go with --region or --mask, beside an input.")
+        return InputError(
+            f"{path} holds no raster. " + Message("Polygons go with {--region} or {--mask}, beside an input.")
+        )
     if start.startswith(_ARCHIVES) or start[257:262] == b"ustar":
         return InputError(
             f"{path} is an archive or a compressed file. Unpack it, and name the raster inside."

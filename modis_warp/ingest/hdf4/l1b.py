@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from modis_warp.core.conventions import bounds_attributes
+from modis_warp.core.wording import Message, Text
 from modis_warp.errors import InputError
 from modis_warp.grids.geolocation import bridge_lost_scans
 from modis_warp.grids.swath import Swath
@@ -119,7 +120,8 @@ def _choose_bands(file: Hdf4File, asked: tuple[str, ...]) -> list[Band]:
         band = present.get(name) or present.get(f"{name}lo")
         if band is None:
             raise InputError(
-                f"{file.path} has no band {text}. Bands present: {', '.join(present)}. Choose with --band."
+                f"{file.path} has no band {text}. Bands present: {', '.join(present)}. "
+                + Message("Choose with {--band}.")
             )
         chosen[band.name] = band
     return list(chosen.values())
@@ -176,12 +178,15 @@ def _report_flags(file: Hdf4File, band: Band, counts: dict[str, int], pixels: in
         )
 
 
-def _why_empty(file: Hdf4File, bands: list[Band], flags: Counter[str], pixels: int) -> str:
+def _why_empty(file: Hdf4File, bands: list[Band], flags: Counter[str], pixels: int) -> Text:
     start = f"{file.path} has no valid pixel in band {', '.join(band.name for band in bands)}"
     reflective = all(l1b_bands.REFLECTANCE in band.quantities for band in bands)
     if reflective and str(file.inventory.value_of("DAYNIGHTFLAG")).lower() == "night":
         return f"{start}: it is a night granule, and reflective bands exist only by day. {_NIGHT_ADVICE}"
     if flags.total() < pixels:
-        return f"{start} that passes --nodata and --valid-range. Loosen them, or choose another band."
-    remedy = "Pass --keep-uncertain, or choose" if flags[_UNCERTAIN] else "Choose"
-    return f"{start}: all are flagged ({_list_counts(flags)}). {remedy} another band or granule."
+        return Message(
+            "{start} that passes {--nodata} and {--valid-range}. Loosen them, or choose another band.",
+            start=start,
+        )
+    remedy = Message("Pass {--keep-uncertain}, or choose") if flags[_UNCERTAIN] else "Choose"
+    return f"{start}: all are flagged ({_list_counts(flags)}). " + remedy + " another band or granule."

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 from modis_warp.grids.geolocation import EARTH_RADIUS, Geolocation, spread_indices, to_degrees
 from modis_warp.ingest.hdf4.file import Hdf4File, open_hdf4
@@ -34,7 +35,8 @@ def read_geolocation(
     if not candidates:
         if own is None:
             raise InputError(
-                f"{file.path} holds no latitudes and longitudes. Pass its MOD03 or MYD03 with --geolocation."
+                f"{file.path} holds no latitudes and longitudes. "
+                + Message("Pass its MOD03 or MYD03 with {--geolocation}.")
             )
         return own, None
     objections = []
@@ -46,7 +48,7 @@ def read_geolocation(
                 objections.append(f"{path} does not match {file.path}: {objection}.")
     raise InputError(
         f"{' '.join(objections[:3])} Pass the MOD03 or MYD03 of the same platform, start time and crop"
-        + (", or leave out --geolocation." if own else ".")
+        + (Message(", or leave out {--geolocation}.") if own else ".")
     )
 
 
@@ -67,8 +69,8 @@ def _stored_geolocation(file: Hdf4File, shape: tuple[int, int]) -> Geolocation:
         return Geolocation.for_scans(*_read_degrees(file), shape, _first_tie(file, shape))
     except ValueError as error:
         raise InputError(
-            f"{file.path} cannot be located: {error}. Choose another --band or granule, or pass its "
-            "MOD03 or MYD03 with --geolocation."
+            f"{file.path} cannot be located: {error}. "
+            + Message("Choose another {--band} or granule, or pass its MOD03 or MYD03 with {--geolocation}.")
         ) from error
 
 

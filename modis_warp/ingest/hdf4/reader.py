@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from modis_warp.core.wording import Message, Text
 from modis_warp.errors import InputError
 from modis_warp.grids.geolocation import bridge_lost_scans
 from modis_warp.grids.swath import Swath
@@ -66,7 +67,10 @@ def _read_product(file: Hdf4File, selection: Selection) -> Swath | xr.DataArray:
     planes = _choose_planes(file, selection)
     if selection.quantity is not None:
         raise InputError(
-            f"{file.path} is not a Level-1B granule, so --quantity does not apply. Leave it out."
+            Message(
+                "{path} is not a Level-1B granule, so {--quantity} does not apply. Leave it out.",
+                path=file.path,
+            )
         )
     grid, window = product_fields.locate(file, planes[0], selection.wanted)
     reading = Reading(product_fields.as_field(file, planes, window))
@@ -88,20 +92,26 @@ def _read_product(file: Hdf4File, selection: Selection) -> Swath | xr.DataArray:
         geolocation = bridge_lost_scans(geolocation, stack)
         return Swath(label_stack(file, stack, labels, decoded.attrs, notes), geolocation)
     if selection.geolocation:
-        raise InputError(f"{file.path} is on a map grid, so --geolocation does not apply. Leave it out.")
+        raise InputError(
+            Message(
+                "{path} is on a map grid, so {--geolocation} does not apply. Leave it out.", path=file.path
+            )
+        )
     return grid.label(label_stack(file, stack, labels, decoded.attrs, notes))
 
 
-def _why_empty(file: Hdf4File, planes: list[Plane]) -> str:
+def _why_empty(file: Hdf4File, planes: list[Plane]) -> Text:
     start = f"{file.path} has no observed cells in {', '.join(plane.name for plane in planes)}"
     if any(_has_values(file, plane) for plane in planes):
-        return f"{start} that pass --nodata and --valid-range. Loosen them."
+        return Message("{start} that pass {--nodata} and {--valid-range}. Loosen them.", start=start)
     others = [
         f for f in product_fields.main_fields(file) if _has_values(file, product_fields.planes_of(f)[0])
     ]
     if others:
         names = product_fields.list_names(others)
-        return f"{start}: every one is missing. Choose a --band that has some: {names}."
+        return f"{start}: every one is missing. " + Message(
+            "Choose a {--band} that has some: {names}.", names=names
+        )
     return f"{start}: every one is missing, as in all its main fields. Choose another file."
 
 
@@ -129,15 +139,16 @@ def _choose_planes(file: Hdf4File, selection: Selection) -> list[Plane]:
         return list({plane.name: plane for plane in planes}.values())
     if _is_geolocation_file(file):
         raise InputError(
-            f"{file.path} is a geolocation file, with no bands of its own. Open its granule instead, and "
-            "pass this file with --geolocation."
+            f"{file.path} is a geolocation file, with no bands of its own. "
+            + Message("Open its granule instead, and pass this file with {--geolocation}.")
         )
     defaults = product_fields.default_fields(file)
     if reason := file.meaning((defaults or fields)[0]).why_codes:
         raise screening.categorical_error(f"{file.path}: {(defaults or fields)[0].name}", reason)
     if not defaults:
         raise InputError(
-            f"{file.path} has no main field. Name one with --band: {product_fields.list_names(fields)}."
+            f"{file.path} has no main field. "
+            + Message("Name one with {--band}: {choices}.", choices=product_fields.list_names(fields))
         )
     first = _default_plane(file, defaults[:1] if selection.keep_empty else defaults)
     if asked:
@@ -145,7 +156,10 @@ def _choose_planes(file: Hdf4File, selection: Selection) -> list[Plane]:
             plane for field in main for plane in product_fields.planes_of(field) if plane.shape == first.shape
         ]
     if len(main) > 1 or first.index is not None:
-        log.warning(f"{file.path}: using {first.name}. Choose another field with --band; `info` lists them.")
+        log.warning(
+            f"{file.path}: using {first.name}. "
+            + Message("Choose another field with {--band}; `info` lists them.")
+        )
     return [first]
 
 

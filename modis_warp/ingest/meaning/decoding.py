@@ -15,6 +15,7 @@ from dask.base import tokenize
 
 from modis_warp.core.conventions import bounds_attributes
 from modis_warp.core.limits import CHUNK_SIDE, LAZY_ABOVE_CELLS, check_grid
+from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 from modis_warp.ingest.meaning import screening
 from modis_warp.ingest.meaning.categories import look_like_codes
@@ -196,9 +197,8 @@ class Reading:
         else:
             empty = self._seen_all and all(np.isnan(self._values_of(at)).all() for at in self._samples)
         if empty:
-            notes.why_empty = (
-                f"{label} has no observed cells: every one is missing. Choose another band or file, "
-                "or loosen --nodata or --valid-range if you gave them."
+            notes.why_empty = f"{label} has no observed cells: every one is missing. " + Message(
+                "Choose another band or file, or loosen {--nodata} or {--valid-range} if you gave them."
             )
         attributes = bounds_attributes([meaning.bounds for meaning in meanings], self._valid_range)
         image = xr.DataArray(xr.Variable(self.field.dims, values, attributes))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from modis_warp.core.wording import Text
 from modis_warp.ingest.meaning.interpretation import Meaning
 
 Window = tuple[slice, ...]
@@ -56,7 +57,7 @@ class Notes:
     outside: dict[str, np.ndarray] = field(default_factory=dict)
     geolocation: Path | None = None  # the file that placed it, which may hold quality fields too
     uncropped: tuple[int, ...] | None = None  # its rows and columns in the file, if it is a part
-    why_empty: str | None = None  # what to tell the user, if it holds no value at all
+    why_empty: Text | None = None  # what to tell the user, if it holds no value at all
 
     @classmethod
     def joined(cls, parts: Sequence["Notes"]) -> "Notes":

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from modis_warp.core.wording import Message
 from modis_warp.ingest.meaning.categories import LISTS_FLAGS, declared_as_codes
 from modis_warp.ingest.meaning.interpretation import KELVIN, Meaning, as_packed
 from modis_warp.ingest.meaning.legends import flag_codes
@@ -75,7 +76,10 @@ def warn_if_impossible(meaning: Meaning, values: np.ndarray, label: str) -> None
             if np.mean((values < low) | (values > high)) > 0.01:
                 logger.warning(
                     f"{label}: values from {values.min():.4g} to {values.max():.4g} are impossible for "
-                    f"{quantity}. Its scale, offset or fill value is missing or wrong: correct the file, or "
-                    "leave such values out with --valid-range."
+                    f"{quantity}. "
+                    + Message(
+                        "Its scale, offset or fill value is missing or wrong: correct the file, or leave "
+                        "such values out with {--valid-range}."
+                    )
                 )
             return

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from modis_warp.core.wording import Message, Option
 from modis_warp.errors import InputError
 from modis_warp.ingest.meaning.categories import look_like_codes
 from modis_warp.ingest.meaning.fill_values import find_suspects, is_any_of
@@ -54,13 +55,17 @@ def undeclared_fill_values(
         if suspect.certain and nodata is None:
             chosen.append(suspect.value)
             logger.warning(
-                f"{found} looks like a fill value that the file does not declare, and is treated as a gap. "
-                f"Pass --nodata {suspect.value:.10g} to confirm it, or --nodata nan to keep it as data."
+                f"{found} looks like a fill value that the file does not declare, and is treated as a "
+                "gap. "
+                + Message(
+                    "Pass {nodata} to confirm it, or {--nodata nan} to keep it as data.",
+                    nodata=Option("nodata", suspect.value),
+                )
             )
         elif suspect.certain or not bounded:
             logger.warning(
                 f"{found} may be a fill value or a limit of the sensor, but is kept as data. "
-                f"If it marks gaps, pass --nodata {suspect.value:.10g}."
+                + Message("If it marks gaps, pass {nodata}.", nodata=Option("nodata", suspect.value))
             )
     return chosen
 
@@ -82,9 +87,12 @@ def why_categorical(meaning: Meaning, sample: np.ndarray) -> str | None:
 def categorical_error(label: object, reason: str) -> InputError:
     """Return the refusal of a field of codes."""
     return InputError(
-        f"{label} holds class codes or a bit field, not measurements: {reason}. A value between two codes "
-        "means nothing, so it cannot be interpolated. Choose another --band or file; if these are "
-        "measurements after all, give their --valid-range, or --nodata if one value marks gaps."
+        f"{label} holds class codes or a bit field, not measurements: {reason}. A value between two "
+        "codes means nothing, so it cannot be interpolated. "
+        + Message(
+            "Choose another {--band} or file; if these are measurements after all, give their "
+            "{--valid-range}, or {--nodata} if one value marks gaps."
+        )
     )
 
 

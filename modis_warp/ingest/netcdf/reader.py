@@ -20,6 +20,7 @@ from modis_warp.core.conventions import (
 )
 from modis_warp.core.limits import check_grid
 from modis_warp.core.manifest import CORE, check_version, plain
+from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 from modis_warp.ingest.bands import Band, find_bands, label_bands, no_such_band, select_layers
 from modis_warp.ingest.meaning.decoding import Reading
@@ -224,11 +225,15 @@ def choose_variables(header: Header, band: Band, spent: Sequence[str] = ()) -> t
     if band is None:
         if not obvious:
             raise InputError(
-                f"{header.path} holds several variables. Choose with --band from: {', '.join(names)}."
+                f"{header.path} holds several variables. "
+                + Message("Choose with {--band} from: {choices}.", choices=", ".join(names))
             )
         others = [v for v in _default_variables(header, spent) if v not in obvious]
         if names := [v.short_name if v.group == obvious[0].group else v.name for v in others]:
-            logger.warning(f"{header.path}: reading {obvious[0].name}. Use --band for {', '.join(names)}.")
+            logger.warning(
+                f"{header.path}: reading {obvious[0].name}. "
+                + Message("Use {--band} for {choices}.", choices=", ".join(names))
+            )
         return obvious, None
     if len(obvious) == 1 and "band" in (*obvious[0].dims, *obvious[0].text("coordinates").split()):
         return obvious, band

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from modis_warp.core.wording import Message, Text
 from modis_warp.errors import InputError
 from modis_warp.ingest.formats import describe, exists, split_source
 from modis_warp.ingest.options import ReadOptions
@@ -82,7 +83,7 @@ def match_dates(
     return matches
 
 
-def warn_if_of_one_date(source: str | Path, times: np.ndarray, option: str, date_format: str | None) -> None:
+def warn_if_of_one_date(source: str | Path, times: np.ndarray, option: Text, date_format: str | None) -> None:
     """A shell gives an option only the first file of a wildcard that is not in quotes."""
     path = split_source(source)[0]
     with suppress(InputError):
@@ -94,7 +95,7 @@ def warn_if_of_one_date(source: str | Path, times: np.ndarray, option: str, date
         ):
             logger.warning(
                 f"{path} is named for {spell(date)}, but applies to every date. For a file of each date, "
-                f"give {option} their folder, or a wildcard in quotes."
+                + Message("give {option} their folder, or a wildcard in quotes.", option=option)
             )
 
 
@@ -139,7 +140,7 @@ def _own_fields(files: Sequence[Path], field: str, date_format: str | None) -> l
         path, variable = split_source(field)
         if exists(path) and path.is_file():
             times = np.array([time for time in dates_of_files(files, date_format) if time is not None], TIME)
-            warn_if_of_one_date(path, np.unique(times), "--quality", date_format)
+            warn_if_of_one_date(path, np.unique(times), Message("{--quality}"), date_format)
             field = f"{path.absolute()}:{variable}" if variable else str(path.absolute())
         return [field] * len(files)
     paths = [split_source(source)[0] for source in sources]

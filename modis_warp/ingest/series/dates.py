@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 from modis_warp.ingest.series.stamps import DAY, Stamp, stamp_by_format, stamps_in
 
@@ -59,8 +60,12 @@ def _only_reading(name: str, stamps: Sequence[Stamp], constant: set[datetime]) -
     if other is None or _is_period(stamps[:2]):
         return first.time
     raise InputError(
-        f"The name {name} has two readings, {first.time:%Y-%m-%d} and {other.time:%Y-%m-%d}. Say which with "
-        f"--date-format, such as '{_format_of(name, first)}' or '{_format_of(name, other)}'."
+        f"The name {name} has two readings, {first.time:%Y-%m-%d} and {other.time:%Y-%m-%d}. "
+        + Message(
+            "Say which with {--date-format}, such as '{first}' or '{other}'.",
+            first=_format_of(name, first),
+            other=_format_of(name, other),
+        )
     )
 
 
@@ -108,7 +113,8 @@ def _dated_labels(scene: xr.DataArray, date_format: str | None) -> tuple[Hashabl
         return None
     if len(set(dates)) < len(dates):
         raise InputError(
-            f"{scene.attrs.get('source')} has several bands for one date. Choose one for each with --band."
+            f"{scene.attrs.get('source')} has several bands for one date. "
+            + Message("Choose one for each with {--band}.")
         )
     return labels.dims[0], np.array(dates, TIME)
 

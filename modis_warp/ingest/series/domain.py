@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from modis_warp.core.limits import LAZY_ABOVE_CELLS
+from modis_warp.core.wording import Message
 
 logger = logging.getLogger(__name__)
 
@@ -57,20 +58,21 @@ def find_domain(
         return covered
     if marked and (outside := int((~covered & ~seen).sum())):
         logger.warning(
-            f"{label}: {outside:,} cells lie outside the product on every date, as its files say, and are "
-            "left empty. To fill them too, pass --region all."
+            f"{label}: {outside:,} cells lie outside the product on every date, as its files say, and "
+            "are left empty. " + Message("To fill them too, pass {--region all}.")
         )
     if not (never := int((covered & ~seen).sum())):
         return seen
     if is_long(times, observations.counts / seen.sum(), never / (never + seen.sum())):
         logger.warning(
-            f"{label}: {never:,} cells were not observed on any of the {len(times):,} dates, as is sea under "
-            "a land product, and are left empty. To fill them too, pass --region all."
+            f"{label}: {never:,} cells were not observed on any of the {len(times):,} dates, as is sea "
+            "under a land product, and are left empty. " + Message("To fill them too, pass {--region all}.")
         )
         return seen
     logger.warning(
         f"{label}: {never:,} cells were not observed on any of the {len(times):,} dates. In so short or "
-        "cloudy a series they may be gaps, and count as such. If they are not to be filled, give a --region."
+        "cloudy a series they may be gaps, and count as such. "
+        + Message("If they are not to be filled, give a {--region}.")
     )
     return covered | seen
 

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from modis_warp.core.wording import Message, Text
 from modis_warp.errors import InputError
 from modis_warp.ingest.formats import describe, exists
 from modis_warp.ingest.layers import layer_names
@@ -146,7 +147,7 @@ def choose_layer(
     if len(layers) > 1:
         _leave_out(layers, [k for k, paths in layers.items() if is_result(paths[0])], "earlier results")
         located = [k for k, paths in layers.items() if _GEOLOCATION.match(paths[0].name.lower())]
-        _leave_out(layers, located, "geolocation, which --geolocation can use")
+        _leave_out(layers, located, Message("geolocation, which {--geolocation} can use"))
 
     rivals = _rivals(layers, date_format)
     shared = set.intersection(*(set(layer.split()) for layer in rivals)) if rivals else set()
@@ -159,7 +160,7 @@ def choose_layer(
         # Of words such as "day of the year", some may be in every name.
         if any(not set(words.split()) <= shared for words in _ANCILLARY.findall(layer))
     ]
-    _leave_out(layers, ancillary, "quality or other ancillary layers, which --quality can use")
+    _leave_out(layers, ancillary, Message("quality or other ancillary layers, which {--quality} can use"))
     for field in fields:
         _leave_out(layers, _named_by(field, _rivals(layers, date_format)), f"the rule's {field}")
     _refuse_overlapping(layers, shared, date_format)
@@ -176,11 +177,11 @@ def _holds(path: Path, band: object) -> bool:
     return len(names) > 1 and not str(band).isdecimal() and _words(str(band)) in names
 
 
-def _leave_out(layers: dict[str, list[Path]], unwanted: Sequence[str], what: str) -> None:
+def _leave_out(layers: dict[str, list[Path]], unwanted: Sequence[str], what: Text) -> None:
     if unwanted and len(unwanted) < len(layers):
         files = [file for layer in unwanted for file in layers.pop(layer)]
         others = f" and {len(files) - 1:,} more" if len(files) > 1 else ""
-        logger.info(f"Left out of the series as {what}: {files[0].name}{others}.")
+        logger.info("Left out of the series as " + what + f": {files[0].name}{others}.")
 
 
 def _named_by(band: object, layers: Iterable[str]) -> list[str]:
@@ -222,8 +223,11 @@ def _refuse_overlapping(layers: dict[str, list[Path]], shared: set[str], date_fo
                 for layer in files
             )
             raise InputError(
-                f"These files hold several layers for one date, such as {first.name} and {second.name}, and "
-                f"a series is of one. Choose it with --band from: {choices}; or name its files alone."
+                f"These files hold several layers for one date, such as {first.name} and {second.name}, "
+                "and a series is of one. "
+                + Message(
+                    "Choose it with {--band} from: {choices}; or name its files alone.", choices=choices
+                )
             )
 
 

@@ -18,6 +18,7 @@ from modis_warp.core.axes import to_yx
 from modis_warp.core.conventions import DOMAIN, SOURCE_FILES
 from modis_warp.core.messages import gathering
 from modis_warp.core.overlays import AlignedOverlays
+from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 from modis_warp.ingest.companions import find_field
 from modis_warp.ingest.covariates import read_covariate
@@ -38,7 +39,11 @@ from modis_warp.ingest.series.stack import ORIGINS, Origins, stack_files
 logger = logging.getLogger(__name__)
 
 _MOST_FIXED_LAYERS = 12
-_FLAGS = {"mask": "--mask", "region": "--region", "covariates": "--covariate"}
+_FLAGS = {
+    "mask": Message("{--mask}"),
+    "region": Message("{--region}"),
+    "covariates": Message("{--covariate}"),
+}
 
 
 @dataclass(frozen=True)

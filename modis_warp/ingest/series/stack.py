@@ -12,6 +12,7 @@ import xarray as xr
 from modis_warp.core.conventions import DOMAIN, LOWER_BOUND, UPPER_BOUND
 from modis_warp.core.limits import LAZY_ABOVE_CELLS, check_grid
 from modis_warp.core.progress import Progress, silent
+from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 from modis_warp.grids.mosaic import no_overlap_error
 from modis_warp.ingest.options import PathLike, ReadOptions
@@ -108,7 +109,7 @@ def stack_files(
     }
     files = [file for file in files if file.resolve() not in others] or files
     if options.swath_blocks and len(files) > 1:
-        raise InputError("The dates of a series share one map grid. Leave out --swath-blocks.")
+        raise InputError(Message("The dates of a series share one map grid. Leave out {--swath-blocks}."))
     files, by_name = choose_layer(
         files, options.band, choices.date_format, [*fields, *(r.field for r in options.rules())]
     )
@@ -122,8 +123,11 @@ def stack_files(
         raise area.missed(label) if area else no_overlap_error(label)
     if not shown:
         raise InputError(
-            f"{label} has no observed cells on any date. Choose another band or area, or loosen --nodata, "
-            "--valid-range or --quality if you gave them."
+            f"{label} has no observed cells on any date. "
+            + Message(
+                "Choose another band or area, or loosen {--nodata}, {--valid-range} or {--quality} if you "
+                "gave them."
+            )
         )
     attributes = _shared_attributes(shown) | {"source": label}
     grids = list({source.footprint.grid: None for source in shown if source.footprint})
@@ -165,7 +169,7 @@ def _shared_attributes(sources: Sequence[Source]) -> dict[str, Any]:
         if ours != theirs:
             raise InputError(
                 f"{first.path} holds {ours}, but {source.path} holds {theirs}, so they cannot form one "
-                "series. Choose the same --band in each, or name the files of one product."
+                "series. " + Message("Choose the same {--band} in each, or name the files of one product.")
             )
     shared = {
         name: value

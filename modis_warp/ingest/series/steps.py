@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 from modis_warp.ingest.series.dates import spell
 from modis_warp.ingest.series.listing import polar_platform
@@ -55,8 +56,8 @@ def group_steps(sources: Sequence[Source]) -> list[Step]:
         step.parts += moments[time]
     if len(steps) == 1:
         logger.warning(
-            f"The series has only one date, {spell(steps[0].time)}. If its files are of several, spell those "
-            "out with --date-format."
+            f"The series has only one date, {spell(steps[0].time)}. "
+            + Message("If its files are of several, spell those out with {--date-format}.")
         )
     _check_averages(steps)
     return steps
@@ -101,9 +102,10 @@ def _check_averages(steps: Sequence[Step]) -> None:
         step, first, second = doubled[0]
         others = f", and likewise on {len(doubled) - 1:,} more dates" if len(doubled) > 1 else ""
         logger.warning(
-            f"{first.path.name} and {second.path.name} both show {spell(step.time)} in the same place, and "
-            f"are averaged{others}. If they differ, as Terra's and Aqua's temperatures do, the clouds of "
-            "each will show: make a series of each. If their names tell them apart, give --date-format."
+            f"{first.path.name} and {second.path.name} both show {spell(step.time)} in the same place, "
+            f"and are averaged{others}. If they differ, as Terra's and Aqua's temperatures do, the "
+            "clouds of each will show: make a series of each. "
+            + Message("If their names tell them apart, give {--date-format}.")
         )
 
 

@@ -14,6 +14,7 @@ import xarray as xr
 from modis_warp.core.limits import LAZY_ABOVE_CELLS
 from modis_warp.core.messages import Note, gathering
 from modis_warp.core.progress import Progress
+from modis_warp.core.wording import Message, Option
 from modis_warp.errors import InputError, NoOverlapError
 from modis_warp.ingest.options import ReadOptions
 from modis_warp.ingest.scene import read_scene
@@ -144,8 +145,11 @@ class _Surveyor:
         if dim is None and "time" in scene.dims:
             if scene.sizes["time"] > 1:
                 raise InputError(
-                    f"{scene.attrs.get('source')} has time steps, but no dates. Give its time coordinate "
-                    "units such as 'days since 2020-01-01', or fill it with --borrow in place of --series."
+                    f"{scene.attrs.get('source')} has time steps, but no dates. "
+                    + Message(
+                        "Give its time coordinate units such as 'days since 2020-01-01', or fill it with "
+                        "{--borrow} in place of {--series}."
+                    )
                 )
             dim = "time"
         timed = [n for n, c in scene.coords.items() if dim in c.dims or (c.dtype.kind in "MO" and not c.ndim)]
@@ -166,7 +170,7 @@ def _overlooked_fill(
     if len(set(found.values())) != 1 or len(found) < min(len(sources) / 4, 3):
         return {}
     (value,) = set(found.values())
-    doubted = {path for path, note in notes if f"--nodata {value:.10g}" in note.text}
+    doubted = {path for path, note in notes if str(Message.of(Option("nodata", value))) in note.text}
     return {
         path: replace(source.options, nodata=value)
         for path, source in sources.items()
@@ -182,7 +186,9 @@ def _refusal(failures: Sequence[InputError], *, can_skip: bool) -> InputError:
     lines = [str(failure) for failure in failures[:5]]
     lines += [f"So it is with {len(failures) - 5:,} more files."] if len(failures) > 5 else []
     them = "this file" if len(failures) == 1 else "these files"
-    return InputError("\n".join([*lines, f"To go on without {them}, pass --skip-unreadable."]))
+    return InputError(
+        "\n".join(lines) + Message("\nTo go on without {them}, pass {--skip-unreadable}.", them=them)
+    )
 
 
 def _dated(sources: Sequence[Source], skipped: set[Path], choices: SeriesOptions) -> list[Source]:
@@ -197,9 +203,17 @@ def _dated(sources: Sequence[Source], skipped: set[Path], choices: SeriesOptions
         some = any(source.times is not None and not source.is_empty for source in dated)
         if not (some and choices.skip_unreadable):
             leave = (
-                " If it is no part of the series, leave it out, or pass --skip-unreadable." if some else ""
+                Message(" If it is no part of the series, leave it out, or pass {--skip-unreadable}.")
+                if some
+                else ""
             )
-            raise InputError(f"{message} Spell the date out with --date-format, such as %d-%m-%Y.{leave}")
+            raise InputError(
+                Message(
+                    "{message} Spell the date out with {--date-format}, such as %d-%m-%Y.{leave}",
+                    message=message,
+                    leave=leave,
+                )
+            )
         logger.warning(f"Skipped: {message}")
     return [source for source in dated if source.times is not None]
 
@@ -216,8 +230,9 @@ def _blank_unmarked(sources: list[Source]) -> list[Source]:
             value = source.limits[0]
             if value == source.limits[1] and not low - spare <= value <= high + spare and _is_full(source):
                 logger.warning(
-                    f"{source.path} holds {value:.10g} in every cell, beyond the values of all other dates, "
-                    "and is taken for an empty date. Pass --nodata nan to keep it as data."
+                    f"{source.path} holds {value:.10g} in every cell, beyond the values of all other "
+                    "dates, and is taken for an empty date. "
+                    + Message("Pass {--nodata nan} to keep it as data.")
                 )
                 sources[index] = replace(source, dtype=None, limits=None, scene=None)
     return sources

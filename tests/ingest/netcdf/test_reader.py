@@ -69,7 +69,7 @@ def test_choosing_variables(tmp_path):
     variables = {"a": (GRID, pattern(), {"units": "K"}), "q": (GRID, *flags), **AXES}
     assert read_netcdf(save_netcdf(tmp_path / "a.nc", **variables)).name == "a"
     path = save_netcdf(tmp_path / "b.nc", **variables, b=(GRID, -pattern(), {"units": "m"}))
-    with pytest.raises(InputError, match="--band from: a, q, b"):
+    with pytest.raises(InputError, match="`band` from: a, q, b"):
         read_netcdf(path)
     both = open_scene(path, band=["b", "a"], quality="q=0,1")
     assert (list(both.band), list(both.band_units)) == (["b", "a"], ["m", "K"])

@@ -140,7 +140,7 @@ def test_every_day_reads_back(day, spelling):
     ],
 )
 def test_two_readings_are_refused_with_a_format_for_each(name, readings):
-    with pytest.raises(InputError, match=r"two readings.*--date-format") as refusal:
+    with pytest.raises(InputError, match=r"two readings.*`date_format`") as refusal:
         read(name)
     formats = str(refusal.value).split("'")[1::2]
     assert [read(name, date_format=each)[0] for each in formats] == on(*readings)

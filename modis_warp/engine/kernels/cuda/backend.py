@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from modis_warp.core.wording import Message
 from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.kernels.cuda import dense, histories, runs, search, sequence, vecchia
 from modis_warp.engine.kernels.cuda.launch import Launcher
@@ -100,11 +101,14 @@ class CudaBackend(Backend):
             return
         if isinstance(error, MemoryError) or _NO_MEMORY.search(str(error)):
             raise DeviceError(
-                "The GPU ran out of memory. Close other programs that use it, "
-                "or use a smaller --tile-size, or --device cpu."
+                Message(
+                    "The GPU ran out of memory. Close other programs that use it, or use a smaller "
+                    "{--tile-size}, or {--device cpu}."
+                )
             ) from error
         raise DeviceError(
-            f"The GPU failed ({first_line(error)}). Run `modis-warp doctor` to check it, or use --device cpu."
+            f"The GPU failed ({first_line(error)}). "
+            + Message("Run `modis-warp doctor` to check it, or use {--device cpu}.")
         ) from error
 
     def to_device(self, array: np.ndarray) -> Array:
