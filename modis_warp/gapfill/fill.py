@@ -5,6 +5,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import dask.array as da
 import xarray as xr
 
 from modis_warp.core.band_bounds import within_band_bounds
@@ -20,12 +21,14 @@ from modis_warp.gapfill.logarithms import from_logs, suggest_logs, to_logs
 from modis_warp.gapfill.models.layer import fit_layer
 from modis_warp.gapfill.models.model_file import FittedModel
 from modis_warp.gapfill.models.presets import check_settings, is_full_rank
-from modis_warp.gapfill.result import finish, to_dataset
-from modis_warp.gapfill.scheduling import cluster_client, compute, compute_here
+from modis_warp.gapfill.result import to_dataset, variables_of
+from modis_warp.gapfill.scheduling import cluster_client, compute, compute_here, rechunk, threads_per_task
 from modis_warp.gapfill.settings import Settings
-from modis_warp.gapfill.tiles.blending import fill_tiles
-from modis_warp.gapfill.tiles.blocks import WANTED, BlockPlan, fill_block, to_layer
+from modis_warp.gapfill.tiles import surroundings
+from modis_warp.gapfill.tiles.blocks import LayerBlocks
+from modis_warp.gapfill.tiles.channels import WANTED
 from modis_warp.gapfill.tiles.globe import circles_the_globe
+from modis_warp.gapfill.tiles.graph import fill_blocks, fill_one_block
 from modis_warp.gapfill.tiles.problem import assemble_problem
 from modis_warp.gapfill.tiles.tiling import MAX_TILE_SIZE, Tiling, check_tile_size, is_one_tile
 from modis_warp.grids.aspect import row_aspects
@@ -104,7 +107,22 @@ def _fill_arrays(
     fitted: FittedModel | None,
     progress: Progress,
 ) -> dict[str, Any]:
-    """The result's arrays, which end in (layers, rows, columns)."""
+    """The result's arrays, which end in (layers, rows, columns), and are lazy if the scene is."""
+    finished = _fill_channels(scene, overlays, settings, fitted, progress)
+    arrays = variables_of(finished, settings)
+    if scene.chunks is None and isinstance(finished, da.Array):
+        return dict(zip(arrays, compute(*arrays.values(), progress=progress), strict=True))
+    return arrays
+
+
+def _fill_channels(
+    scene: xr.DataArray,
+    overlays: AlignedOverlays,
+    settings: Settings,
+    fitted: FittedModel | None,
+    progress: Progress,
+) -> Any:
+    """The finished channels (see `tiles.channels`): NumPy's for one block in memory, or else Dask's."""
     if settings.borrow and math.prod(scene.shape[:-2]) > 1:
         # A single image does not wait for this import.
         from modis_warp.gapfill.series.fill import fill_together
@@ -121,17 +139,15 @@ def _fill_arrays(
             + Message("{--series} uses the other dates too, and is usually far more accurate.")
         )
 
-    tiling, lazy = _tiling_of(scene, settings, fitted), scene.chunks is not None
+    tiling = _tiling_of(scene, settings, fitted)
     problem = assemble_problem(scene, overlays, settings, tiling)
-    plan = BlockPlan(settings, row_aspects(scene), fitted, 0 if fitted is None else tiling.halo)
-
-    if problem.inputs.npartitions == 1 and not (tiling.wraps or lazy or cluster_client()):
-        # One fit: it gets every core, and reports its own steps.
-        (inputs,) = compute_here(problem.inputs)
-        outputs = fill_block(inputs[0], inputs[0, WANTED] > 0, plan, tiling.middle_row(0), progress)
-        return finish(inputs, outputs[None], problem.usable, plan)
-    arrays = finish(problem.inputs, fill_tiles(problem, plan, tiling), problem.usable, plan)
-    return arrays if lazy else dict(zip(arrays, compute(*arrays.values(), progress=progress), strict=True))
+    model = LayerBlocks(settings, row_aspects(scene), fitted, 0 if fitted is None else tiling.halo)
+    if problem.inputs.npartitions == 1 and not (tiling.wraps or scene.chunks or cluster_client()):
+        return fill_one_block(model, problem.inputs, tiling, (problem.usable, None), progress)
+    usable = rechunk(da.asarray(problem.usable), 1)
+    samples = surroundings.sample_layers(problem.first_pass, tiling) if tiling.halo else None
+    threads = threads_per_task(problem.inputs.npartitions)
+    return fill_blocks(model, problem.inputs, tiling, (usable, samples), threads)
 
 
 def fit_scene(
@@ -145,8 +161,8 @@ def fit_scene(
     tiling = _untiled(scene)
     problem = assemble_problem(scene, overlays, replace(settings, noise_free=False), tiling)
     (inputs,) = compute_here(problem.inputs[0])
-    plan = BlockPlan(settings, row_aspects(scene))
-    return fit_layer(to_layer(inputs, inputs[WANTED] > 0, plan, tiling.middle_row(0)), settings, progress)
+    layer = LayerBlocks(settings, row_aspects(scene)).layer(inputs, inputs[WANTED] > 0, tiling.middle_row(0))
+    return fit_layer(layer, settings, progress)
 
 
 def _tiling_of(scene: xr.DataArray, settings: Settings, fitted: FittedModel | None) -> Tiling:

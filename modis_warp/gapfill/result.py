@@ -5,16 +5,14 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
 from modis_warp.core import conventions as names
 from modis_warp.core.axes import spatial_dims
-from modis_warp.core.conventions import Status
 from modis_warp.core.options import as_keywords
 from modis_warp.gapfill.settings import Settings
-from modis_warp.gapfill.tiles.blocks import FIRST_QUANTILE, MEAN, SPREAD, VALUES, WANTED, BlockPlan
+from modis_warp.gapfill.tiles.channels import FIRST_QUANTILE, MEAN, SPREAD, STATUS, first_sample
 from modis_warp.version import __version__
 
 # These describe the quantity or its storage. A scene's other attributes describe the whole result.
@@ -29,55 +27,23 @@ _OF_THE_STORAGE = (
 )
 
 
-def finish(inputs: Any, outputs: Any, usable: Any, plan: BlockPlan) -> dict[str, Any]:
-    """Put the observations back among the outputs, NumPy or Dask. Arrays end in (layers, rows, columns)."""
-    if isinstance(outputs, da.Array):
-        # One task for all variables, or Dask would read every tile early for the status alone.
-        chunks = (outputs.chunks[0], (plan.output_channels + 1,), *outputs.chunks[2:])
-        merged = da.map_blocks(
-            _merge, inputs, outputs, da.asarray(usable).rechunk(1), plan, chunks=chunks, meta=inputs._meta
-        )
-    else:
-        merged = _merge(inputs, outputs, usable, plan)
-    return variables_of(merged, plan.settings)
-
-
-def variables_of(merged: Any, settings: Settings) -> dict[str, Any]:
-    """Name the channels of `merge_layer`'s layers. The arrays end in (layers, rows, columns)."""
-    channels, first_sample = merged.swapaxes(0, 1), FIRST_QUANTILE + len(settings.quantiles)
+def variables_of(finished: Any, settings: Settings) -> dict[str, Any]:
+    """Name the `finished` channels, NumPy's or Dask's. The arrays end in (layers, rows, columns)."""
+    channels = finished.swapaxes(0, 1)
     arrays = {
         names.PREDICTION: channels[MEAN],
         names.STANDARD_ERROR: channels[SPREAD],
-        names.STATUS: channels[-1].astype(np.uint8),
-        names.QUANTILES: channels[FIRST_QUANTILE:first_sample],
-        names.SAMPLES: channels[first_sample:-1],
+        names.STATUS: channels[STATUS].astype(np.uint8),
+        names.QUANTILES: channels[FIRST_QUANTILE : first_sample(settings)],
+        names.SAMPLES: channels[first_sample(settings) :],
     }
     return {name: array for name, array in arrays.items() if array.size}
-
-
-def merge_layer(
-    values: np.ndarray, wanted: np.ndarray, outputs: np.ndarray, settings: Settings
-) -> np.ndarray:
-    """One layer's `outputs` (channels, rows, columns) as final values, and then its status."""
-    observed, filled, empty = map(np.uint8, (Status.OBSERVED, Status.FILLED, Status.EMPTY))
-    status = np.where(np.isfinite(values), observed, np.where(wanted, filled, empty))
-    merged = np.concatenate([outputs, status[None]], dtype=values.dtype)
-    merged[FIRST_QUANTILE + len(settings.quantiles) : -1] += merged[MEAN]
-    for channel in (MEAN, *range(FIRST_QUANTILE, len(outputs))):
-        merged[channel] = np.where(wanted, np.clip(merged[channel], *settings.limits), values)
-    merged[SPREAD, status == empty] = np.nan
-    return merged
-
-
-def _merge(inputs: np.ndarray, outputs: np.ndarray, usable: np.ndarray, plan: BlockPlan) -> np.ndarray:
-    wanted = (inputs[0, WANTED] > 0) & usable.item()
-    return merge_layer(inputs[0, VALUES], wanted, outputs[0], plan.settings)[None]
 
 
 def to_dataset(
     arrays: Mapping[str, Any], scene: xr.DataArray, settings: Settings, overlay_names: Mapping[str, Any]
 ) -> xr.Dataset:
-    """Label the arrays of `finish`. `overlay_names` say which other rasters were used."""
+    """Label the arrays of `variables_of`. `overlay_names` say which other rasters were used."""
     quantity = {name: scene.attrs[name] for name in _OF_THE_QUANTITY if name in scene.attrs}
     subject = quantity["long_name"] if isinstance(quantity.get("long_name"), str) else "the prediction"
     units = {"units": quantity["units"]} if "units" in quantity else {}

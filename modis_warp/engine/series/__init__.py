@@ -1,5 +1,5 @@
 """The model of a stack: a background from each cell's other dates, and a warped process on what is left.
 
-A *cube* has the shape (dates, rows, columns). Bands take the place of dates in a stack that has no times.
+A *cube* is one band of a stack, (dates, rows, columns). In a single image, bands take the place of dates.
 `model.py` puts the steps together, and docs/series-model.md gives their mathematics.
 """

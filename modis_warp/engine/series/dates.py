@@ -76,13 +76,13 @@ class DatePredictor:
     ) -> None:
         self._guess, self._process = guess, process
         self._grid_cells, self._neighbours = grid_cells, neighbours
-        self._backend, self._shape = guess.backend, guess.stack.values.shape[1:]
+        self._backend, self._shape = guess.backend, guess.band.values.shape[1:]
         # Where no date observed a cell, its background is borrowed from those around, and errs by itself.
-        ever = np.isfinite(guess.stack.values).any(axis=0)
+        ever = np.isfinite(guess.band.values).any(axis=0)
         around = Smoother(guess.backend, guess.backend.to_device(np.ones(ever.shape)), _WIDTHS[:1])
         self._unseen = (~ever * (0.1 + guess.backend.to_host(around(guess.backend.to_device(~ever))))).ravel()
         coverage = np.array([len(cells) for cells in guess.observed], float)
-        self._likeness = Likeness(guess.backend, guess.completed, coverage, guess.stack.days)
+        self._likeness = Likeness(guess.backend, guess.completed, coverage, guess.band.days)
 
     def forecasts(
         self, wanted: np.ndarray, rng: np.random.Generator, samples: int = 0, *, noise: bool = True
@@ -149,6 +149,9 @@ class DatePredictor:
         variance += self._unseen[targets] * linear[observed].var()
         maps = self._clue_maps(date, smoother, noisiness)
         clues = {name: backend.to_host(image.ravel().take(cells[count:])) for name, image in maps.items()}
+        lacks_covariate = np.zeros(len(targets), bool)
+        for covariate in guess.band.covariates:
+            lacks_covariate |= np.isnan(covariate[date]).ravel()[targets]
         clues |= {
             "constant": np.ones(len(targets)),
             "date's scale": np.full(len(targets), 2 * np.log(scale / self._process.typical_scale)),
@@ -159,7 +162,7 @@ class DatePredictor:
             "large residual": np.log1p(kriged**2 / variance),
             "large likeness": np.log1p(likeness**2 / variance),
             "value": np.tanh((mean - linear[observed].mean()) / (2 * linear[observed].std() + 1e-6)),
-            "covariate missing": np.isnan(guess.stack.covariates[:, date]).any(axis=0).ravel()[targets],
+            "covariate missing": lacks_covariate,
         }
         draws = np.empty((0, len(targets)))
         if samples:

@@ -10,7 +10,7 @@ from modis_warp.engine.series.background import estimate_background
 from modis_warp.engine.series.regression import Group, regress
 from modis_warp.engine.series.residual_process import DateSample
 from modis_warp.engine.series.smoothing import Smoother
-from modis_warp.engine.series.stack import Stack
+from modis_warp.engine.series.stack import Band
 
 _CONDITIONALS = 3000
 # Conditionals early in the order span long distances. Favouring them gives each scale its say, where the
@@ -28,7 +28,7 @@ _WILDEST_SQUARE = 25.0
 
 
 class FirstGuess:
-    """For a standardised `stack` in which every date has observations. Flat arrays are (dates, cells).
+    """For a standardised `band` in which every date has observations. Flat arrays are (dates, cells).
 
     Attributes
     ----------
@@ -37,14 +37,14 @@ class FirstGuess:
     completed : the cube with a rough fill in its gaps.
     """
 
-    def __init__(self, backend: Backend, stack: Stack, neighbours: int, rng: np.random.Generator) -> None:
-        self.backend, self.stack, xp = backend, stack, backend.xp
-        dates, observed = len(stack.values), np.isfinite(stack.values)
-        cube = backend.to_device(stack.values)
+    def __init__(self, backend: Backend, band: Band, neighbours: int, rng: np.random.Generator) -> None:
+        self.backend, self.band, xp = backend, band, backend.xp
+        dates, observed = len(band.values), np.isfinite(band.values)
+        cube = backend.to_device(band.values)
         self.cube, self.observed = cube.reshape(dates, -1), [np.flatnonzero(date) for date in observed]
-        self.background = estimate_background(backend, cube, observed, stack.days, rng)
-        self.covariates = [complete_covariate(backend, covariate) for covariate in stack.covariates]
-        self._places, self._neighbours, self._rng = backend.to_device(stack.coordinates.T), neighbours, rng
+        self.background = estimate_background(backend, cube, observed, band.days, rng)
+        self.covariates = [complete_covariate(backend, covariate) for covariate in band.covariates]
+        self._places, self._neighbours, self._rng = backend.to_device(band.coordinates.T), neighbours, rng
         self._sets: dict[int, Array] = {}
         self.mean = xp.stack([self._regress(date) for date in range(dates)])
 
@@ -81,7 +81,7 @@ class FirstGuess:
 
     def noisiness(self, date: int) -> Array:
         """(cells,): each cell's noise variance relative to most, judged by the other dates."""
-        xp, shape = self.backend.xp, self.stack.values.shape[1:]
+        xp, shape = self.backend.xp, self.band.values.shape[1:]
         sums, counts = self._rough_sums - self.roughness[date], self._counts - xp.isfinite(self.cube[date])
         typical = (sums.sum() + 1) / (counts.sum() + 1)
         excess = xp.maximum(sums, 0) / typical - counts

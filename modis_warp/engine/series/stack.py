@@ -4,27 +4,52 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+# So many of the other bands, the nearest in the stack's order, are covariates of each band.
+_OTHER_BANDS = 4
+
 
 @dataclass(frozen=True)
-class Stack:
+class Band:
     """Images of one quantity, on the host."""
 
     values: np.ndarray  # (dates, rows, columns), NaN where missing
-    days: np.ndarray | None  # (dates,), or None for layers in no order, such as bands
-    covariates: np.ndarray  # (covariates, dates, rows, columns), NaN where missing
+    days: np.ndarray | None  # (dates,), or None for layers in no order
+    covariates: tuple[np.ndarray, ...]  # each (dates, rows, columns), NaN where missing
     aspect: float = 1.0  # a cell's height on the ground over its width
 
-    def of_dates(self, dates: np.ndarray) -> "Stack":
+    def of_dates(self, dates: np.ndarray) -> "Band":
+        """The band on some of its `dates`, which are indices in ascending order."""
+        if len(dates) == len(self.values):
+            return self
         days = None if self.days is None else self.days[dates]
-        return replace(self, values=self.values[dates], days=days, covariates=self.covariates[:, dates])
+        covariates = tuple(covariate[dates] for covariate in self.covariates)
+        return replace(self, values=self.values[dates], days=days, covariates=covariates)
 
-    def cropped(self, rows: slice, columns: slice) -> "Stack":
-        return replace(
-            self, values=self.values[:, rows, columns], covariates=self.covariates[..., rows, columns]
-        )
+    def cropped(self, rows: slice, columns: slice) -> "Band":
+        covariates = tuple(covariate[:, rows, columns] for covariate in self.covariates)
+        return replace(self, values=self.values[:, rows, columns], covariates=covariates)
 
     @property
     def coordinates(self) -> np.ndarray:
         """(cells, 2): the x and y of each cell, row by row."""
         rows, columns = np.indices(self.values.shape[1:]).reshape(2, -1)
         return np.column_stack([columns, rows * self.aspect])
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Images of one or more bands on the same dates, on the host.
+
+    The layers of a single image have no days. They take the place of the dates of one band.
+    """
+
+    values: np.ndarray  # (bands, dates, rows, columns), NaN where missing
+    days: np.ndarray | None  # (dates,), or None for layers in no order
+    covariates: np.ndarray  # (covariates, bands, dates, rows, columns), NaN where missing
+    aspect: float = 1.0  # a cell's height on the ground over its width
+
+    def band(self, number: int) -> Band:
+        """One band, with the nearest other bands after its own covariates. Nothing is copied."""
+        others = sorted(range(len(self.values)), key=lambda other: abs(other - number))[1 : _OTHER_BANDS + 1]
+        covariates = (*self.covariates[:, number], *(self.values[other] for other in others))
+        return Band(self.values[number], self.days, covariates, self.aspect)

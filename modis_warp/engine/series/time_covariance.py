@@ -16,7 +16,8 @@ class TimeCovariance:
     """For dates at `days` (dates,), or for `count` layers in no order. `variance` is a first guess."""
 
     def __init__(self, days: np.ndarray | None, count: int, variance: float) -> None:
-        self._terms = np.array([np.eye(count), np.ones((count, count)), *_correlations(days)])
+        self._days = days
+        self._terms = np.array([np.eye(count), np.ones((count, count)), *_correlations(days, days)])
         # Half of the guess goes to the nugget and the constant, and the terms that vary share the rest.
         self._start = (
             variance * np.r_[0.25, 0.25, np.full(len(self._terms) - 2, 0.5 / max(len(self._terms) - 2, 1))]
@@ -27,6 +28,15 @@ class TimeCovariance:
     def matrix(self) -> np.ndarray:
         """(dates, dates)"""
         return np.tensordot(self._amounts, self._terms, 1)
+
+    @property
+    def variance(self) -> float:
+        return float(self._amounts.sum())
+
+    def with_day(self, day: float) -> np.ndarray:
+        """(dates,): the covariance of each date with a further one on any `day`, which shares no nugget."""
+        terms = [term[:, 0] for term in _correlations(self._days, np.array([day]))]
+        return self._amounts[1:] @ np.array([np.ones(self._terms.shape[1]), *terms])
 
     def fit(
         self,
@@ -55,10 +65,11 @@ class TimeCovariance:
             self._amounts = self._amounts * np.sqrt(found / (expected + _PRIOR_WEIGHT / self._start))
 
 
-def _correlations(days: np.ndarray | None) -> list[np.ndarray]:
-    if days is None or np.ptp(days) == 0:
+def _correlations(days: np.ndarray | None, others: np.ndarray | None) -> list[np.ndarray]:
+    """Each term's correlations (dates, others). The `days` alone decide the terms and their ranges."""
+    if days is None or others is None or np.ptp(days) == 0:
         return []
-    apart, step = np.abs(np.subtract.outer(days, days)), np.median(np.diff(np.unique(days)))
+    apart, step = np.abs(np.subtract.outer(days, others)), np.median(np.diff(np.unique(days)))
     terms = [np.exp(-np.minimum(apart / (step * reach), 50)) for reach in _ROUGH_RANGES]
     terms += [np.exp(-np.minimum(0.5 * (apart / (step * reach)) ** 2, 50)) for reach in _SMOOTH_RANGES]
     for period in _PERIODS:

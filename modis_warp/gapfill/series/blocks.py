@@ -1,122 +1,143 @@
-"""Fill one block of a stack: the dates of a window, in the cells of a tile.
+"""Fill one block of a stack: all bands on the dates of a window, in the cells of a tile.
 
-Inputs are (dates, channels, rows, columns), with the channels of `tiles.blocks`. Outputs are (core dates,
-channels, rows, columns): the mean, the standard error, and then each sample's error. They are NaN where there
-is no prediction.
+The layers of a block run date by date, and within a date band by band.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
+import dask
+import dask.array as da
 import numpy as np
+from dask.base import tokenize
+from scipy.special import ndtri
 
 from modis_warp.core.progress import Progress, silent
 from modis_warp.core.wording import Message
 from modis_warp.engine.blas import serial_blas
 from modis_warp.engine.devices import select_backend
-from modis_warp.engine.series.model import DateFill, fill_stack
+from modis_warp.engine.series.model import SeriesModel
 from modis_warp.engine.series.stack import Stack
 from modis_warp.errors import FitError
-from modis_warp.gapfill.models.layer import Layer, fill_layer
+from modis_warp.gapfill.scheduling import TILE_TASK, rechunk, task_threads
+from modis_warp.gapfill.series.few_layers import with_second_opinion
+from modis_warp.gapfill.series.overview import amend, overview_step
 from modis_warp.gapfill.series.presets import residual_model
 from modis_warp.gapfill.settings import MIN_OBSERVED, Settings
-from modis_warp.gapfill.tiles.blocks import FIRST_COVARIATE, VALUES, WANTED
+from modis_warp.gapfill.tiles.channels import (
+    FIRST_COVARIATE,
+    FIRST_QUANTILE,
+    MEAN,
+    PREDICTED,
+    SPREAD,
+    VALUES,
+    WANTED,
+    first_sample,
+    unpredicted,
+)
+from modis_warp.gapfill.tiles.tiling import Tile
 
-MEAN, SPREAD, FIRST_ERROR = 0, 1, 2
-# So few layers cannot tell where a cell is noisy, so each gets a second opinion from a process of its own.
-_FEW_LAYERS = 5
+_BROKE_DOWN = Message(
+    "The fill of the stack broke down. Check the data for undeclared fill values, or fill without "
+    "{--series} and {--borrow}."
+)
 
 
 @dataclass(frozen=True)
-class StretchPlan:
-    """What every block of a stretch is told, beside its cells."""
+class StretchBlocks:
+    """The `BlockModel` of one stretch of a series."""
 
     settings: Settings
+    aspects: np.ndarray  # (rows,): ground height of a cell over its width
+    bands: int
     days: np.ndarray | None  # of the window's dates
-    core: slice
-    place: tuple[int, ...]  # tells the block from all others, for its random numbers
+    core: slice  # the dates of the window that are filled
+    number: int  # tells the stretch from all others, for its random numbers
 
-    def within(self, *place: int) -> "StretchPlan":
-        return replace(self, place=(*self.place, *place))
+    @property
+    def filled_layers(self) -> slice:
+        return slice(self.core.start * self.bands, self.core.stop * self.bands)
 
-
-def fill_block(
-    inputs: np.ndarray,
-    cells: np.ndarray | bool,
-    plan: StretchPlan,
-    aspect: float,
-    progress: Progress = silent,
-) -> np.ndarray:
-    """Predict the wanted cells that are among `cells` (rows, columns)."""
-    settings, values = plan.settings, inputs[:, VALUES]
-    wanted = np.zeros(values.shape, bool)
-    wanted[plan.core] = (inputs[plan.core, WANTED] > 0) & cells
-    outputs = np.full(
-        (len(wanted[plan.core]), FIRST_ERROR + settings.samples, *values.shape[1:]), np.nan, inputs.dtype
-    )
-    known = np.flatnonzero(np.isfinite(values).sum(axis=(1, 2)) >= MIN_OBSERVED)
-    if not wanted.any() or not known.size:
+    def fill(self, inputs: np.ndarray, tile: Tile, context: Sequence[Any], progress: Progress) -> np.ndarray:
+        """The `context` holds the outputs of the stretch's `overview`, if it has several tiles."""
+        (overview,), tiling = context, tile.tiling
+        wanted = (inputs[self.filled_layers, WANTED] > 0) & (tile.taper > 0)
+        outputs = self._predict(inputs, wanted, tile.middle_row, (tile.row, tile.column), progress)
+        if overview is not None:
+            (top, left), shape = (
+                tiling.corner(tile.row, tile.column),
+                (sum(tiling.heights), sum(tiling.widths)),
+            )
+            rows, columns = top + np.arange(inputs.shape[2]), (left + np.arange(inputs.shape[3])) % shape[1]
+            amend(outputs, wanted, overview, rows, columns, overview_step(shape))
+        for channel, level in enumerate(ndtri(self.settings.quantiles).tolist(), FIRST_QUANTILE):
+            outputs[:, channel] = outputs[:, MEAN] + level * outputs[:, SPREAD]
         return outputs
 
-    stack = Stack(values, plan.days, inputs[:, FIRST_COVARIATE:].swapaxes(0, 1), aspect)
-    rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=plan.place))
-    # Drawn first, since the fills below run ahead of this thread.
-    seeds = rng.spawn(1)[0].integers(2**31, size=len(values)).tolist()
-    progress("Learning from all layers", 0)
-    total = wanted.any(axis=(1, 2)).sum()
-    # A small single-precision product can raise the flag for an invalid value though its result is sound. So
-    # the results themselves are checked.
-    with (
-        select_backend(settings.device, settings.precision) as backend,
-        serial_blas(),
-        np.errstate(invalid="ignore"),
-    ):
-        fills = fill_stack(
-            backend,
-            residual_model(settings),
-            stack,
-            wanted,
-            rng,
-            least_observed=MIN_OBSERVED,
-            samples=settings.samples,
-            noise=not settings.noise_free,
+    def overview(self, inputs: da.Array, threads: int) -> da.Array:
+        """The lazy outputs for every few cells of the stretch's `inputs`, as one chunk (see `overview`)."""
+        step = overview_step(inputs.shape)
+        sample = rechunk(inputs[:, :, ::step, ::step], -1).to_delayed(optimize_graph=False).item()
+        name = f"{TILE_TASK}-overview-{tokenize(inputs, self)}"
+        outputs = dask.delayed(self._fill_overview)(sample, threads, dask_key_name=name)
+        return da.from_delayed(outputs, (1, 1, 1, 1), meta=inputs._meta)
+
+    def _fill_overview(self, sample: np.ndarray, threads: int) -> np.ndarray:
+        # All its gaps are filled, since the cells that are wanted may lie between its own.
+        core = sample[self.filled_layers]
+        wanted = np.isnan(core[:, VALUES]) & (core[:, WANTED] > 0).any(axis=(1, 2), keepdims=True)
+        with task_threads(threads):
+            return self._predict(sample, wanted, len(self.aspects) // 2, (), silent)
+
+    def _predict(
+        self,
+        inputs: np.ndarray,
+        cells: np.ndarray,
+        middle_row: int,
+        place: tuple[int, ...],
+        progress: Progress,
+    ) -> np.ndarray:
+        """The outputs but for their quantiles, which predict the `cells` (filled layers, rows, columns)."""
+        settings, outputs = self.settings, unpredicted(inputs[self.filled_layers], self.settings)
+        if not cells.any():
+            return outputs
+        channels = self._by_band(inputs).transpose(2, 0, 1, 3, 4)
+        stack = Stack(
+            channels[VALUES], self.days, channels[FIRST_COVARIATE:], float(self.aspects[middle_row])
         )
-        for done, fill in enumerate(fills, 1):
-            if len(known) <= _FEW_LAYERS and fill.date in known:
-                own_seed = replace(settings, seed=seeds[fill.date])
-                fill = _pooled(fill, _fill_alone(stack, fill.date, known, wanted[fill.date], own_seed))
-            channels = [fill.mean, fill.standard_error, *fill.errors]
-            if not np.isfinite(channels).all():
-                raise FitError(
-                    Message(
-                        "The fill of the stack broke down. Check the data for undeclared fill values, or "
-                        "fill without {--series} and {--borrow}."
-                    )
+        wanted = np.zeros(stack.values.shape, bool)
+        wanted[:, self.core] = self._by_band(cells)
+        seed = np.random.SeedSequence(settings.seed, spawn_key=(self.number, *place))
+
+        progress("Learning from all layers", 0)
+        total = cells.any(axis=(1, 2)).sum()
+        # A small single-precision product can raise the flag for an invalid value though its result is sound.
+        # So the results themselves are checked.
+        with (
+            select_backend(settings.device, settings.precision) as backend,
+            serial_blas(),
+            np.errstate(invalid="ignore"),
+        ):
+            model = SeriesModel(backend, residual_model(settings), least_observed=MIN_OBSERVED).fit(
+                stack, seed
+            )
+            fills = model.predict(wanted, samples=settings.samples, noise=not settings.noise_free)
+            for done, fill in enumerate(fills, 1):
+                where, known = wanted[fill.band, fill.date], model.fits_[fill.band].known
+                fill = with_second_opinion(fill, stack, known, where, settings, seed)
+                if not np.isfinite([fill.mean, fill.standard_error, *fill.errors]).all():
+                    raise FitError(_BROKE_DOWN)
+                layer = outputs[(fill.date - self.core.start) * self.bands + fill.band]
+                layer[PREDICTED], layer[MEAN, where], layer[SPREAD, where] = (
+                    where,
+                    fill.mean,
+                    fill.standard_error,
                 )
-            outputs[fill.date - plan.core.start][:, wanted[fill.date]] = channels
-            progress("Filling layers", done / total)
-    return outputs
+                layer[first_sample(settings) :, where] = fill.errors
+                progress("Filling layers", done / total)
+        return outputs
 
-
-def _fill_alone(
-    stack: Stack, date: int, known: np.ndarray, wanted: np.ndarray, settings: Settings
-) -> DateFill:
-    """With the model of a single image, and the other `known` layers among its covariates."""
-    images = [*stack.values[known[known != date]], *stack.covariates[:, date]]
-    covariates = np.array([image for image in images if np.isfinite(image).any()])
-    layer = Layer(stack.values[date], wanted, stack.aspect, covariates if len(covariates) else None)
-    filled = fill_layer(layer, replace(settings, quantiles=(), bounds=None))
-    mean = filled.mean[wanted]
-    return DateFill(date, mean, filled.standard_error[wanted], filled.samples[:, wanted] - mean)
-
-
-def _pooled(first: DateFill, second: DateFill) -> DateFill:
-    """Weigh two fills by their precisions. They rest on the same data, so those are averaged, not added."""
-    variances = np.square([first.standard_error, second.standard_error], dtype=float) + 1e-100
-    share = variances[0] / variances.sum(axis=0)
-    spread = second.standard_error * np.sqrt(2 * share)
-    return DateFill(
-        first.date,
-        first.mean + share * (second.mean - first.mean),
-        spread,
-        second.errors * np.sqrt(2 * share),
-    )
+    def _by_band(self, layers: np.ndarray) -> np.ndarray:
+        """(layers, ...) as (bands, dates, ...)."""
+        return layers.reshape(-1, self.bands, *layers.shape[1:]).swapaxes(0, 1)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from modis_warp.gapfill.series.blocks import FIRST_ERROR, MEAN, SPREAD
+from modis_warp.gapfill.tiles.channels import MEAN, PREDICTED, SPREAD
 
 _CELLS = 110**2
 # In the overview's cells. Only the broad difference is taken over, since a tile knows the detail better.
@@ -22,11 +22,16 @@ def overview_step(shape: tuple[int, ...]) -> int:
 
 
 def amend(
-    outputs: np.ndarray, overview: np.ndarray, rows: np.ndarray, columns: np.ndarray, step: int
+    outputs: np.ndarray,
+    wanted: np.ndarray,
+    overview: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    step: int,
 ) -> None:
     """Change a tile's `outputs` in place, where the `overview`'s outputs are surer or the tile has none.
 
-    `rows` and `columns` are the tile's in the whole grid.
+    `wanted` is (layers, rows, columns). `rows` and `columns` are the tile's in the whole grid.
     """
     shared = np.ix_(rows % step == 0, columns % step == 0)
     places = np.ix_(*(axis[axis % step == 0] // step for axis in (rows, columns)))
@@ -34,24 +39,25 @@ def amend(
         _interpolation(axis / step, size)
         for axis, size in zip((rows, columns), overview.shape[2:], strict=True)
     )
-    for own, coarse in zip(outputs, overview, strict=True):
-        sampled = np.full((FIRST_ERROR, *coarse.shape[1:]), np.nan)
-        sampled[:, places[0], places[1]] = own[:FIRST_ERROR, shared[0], shared[1]]
-        compared = (sampled[SPREAD] > 0) & np.isfinite(coarse[SPREAD])
+    for own, own_wanted, coarse in zip(outputs, wanted, overview, strict=True):
+        sampled = np.zeros((SPREAD + 1, *coarse.shape[1:]))
+        sampled[:, places[0], places[1]] = own[: SPREAD + 1, shared[0], shared[1]]
+        compared = (sampled[SPREAD] > 0) & (coarse[PREDICTED] > 0)
         if compared.any():
-            # The overview has its full say where its variance is half of the tile's, and none where it is
-            # equal.
+            # The overview counts in full where its variance is half of the tile's, and not at all where the
+            # two are equal.
             ratio = _smooth(coarse[SPREAD] ** 2, compared) / (
                 _smooth(sampled[SPREAD] ** 2, compared) + 1e-300
             )
             ratio = np.where(ratio > 0, np.minimum(ratio, 1), 1)
             share = np.minimum(2 * (1 - ratio), 1)
-            own[MEAN] += down @ (share * _smooth(coarse[MEAN] - sampled[MEAN], compared)) @ across.T
+            shift = down @ (share * _smooth(coarse[MEAN] - sampled[MEAN], compared)) @ across.T
+            own[MEAN] += own[PREDICTED] * shift
             own[SPREAD:] *= down @ np.sqrt(1 + share * (ratio - 1)) @ across.T
-        elif np.isnan(own[MEAN]).all():
-            known = np.isfinite(coarse[MEAN])
-            with np.errstate(invalid="ignore", divide="ignore"):
-                own[:] = down @ np.nan_to_num(coarse) @ across.T / (down @ known @ across.T)
+        elif not own[PREDICTED].any():
+            weight = down @ coarse[PREDICTED] @ across.T
+            taken = own_wanted & (weight > 0)
+            own[PREDICTED:, taken] = (down @ coarse[PREDICTED:] @ across.T)[:, taken] / weight[taken]
 
 
 def _smooth(image: np.ndarray, known: np.ndarray) -> np.ndarray:

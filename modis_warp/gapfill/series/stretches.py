@@ -38,17 +38,19 @@ def window_size(days: np.ndarray | None) -> int:
 
 
 def cut_stretches(informed: np.ndarray, size: int) -> list[Stretch]:
-    """Cover all dates with cores. A window has `size` of the dates that are `informed` (dates,).
+    """Cover all dates with cores. A window has `size` of each band's `informed` dates (bands, dates).
 
     Context is counted in dates with observations, so a window reaches across any run of empty ones.
     """
-    dates, known = len(informed), np.flatnonzero(informed)
-    count = 1 if len(known) <= size and dates <= 1.5 * size else math.ceil(dates / (_CORE_SHARE * size))
+    dates, known_by_band = informed.shape[1], [np.flatnonzero(band) for band in informed]
+    short = informed.sum(axis=1).max() <= size and dates <= 1.5 * size
     stretches = []
-    for core in np.array_split(np.arange(dates), count):
-        middle = np.searchsorted(known, [core[0], core[-1] + 1]).sum() // 2
-        first = max(min(middle - size // 2, len(known) - size), 0)
-        window = np.union1d(known[first : first + size], core)
+    for core in np.array_split(np.arange(dates), 1 if short else math.ceil(dates / (_CORE_SHARE * size))):
+        window = core
+        for known in known_by_band:
+            middle = np.searchsorted(known, [core[0], core[-1] + 1]).sum() // 2
+            first = max(min(middle - size // 2, len(known) - size), 0)
+            window = np.union1d(window, known[first : first + size])
         start = int(np.searchsorted(window, core[0]))
         stretches.append(Stretch(window, slice(start, start + len(core))))
     return stretches

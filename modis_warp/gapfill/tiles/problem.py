@@ -18,7 +18,7 @@ from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.gapfill import cell_counts
 from modis_warp.gapfill.scheduling import compute, compute_here, rechunk
 from modis_warp.gapfill.settings import Settings
-from modis_warp.gapfill.tiles.blocks import VALUES, WANTED
+from modis_warp.gapfill.tiles.channels import VALUES, WANTED
 from modis_warp.gapfill.tiles.tiling import Tiling
 
 # No tile is finished before the counts and the surroundings are. A larger layer is read once for those and
@@ -30,7 +30,7 @@ _READ_TWICE_ABOVE_CELLS = 16_000_000
 class Problem:
     """What is to be filled, and from what."""
 
-    inputs: da.Array  # see `blocks`; one core of one layer to a chunk
+    inputs: da.Array  # see `channels`; one core of one layer to a chunk
     first_pass: da.Array  # the same values, for the counts and the surroundings
     usable: np.ndarray | da.Array  # (layers, 1, 1, 1): whether a layer has observations enough
 
@@ -62,7 +62,7 @@ def assemble_problem(
 def gather_inputs(
     scene: xr.DataArray, overlays: AlignedOverlays, settings: Settings, tiling: Tiling
 ) -> da.Array:
-    """Return the lazy inputs (see `blocks`), one core of one layer to a chunk."""
+    """Return the lazy inputs (see `channels`), one core of one layer to a chunk."""
     return tiling.cores(
         _gather(scene, overlays, settings, lambda array: _in_tiles(array, scene.shape, tiling))
     )

@@ -9,8 +9,8 @@ import dask.array as da
 import numpy as np
 
 from modis_warp.gapfill.models.cells import Points
-from modis_warp.gapfill.tiles.blocks import FIRST_COVARIATE, VALUES
-from modis_warp.gapfill.tiles.tiling import Tiling
+from modis_warp.gapfill.tiles.channels import FIRST_COVARIATE, VALUES
+from modis_warp.gapfill.tiles.tiling import Tile, Tiling
 
 _SPACING, _COLUMN, _ROW, _VALUE = range(4)
 # A core offers one cell in so many, as long as a layer's sample stays within its size. It may always offer a
@@ -21,7 +21,7 @@ _SPACINGS_AWAY, _LEAST_TAKEN = 24, 1000
 
 
 def sample_layers(cores: da.Array, tiling: Tiling) -> da.Array:
-    """From the inputs (see `blocks`), each layer's sample as one object: (layers, 1, 1, 1)."""
+    """From the inputs (see `channels`), each layer's sample as one object: (layers, 1, 1, 1)."""
     quota = max(_FEW, min(tiling.heights[0] * tiling.widths[0] // _ONE_IN, _MOST_CELLS // tiling.count))
     one_each = (cores.chunks[0], (1,), *((1,) * count for count in cores.numblocks[2:]))
     samples = cores.map_blocks(_sample_core, tiling, quota, chunks=one_each, meta=np.empty((0,) * 4, object))
@@ -29,9 +29,10 @@ def sample_layers(cores: da.Array, tiling: Tiling) -> da.Array:
     return joined.map_blocks(_join, chunks=(cores.chunks[0], (1,), (1,), (1,)), meta=samples._meta)
 
 
-def around(sample: np.ndarray, tiling: Tiling, row: int, column: int, shape: tuple[int, ...]) -> Points:
+def around(sample: np.ndarray, tile: Tile, shape: tuple[int, ...]) -> Points:
     """What a tile, whose window has this `shape`, takes of its layer's `sample`."""
-    places = sample[:, _COLUMN : _ROW + 1] - tiling.corner(row, column)[::-1]
+    tiling = tile.tiling
+    places = sample[:, _COLUMN : _ROW + 1] - tiling.corner(tile.row, tile.column)[::-1]
     last = np.array(shape[::-1]) - 1
     if tiling.wraps:
         # Each cell is seen to the east and to the west.

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import product
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -133,6 +133,23 @@ class Tiling:
             tasks[name, layer, channel, row, column] = (partial(_apply, function, steps, self.halo), *keys)
         graph = HighLevelGraph.from_collections(name, tasks, dependencies=[array])  # type: ignore[list-item]
         return da.Array(graph, name, (*array.chunks[:2], *sizes), meta=array._meta)
+
+
+class Tile(NamedTuple):
+    """The place of one window in a tiling."""
+
+    tiling: Tiling
+    row: int = 0
+    column: int = 0
+    chunk: int = 0  # along the axis of the layers
+
+    @property
+    def taper(self) -> np.ndarray:
+        return self.tiling.taper(self.row, self.column)
+
+    @property
+    def middle_row(self) -> int:
+        return self.tiling.middle_row(self.row)
 
 
 def _cut(length: int, side: int) -> tuple[int, ...]:

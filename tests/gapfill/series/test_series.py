@@ -161,11 +161,28 @@ def test_stretches_leave_no_seam_and_each_reads_only_its_window(monkeypatch):
 @given(st.lists(st.booleans(), min_size=1, max_size=120).filter(any), st.integers(8, 40))
 def test_stretches_cover_each_date_once_and_look_past_any_run_of_empty_dates(informed, size):
     informed = np.array(informed)
-    cut, known = stretches.cut_stretches(informed, size), np.flatnonzero(informed)
+    cut, known = stretches.cut_stretches(informed[None], size), np.flatnonzero(informed)
     assert np.concatenate([window[core] for window, core in cut]).tolist() == list(range(len(informed)))
     for window, core in cut:
         assert informed[window].sum() == min(size, len(known))
         assert {*known[known < window[core][0]][-1:], *known[known > window[core][-1]][:1]} <= set(window)
+
+
+def test_a_window_looks_past_the_empty_dates_of_every_band():
+    informed = np.ones((2, 40), bool)
+    informed[1, 3:37] = False
+    assert all({2, 37} <= set(window) for window, _ in stretches.cut_stretches(informed, 8))
+
+
+def test_a_block_of_many_bands_has_a_smaller_tile():
+    def cells_of_a_tile(bands):
+        stack = dated(np.ones((60, 1, 1), np.float32)).expand_dims(band=bands, axis=1)
+        lazy = stack.chunk().pad(y=(0, 299), x=(0, 299), constant_values=1)
+        chunks = together(lazy).chunksizes
+        assert chunks["band"] == (bands,)
+        return max(chunks["y"]) * max(chunks["x"])
+
+    assert cells_of_a_tile(1) >= 4 * cells_of_a_tile(4)
 
 
 def test_in_a_series_of_bands_each_draws_on_the_others():

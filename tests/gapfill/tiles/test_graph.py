@@ -1,0 +1,41 @@
+"""What the models of blocks say of their cells reaches the result."""
+
+from dataclasses import dataclass
+
+import dask.array as da
+import numpy as np
+
+from modis_warp.core.conventions import Status
+from modis_warp.gapfill.settings import Settings
+from modis_warp.gapfill.tiles.channels import MEAN, OBSERVED, PREDICTED, SPREAD, STATUS, unpredicted
+from modis_warp.gapfill.tiles.graph import fill_blocks
+from modis_warp.gapfill.tiles.tiling import Tiling
+
+
+@dataclass
+class WesternModel:
+    """Only the western tile predicts, in rows 0 and 1. It takes the values of row 1 for no observations."""
+
+    settings = Settings()
+    filled_layers = slice(None)
+
+    def fill(self, inputs, tile, context, progress):
+        outputs = unpredicted(inputs, self.settings)
+        if tile.column == 0:
+            outputs[0, [PREDICTED, MEAN, SPREAD], :2] = np.array([1, 7, 2])[:, None, None]
+            outputs[0, OBSERVED, 1] = 0
+        return outputs
+
+
+def test_the_models_decide_the_status_and_a_tile_without_a_prediction_dilutes_none():
+    inputs = np.ones((1, 2, 3, 64))
+    inputs[0, 0, 0] = np.nan
+    tiling = Tiling.of(inputs.shape, 32)
+    (finished,) = fill_blocks(WesternModel(), tiling.cores(da.from_array(inputs)), tiling, (), 1).compute()
+    # The tiles overlap in columns 25 to 38.
+    assert (finished[STATUS, 0] == np.where(np.arange(64) < 39, Status.FILLED, Status.EMPTY)).all()
+    assert (finished[STATUS, 1] == np.where(np.arange(64) < 32, Status.FILLED, Status.OBSERVED)).all()
+    assert (finished[STATUS, 2] == Status.OBSERVED).all()
+    np.testing.assert_allclose(finished[MEAN, :2, :39], 7)
+    np.testing.assert_allclose(finished[SPREAD, :2, :39], 2)
+    np.testing.assert_array_equal(finished[MEAN, :, 39:], inputs[0, 0, :, 39:])
