@@ -15,7 +15,7 @@ from modis_warp.evaluation.scoring import score_result
 from modis_warp.gapfill.settings import Settings
 from modis_warp.ingest.arrays import as_scene
 from modis_warp.ingest.options import Raster
-from modis_warp.ingest.overlays import Overlays
+from modis_warp.ingest.overlays import Overlays, align_overlays
 
 
 @for_python
@@ -73,12 +73,8 @@ def evaluate(
     with overlays.while_reading():
         values = as_scene(scene)
     if series and "time" in values.dims:
-        from modis_warp.ingest.series.overlays import align_overlays
-
         values = values.transpose("time", ...)
-        aligned = align_overlays(overlays, values)
-    else:
-        aligned = overlays.align_with(values)
+    aligned = align_overlays(overlays, values, by_date=series or borrow)
     return compare_models(values, aligned, settings, trial, scoring, progress)
 
 

@@ -13,7 +13,7 @@ from modis_warp.gapfill.result import in_layout_of
 from modis_warp.gapfill.settings import Settings
 from modis_warp.ingest.arrays import as_scene, only_variable
 from modis_warp.ingest.options import Raster
-from modis_warp.ingest.overlays import Overlays, split_distance
+from modis_warp.ingest.overlays import Overlays, align_overlays, split_distance
 
 Bounds = tuple[float | None, float | None]
 
@@ -98,12 +98,7 @@ def fill(
     scene = only_variable(scene)
     with overlays.while_reading():
         values = as_scene(scene)
-    if borrow and "time" in values.dims:
-        from modis_warp.ingest.series.overlays import align_overlays
-
-        aligned = align_overlays(overlays, values)
-    else:
-        aligned = overlays.align_with(values)
+    aligned = align_overlays(overlays, values, by_date=borrow)
     return in_layout_of(fill_scene(values, aligned, settings, fitted, progress), scene)
 
 
@@ -134,4 +129,4 @@ def fit(
     check_usable(settings)
     with overlays.while_reading():
         values = as_scene(scene)
-    return fit_scene(values, overlays.align_with(values), settings, progress)
+    return fit_scene(values, align_overlays(overlays, values), settings, progress)

@@ -20,7 +20,7 @@ DOMAIN = "in_domain"
 LOWER_BOUND, UPPER_BOUND = "lower_bound", "upper_bound"
 # Optional coordinates along `band`, where its quantities differ in their bounds: each one's own two.
 BAND_BOUNDS = ("band_lower_bound", "band_upper_bound")
-# Key of a scene's `encoding`: the files that it was read from, and their geolocation files.
+# Optional scene attribute: the files that it was read from (see `ingest.provenance`). No output keeps it.
 SOURCE_FILES = "source_files"
 
 PREDICTION = "prediction"

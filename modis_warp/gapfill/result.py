@@ -18,6 +18,7 @@ from modis_warp.version import __version__
 # These describe the quantity or its storage. A scene's other attributes describe the whole result.
 _OF_THE_QUANTITY = ("units", "long_name", "standard_name", names.LOWER_BOUND, names.UPPER_BOUND)
 _OF_THE_STORAGE = (
+    names.SOURCE_FILES,
     "grid_mapping",
     "coordinates",
     "valid_range",

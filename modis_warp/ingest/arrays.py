@@ -14,8 +14,8 @@ from modis_warp.core.conventions import BAND_BOUNDS, LOWER_BOUND, UPPER_BOUND, b
 from modis_warp.core.labels import label_of
 from modis_warp.core.limits import check_grid
 from modis_warp.errors import InputError
+from modis_warp.ingest.attributes import Attributes
 from modis_warp.ingest.flags import with_domain
-from modis_warp.ingest.meaning.attributes import Attributes
 from modis_warp.ingest.meaning.decoding import decode
 from modis_warp.ingest.meaning.interpretation import FILL_NAMES, RANGE_NAMES, Meaning, Origin, interpret
 from modis_warp.ingest.meaning.plausibility import MANY_VALUES, reconcile, warn_if_impossible

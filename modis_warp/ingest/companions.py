@@ -8,12 +8,12 @@ from functools import lru_cache
 from pathlib import Path
 
 from modis_warp.errors import InputError
+from modis_warp.ingest.attributes import words
 from modis_warp.ingest.formats import exists, format_of, split_source
 from modis_warp.ingest.gdal.files import opened
 from modis_warp.ingest.gdal.tags import band_meanings
 from modis_warp.ingest.layers import layer_names
 from modis_warp.ingest.meaning.interpretation import Meaning
-from modis_warp.ingest.meaning.products import words
 from modis_warp.ingest.meaning.quality import QualityRule
 from modis_warp.ingest.meaning.surfaces import product_rules
 from modis_warp.ingest.options import ReadOptions

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from modis_warp.core.georeference import is_swath, transform_of
-from modis_warp.errors import InputError
+from modis_warp.errors import InputError, NoOverlapError
 from modis_warp.grids.align import align
 from modis_warp.ingest.arrays import as_scene
 from modis_warp.ingest.formats import describe, split_source
@@ -31,7 +31,7 @@ def read_covariate(covariate: Raster, scene: xr.DataArray) -> list[Any]:
         planes = align(raster, scene, resampling=_resampling(raster, scene)).data
     if isinstance(planes, np.ndarray) and not np.isfinite(planes).any():
         named = covariate if isinstance(covariate, str | Path) else "A covariate"
-        raise InputError(f"{named} has no values over the scene. Give a covariate that overlaps it.")
+        raise NoOverlapError(f"{named} has no values over the scene. Give a covariate that overlaps it.")
     if planes.shape == scene.shape:
         return [planes]
     return [planes[index] for index in np.ndindex(planes.shape[:-2])]

@@ -13,11 +13,11 @@ import numpy as np
 import xarray as xr
 
 from modis_warp.core.conventions import DOMAIN
-from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 from modis_warp.grids.area import WindowOf
 from modis_warp.grids.pairing import flags_on
 from modis_warp.ingest.companions import find_field, find_outside_rule, split_plane
+from modis_warp.ingest.findings import CellsOutside, Remark
 from modis_warp.ingest.formats import format_of
 from modis_warp.ingest.layers import PlacedField, open_layer
 from modis_warp.ingest.meaning.decoding import Conversion
@@ -45,10 +45,11 @@ def apply_flags(
         layer = open_layer(file, name, wanted if file == path else None)
         rule.check(layer.field.dtype)
         if layer.meaning.scaled and rule.codes and rule.bits is None:
-            logger.warning(
+            said = (
                 f"The rule {rule} tests the stored numbers of {layer.field.label}, which is scaled. "
                 "To test its physical values, write a point, a range or a threshold."
             )
+            logger.warning(Remark(("stored numbers", rule.test), said))
         passes = _paired(layer, rule.passes, image, path, split_plane(rule.field)[1])
         image = image.copy(deep=False, data=np.where(passes, image.data, image.dtype.type(np.nan)))
         if tests_the_surface(rule, layer.meaning):
@@ -76,10 +77,8 @@ def with_domain(image: xr.DataArray, outside: dict[str, np.ndarray], label: obje
     if not reasons:
         return image
     removed = empty & np.logical_or.reduce([outside[reason] for reason in reasons])
-    (logger.debug if empty.all() else logger.warning)(
-        f"{label}: {removed.sum():,} cells lie outside the product and are left empty, because "
-        f"{', and '.join(reasons)}. " + Message("To fill them anyway, pass {--region all}.")
-    )
+    finding = CellsOutside(str(label), int(removed.sum()), tuple(reasons))
+    (logger.debug if empty.all() else logger.warning)(finding)
     return image.assign_coords({DOMAIN: (("y", "x"), before & ~removed)})
 
 

@@ -7,14 +7,14 @@ import numpy as np
 import xarray as xr
 
 from modis_warp.core.axes import to_yx
-from modis_warp.core.conventions import SOURCE_FILES
-from modis_warp.errors import InputError
+from modis_warp.errors import InputError, NoOverlapError
 from modis_warp.grids.align import align
 from modis_warp.grids.polygons import cells_inside
 from modis_warp.ingest.companions import find_field, split_plane
 from modis_warp.ingest.formats import exists, split_source
 from modis_warp.ingest.layers import open_layer, read_unscreened
 from modis_warp.ingest.meaning.quality import QualityRule, is_rule, parse_quality
+from modis_warp.ingest.provenance import Provenance
 from modis_warp.ingest.shapes.coastline import SURFACES, cells_of
 from modis_warp.ingest.shapes.vectors import read_shapes
 
@@ -77,7 +77,7 @@ def _read(marks: Marks, like: xr.DataArray, role: str) -> xr.DataArray:
         states = np.maximum(states, (aligned.notnull().astype(np.uint8) + (aligned >= 0.5)).data)
     states = states if isinstance(states, np.ndarray) else states.compute(scheduler="threads")
     if (states == _OUTSIDE).all():
-        raise InputError(
+        raise NoOverlapError(
             f"{label} does not overlap the scene. Check its CRS, and that it shows the same place."
         )
     marked = aligned.copy(data=states == _MARKED).rename(role)
@@ -88,12 +88,12 @@ def _read(marks: Marks, like: xr.DataArray, role: str) -> xr.DataArray:
 def _passing(rule: QualityRule, like: xr.DataArray, label: str) -> list[xr.DataArray]:
     """Return 1 where a rule passes: in the file that it names, or else in each file of the scene."""
     field, plane = split_plane(rule.field)
-    inputs, geolocation = like.encoding.get(SOURCE_FILES, ((), ()))
+    inputs = Provenance.of(like).files_of(like)
     if exists(split_source(field)[0]):
         sources = [split_source(field)]
     elif inputs:
         # Which geolocation file is whose does not matter: each is laid on the scene by its own positions.
-        pairs = [(path, others) for path in inputs for others in [[file] for file in geolocation] or [[]]]
+        pairs = [(own.path, others) for own in inputs for others in [[f] for f in own.geolocation] or [[]]]
         sources = list(dict.fromkeys(find_field(path, field, others) for path, others in pairs))
     else:
         raise InputError(f"{label} names no file, and the scene's own is unknown. Write FILE:{rule}.")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from modis_warp.core.conventions import BAND_BOUNDS, DOMAIN, SOURCE_FILES
+from modis_warp.core.conventions import BAND_BOUNDS, DOMAIN
 from modis_warp.core.directions import as_components, direction_layers, from_components
 from modis_warp.core.georeference import is_swath, transform_of
 from modis_warp.core.wording import Message, Option
@@ -25,6 +25,7 @@ from modis_warp.ingest.gdal.reader import read_raster
 from modis_warp.ingest.layers import open_layer
 from modis_warp.ingest.meaning.fields import NOTES, Chunks
 from modis_warp.ingest.options import PathLike, ReadOptions
+from modis_warp.ingest.provenance import InputFile, Provenance
 
 __all__ = ["describe", "read_scene"]
 
@@ -82,9 +83,8 @@ def read_scene(
     scene = _regrid(images, swaths, options.swath_blocks, target, area) if swaths or regrid else images[0]
     if area and like is None and (options.swath_blocks if swaths else regrid):
         scene = area.crop(scene)[0]
-    scene.encoding[SOURCE_FILES] = tuple(
-        tuple(path.absolute() for path in files) for files in (paths, _as_paths(options.geolocation))
-    )
+    files = tuple(InputFile(path, _as_paths(options.geolocation)) for path in paths)
+    scene.attrs |= Provenance(files).as_attribute()
     return scene if options.chunks is None or scene.chunks else chunked(scene, options.chunks)
 
 

@@ -11,7 +11,7 @@ from modis_warp.evaluation.scoring import score_result
 from modis_warp.gapfill.fill import check_usable, fill_scene
 from modis_warp.gapfill.settings import Settings
 from modis_warp.ingest.options import ReadOptions
-from modis_warp.ingest.overlays import Overlays
+from modis_warp.ingest.overlays import Overlays, align_overlays
 from modis_warp.ingest.scene import read_scene
 from modis_warp.ingest.series.options import SeriesOptions
 from modis_warp.ingest.series.stack import read_series
@@ -37,7 +37,7 @@ def run_demo(
     gapped, truth = write_demo_granule(folder, settings.seed, overwrite=overwrite)
     progress("Reading", 0)
     scene = read_scene(gapped, ReadOptions())
-    result = fill_scene(scene, Overlays().align_with(scene), settings, progress=progress)
+    result = fill_scene(scene, align_overlays(Overlays(), scene), settings, progress=progress)
     progress("Writing", 0)
     for path in (geotiff, netcdf):
         write(result, path, overwrite=overwrite)
@@ -66,7 +66,7 @@ def run_series_demo(
     for path, layer in zip(paths, gapped, strict=True):
         write(layer, path, overwrite=overwrite)
     stack = read_series(paths, ReadOptions(), SeriesOptions(), progress).stack
-    overlays = Overlays().align_with(stack)
+    overlays = align_overlays(Overlays(), stack)
     result = fill_scene(stack, overlays, replace(settings, borrow=True), progress=progress)
     progress("Writing", 0)
     write(result, cube, overwrite=overwrite)

@@ -22,7 +22,7 @@ from modis_warp.ingest.companions import files_read, sidecars
 from modis_warp.ingest.formats import exists, split_source
 from modis_warp.ingest.masks import as_rule
 from modis_warp.ingest.options import ReadOptions
-from modis_warp.ingest.overlays import Overlays, each_of, split_distance
+from modis_warp.ingest.overlays import Overlays, align_overlays, each_of, split_distance
 from modis_warp.ingest.results import open_result
 from modis_warp.ingest.scene import read_scene
 from modis_warp.jobs.guards import check_none_is_input, sweep_partials
@@ -96,7 +96,7 @@ class FillJob:
         """The scene of one file or a mosaic, and the overlays on its grid."""
         with self.overlays.while_reading():
             scene = as_scene(read_scene(inputs, self.reading))
-        return scene, self.overlays.align_with(scene)
+        return scene, align_overlays(self.overlays, scene, by_date=self.settings.borrow)
 
 
 def fill_file(

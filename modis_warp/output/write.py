@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from modis_warp.core.axes import to_yx
-from modis_warp.core.conventions import RESULT_FORMAT_VERSION
+from modis_warp.core.conventions import RESULT_FORMAT_VERSION, SOURCE_FILES
 from modis_warp.core.files import check_writable, replacing
 from modis_warp.core.manifest import CORE
 from modis_warp.core.messages import for_python
@@ -22,6 +22,7 @@ NETCDF_SUFFIXES = (".nc", ".nc4")
 _STALE = (
     *("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "valid_range", "valid_min"),
     *("valid_max", "actual_range", "grid_mapping", "coordinates", "ancillary_variables", "cell_methods"),
+    SOURCE_FILES,
 )
 
 

@@ -5,8 +5,7 @@ import pytest
 from affine import Affine
 
 from modis_warp.errors import InputError
-from modis_warp.ingest.overlays import Overlays, split_distance
-from modis_warp.ingest.series.overlays import align_overlays
+from modis_warp.ingest.overlays import Overlays, align_overlays, split_distance
 from tests.ingest.series.simulated import days
 from tests.makers import scene_of
 
@@ -30,7 +29,7 @@ def test_a_reach_is_measured_on_the_ground(lazy):
     values[10, 10] = 1
     # At 60 degrees north these cells are 11.1 km high and half as wide.
     scene = scene_of(values, Affine(0.1, 0, 0, 0, -0.1, 61.05), "EPSG:4326")
-    region = np.asarray(Overlays(reach="25km").align_with(scene.chunk(8) if lazy else scene).region)
+    region = np.asarray(align_overlays(Overlays(reach="25km"), scene.chunk(8) if lazy else scene).region)
     assert (region[:, 10].sum(), region[10].sum()) == (5, 9)
 
 

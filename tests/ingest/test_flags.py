@@ -4,7 +4,7 @@ from affine import Affine
 
 from modis_warp.api.reading import open_scene
 from modis_warp.errors import InputError
-from modis_warp.ingest.overlays import Overlays
+from modis_warp.ingest.overlays import Overlays, align_overlays
 from modis_warp.sample.hdfeos import DataSet, write_hdf4
 from tests.cli.running import run
 from tests.ingest.containers import CONTAINERS, SHAPE, as_hdf4, as_netcdf
@@ -154,15 +154,15 @@ def test_masks_unite_regions_intersect_and_a_variable_must_be_named(tmp_path):
     path = as_netcdf(tmp_path, "", fields)
     scene = open_scene(path)
     for given in (f"{path}:land_mask", "land_mask=1", f"{path}:land_mask>0"):
-        aligned = Overlays(mask=[given, CLOUD], region=(given, "qa:0=1", "all")).align_with(scene)
+        aligned = align_overlays(Overlays(mask=[given, CLOUD], region=(given, "qa:0=1", "all")), scene)
         np.testing.assert_array_equal(aligned.masked, WEST | CLOUD)
         np.testing.assert_array_equal(aligned.region, WEST & (FLAGS[0] % 2 == 1))
         assert aligned.everywhere
     with pytest.raises(InputError, match=r"several variables: heat, land_mask, qa.*FILE:VARIABLE"):
-        Overlays(region=path).align_with(scene)
+        align_overlays(Overlays(region=path), scene)
     with pytest.raises(InputError, match="no cell in common"):
-        Overlays(region=[WEST, ~WEST]).align_with(scene)
-    np.testing.assert_array_equal(Overlays(mask=WEST.tolist()).align_with(scene).masked, WEST)
+        align_overlays(Overlays(region=[WEST, ~WEST]), scene)
+    np.testing.assert_array_equal(align_overlays(Overlays(mask=WEST.tolist()), scene).masked, WEST)
 
 
 def test_the_command_line_takes_every_form(tmp_path):

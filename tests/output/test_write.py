@@ -158,6 +158,7 @@ def test_a_scene_keeps_its_domain_and_attributes(tmp_path, suffix):
     write(scene.assign_attrs(lower_bound=0.0, scale_factor=10), tmp_path / f"a{suffix}")
     back = open_scene(tmp_path / f"a{suffix}")
     xr.testing.assert_equal(back, scene)
+    assert f"a{suffix}" in back.attrs.pop("source_files")
     assert back.attrs == scene.attrs | {"lower_bound": 0.0, "source": f"a{suffix}"}
     assert not is_result(tmp_path / f"a{suffix}")
 

@@ -12,6 +12,7 @@ from modis_warp.core.conventions import PREDICTION
 from modis_warp.core.georeference import is_swath, place
 from modis_warp.core.manifest import Manifest
 from modis_warp.ingest.bands import Band, label_bands, no_such_band, select_layers
+from modis_warp.ingest.findings import Remark
 from modis_warp.ingest.gdal.files import alpha_bands, band_field, check_header, opened, read_manifest
 from modis_warp.ingest.gdal.own_geotiff import restore, variable_field
 from modis_warp.ingest.gdal.tags import band_names, file_attributes, numbers_of
@@ -96,7 +97,8 @@ def _read_bands(
         if reason is None:
             layers.append(layer)
         elif choose_for_user and (layers or number != numbers[-1]):
-            logger.warning(f"{path}: band {number} is left out as class codes or a bit field: {reason}.")
+            said = f"{path}: band {number} is left out as class codes or a bit field: {reason}."
+            logger.warning(Remark(("band of codes", number), said))
         else:
             raise categorical_error(path if source.count == 1 else f"{path}, band {number},", reason)
     if len(layers) < len(numbers):
@@ -114,10 +116,11 @@ def _read_bands(
     if (time := file_attributes(source).start_time()) is not None:
         scene = scene.assign_coords(time=time)
     if source.transform.is_identity and (source.gcps[0] or source.rpcs or source.tags(ns="GEOLOCATION")):
-        logger.warning(
+        said = (
             f"{path} is placed by control points, RPCs or arrays of positions, which the output will not "
             "carry. To keep its place, put it on a map grid first, with gdalwarp for example."
         )
+        logger.warning(Remark("control points", said))
     return place(scene, source.transform, source.crs)
 
 

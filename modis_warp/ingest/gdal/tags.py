@@ -7,8 +7,8 @@ import numpy as np
 from rasterio import windows
 from rasterio.io import DatasetReader
 
+from modis_warp.ingest.attributes import Attributes
 from modis_warp.ingest.bands import Band, find_bands
-from modis_warp.ingest.meaning.attributes import Attributes
 from modis_warp.ingest.meaning.interpretation import RANGE_NAMES, Meaning, Origin, interpret
 from modis_warp.ingest.meaning.products import product_of
 

@@ -16,9 +16,9 @@ from pyhdf.SD import SD, SDC
 from modis_warp.core.limits import check_grid, check_metadata
 from modis_warp.core.locks import HDF4_LOCK
 from modis_warp.errors import InputError
+from modis_warp.ingest.attributes import Attributes
 from modis_warp.ingest.eos.odl import Node, OdlError, parse_odl
 from modis_warp.ingest.gdal.signatures import HDF4_SIGNATURE
-from modis_warp.ingest.meaning.attributes import Attributes
 from modis_warp.ingest.meaning.fields import Window
 from modis_warp.ingest.meaning.interpretation import Meaning, Origin, interpret
 from modis_warp.ingest.meaning.products import product_of

@@ -12,6 +12,7 @@ from modis_warp.core.wording import Message, Text
 from modis_warp.errors import InputError
 from modis_warp.grids.geolocation import bridge_lost_scans
 from modis_warp.grids.swath import Swath
+from modis_warp.ingest.findings import Remark
 from modis_warp.ingest.hdf4 import l1b_bands
 from modis_warp.ingest.hdf4.file import Hdf4File
 from modis_warp.ingest.hdf4.l1b_bands import Band, calibration_table, count_flags, find_bands
@@ -109,9 +110,8 @@ def _choose_bands(file: Hdf4File, asked: tuple[str, ...]) -> list[Band]:
         name = _default_band(present)
         if name != DEFAULT_BAND:
             which = "only band" if len(present) == 1 else f"first band (it has {', '.join(present)})"
-            log.warning(
-                "%s has no band %s, the default: using band %s, its %s.", file.path, DEFAULT_BAND, name, which
-            )
+            said = f"{file.path} has no band {DEFAULT_BAND}, the default: using band {name}, its {which}."
+            log.warning(Remark(("default band", name), said))
         return [present[name]]
     chosen = {}
     for text in asked:
@@ -163,19 +163,20 @@ def _list_counts(counts: dict[str, int]) -> str:
 def _report_flags(file: Hdf4File, band: Band, counts: dict[str, int], pixels: int) -> None:
     where = f"{file.path}, band {band.name}"
     if counts:
-        log.info(
-            f"{where}: {sum(counts.values()):,} of {pixels:,} pixels are masked: {_list_counts(counts)}."
-        )
+        said = f"{where}: {sum(counts.values()):,} of {pixels:,} pixels are masked: {_list_counts(counts)}."
+        log.info(Remark(("masked", band.name), said))
     if saturated := counts.get(l1b_bands.SATURATED):
-        log.warning(
+        said = (
             f"{where}: {saturated:,} pixels are saturated. Their true values are above the sensor's range, "
             "so their fill, and the mean of any cell that holds them, is biased low."
         )
+        log.warning(Remark(("saturated", band.name), said))
     if band.name == "2" and (failed := counts.get(l1b_bands.AGGREGATION_FAILED)):
-        log.warning(
+        said = (
             f"{where}: {failed:,} pixels could not be aggregated from 250 m. Over bright cloud the cause is "
             "saturation, and there their fill is biased low."
         )
+        log.warning(Remark("not aggregated", said))
 
 
 def _why_empty(file: Hdf4File, bands: list[Band], flags: Counter[str], pixels: int) -> Text:

@@ -14,6 +14,7 @@ from modis_warp.grids.geolocation import bridge_lost_scans
 from modis_warp.grids.swath import Swath
 from modis_warp.grids.target_grid import Grid
 from modis_warp.ingest.eos.grids import read_grid
+from modis_warp.ingest.findings import Remark
 from modis_warp.ingest.hdf4 import product_fields
 from modis_warp.ingest.hdf4.file import Hdf4File, ScienceDataSet, open_hdf4
 from modis_warp.ingest.hdf4.l1b import describe_l1b, is_l1b, read_l1b
@@ -156,10 +157,10 @@ def _choose_planes(file: Hdf4File, selection: Selection) -> list[Plane]:
             plane for field in main for plane in product_fields.planes_of(field) if plane.shape == first.shape
         ]
     if len(main) > 1 or first.index is not None:
-        log.warning(
-            f"{file.path}: using {first.name}. "
-            + Message("Choose another field with {--band}; `info` lists them.")
+        said = f"{file.path}: using {first.name}. " + Message(
+            "Choose another field with {--band}; `info` lists them."
         )
+        log.warning(Remark(("default field", first.name), said))
     return [first]
 
 

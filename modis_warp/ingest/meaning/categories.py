@@ -5,7 +5,7 @@ import textwrap
 
 import numpy as np
 
-from modis_warp.ingest.meaning.attributes import Attributes
+from modis_warp.ingest.attributes import Attributes
 
 NO_UNITS = ("", "1", "none", "n/a", "na", "unitless", "dimensionless", "no_units", "no units")
 LISTS_FLAGS = "its metadata lists flag meanings"

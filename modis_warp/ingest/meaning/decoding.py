@@ -17,6 +17,7 @@ from modis_warp.core.conventions import bounds_attributes
 from modis_warp.core.limits import CHUNK_SIDE, LAZY_ABOVE_CELLS, check_grid
 from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
+from modis_warp.ingest.findings import Remark
 from modis_warp.ingest.meaning import screening
 from modis_warp.ingest.meaning.categories import look_like_codes
 from modis_warp.ingest.meaning.fields import NOTES, Chunks, Field, Notes, Window
@@ -166,10 +167,11 @@ class Reading:
         meaning, sample = self.field.meanings[at], self._physical_sample(at)
         reason = screening.why_categorical(meaning, sample)
         if reason is None and meaning.dtype.kind == "f" and (doubt := look_like_codes(sample)):
-            logger.warning(
+            said = (
                 f"{self.field.label} may hold class codes: {doubt}. They are stored as floating point, so "
                 "they are taken for measurements; a value between two codes would mean nothing."
             )
+            logger.warning(Remark("codes in floating point", said))
         return reason
 
     def narrow(self, field: Field, layers: Sequence[int]) -> None:
@@ -188,7 +190,8 @@ class Reading:
         """Return the screened values with their bounds and `Notes`, and warn of what is doubtful in them."""
         meanings, label = self.field.meanings, self.field.label
         for remark in dict.fromkeys(meaning.remark for meaning in meanings if meaning.remark):
-            logger.warning(f"{label}: {remark}")
+            said = f"{label}: {remark}"
+            logger.warning(Remark(remark, said))
         for at in {meaning.name: at for at, meaning in enumerate(meanings)}.values():
             warn_if_impossible(meanings[at], self._physical_sample(at), label)
         values, notes = self.values(), Notes(meanings, outside=self._outside())

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from modis_warp.ingest.attributes import Attributes, words
 from modis_warp.ingest.meaning import products
-from modis_warp.ingest.meaning.attributes import Attributes
 from modis_warp.ingest.meaning.categories import NO_UNITS, declared_as_codes
 from modis_warp.ingest.meaning.fill_values import is_any_of
 from modis_warp.ingest.meaning.legends import Code, flag_codes, written_legend
@@ -185,7 +185,7 @@ def _packing(
     scale, offset = attributes.decimal("scale_factor") or 1.0, attributes.decimal("add_offset") or 0.0
 
     # Surface reflectance and vegetation indices give a divisor, but not in every field or collection.
-    names = products.words(f"{name} {attributes.text('long_name')}")
+    names = words(f"{name} {attributes.text('long_name')}")
     is_ratio = units.lower() in _RATIOS or re.search(r"\b(ndvi|evi2?|reflectance)\b", names)
     if scale in (10, 100, 1000, 10000) and (family in ("09", "13") or is_ratio):
         return 1 / scale, -offset / scale, ""

@@ -3,8 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from modis_warp.ingest.meaning.attributes import NUMBER, Attributes
-from modis_warp.ingest.meaning.products import words
+from modis_warp.ingest.attributes import NUMBER, Attributes, words
 
 _LEGEND_NAMES = re.compile(r"^(key|legend)$|fill_?values?_?(doc|legend)|^fill_values$")
 # The burned-area product gives each code an attribute of its own.

@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from modis_warp.core.wording import Message
+from modis_warp.ingest.attributes import words
+from modis_warp.ingest.findings import Remark
 from modis_warp.ingest.meaning.categories import LISTS_FLAGS, declared_as_codes
 from modis_warp.ingest.meaning.interpretation import KELVIN, Meaning, as_packed
 from modis_warp.ingest.meaning.legends import flag_codes
-from modis_warp.ingest.meaning.products import words
 
 logger = logging.getLogger(__name__)
 
@@ -55,11 +56,12 @@ def reconcile(meaning: Meaning, sample: np.ndarray, label: str) -> Meaning:
     unpacked = replace(meaning, valid=as_packed(meaning.valid, meaning.scale, meaning.offset))
     if beyond.size > 0.9 * sample.size and unpacked.missing(sample).mean() < 0.1:
         return unpacked
-    logger.warning(
+    said = (
         f"{label}: {beyond.size / sample.size:.0%} of the values lie beyond the valid range that the file "
         f"gives, {meaning.bounds[0]:g} to {meaning.bounds[1]:g}, and are treated as gaps. If the file was "
         "rescaled, correct or remove its valid_range."
     )
+    logger.warning(Remark("beyond the valid range", said))
     return meaning
 
 
@@ -74,7 +76,7 @@ def warn_if_impossible(meaning: Meaning, values: np.ndarray, label: str) -> None
     for pattern, quantity, low, high in _POSSIBLE:
         if re.search(pattern, f"{names} {words(units)}".strip()):
             if np.mean((values < low) | (values > high)) > 0.01:
-                logger.warning(
+                said = (
                     f"{label}: values from {values.min():.4g} to {values.max():.4g} are impossible for "
                     f"{quantity}. "
                     + Message(
@@ -82,4 +84,5 @@ def warn_if_impossible(meaning: Meaning, values: np.ndarray, label: str) -> None
                         "such values out with {--valid-range}."
                     )
                 )
+                logger.warning(Remark(("impossible", quantity), said))
             return

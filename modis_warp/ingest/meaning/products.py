@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from modis_warp.ingest.meaning.attributes import Attributes
+from modis_warp.ingest.attributes import Attributes, words
 
 # The attribute under which a documented legend joins any that the file has.
 LEGEND = "documented_fillvalue_doc"
@@ -131,11 +131,6 @@ _DOCUMENTED = (
 # The annual totals are unsigned, which moves their range and their codes.
 _UNSIGNED_TOTALS = {"valid_range": (0, 65500), LEGEND: _unvegetated(65535)}
 _NOT_THE_QUANTITY = re.compile(r"\b(qa|qc|quality|reliability|flags?|count|num|days? of|doy$|time|angle?)\b")
-
-
-def words(name: str) -> str:
-    """Return a name in lower case with single spaces, since tools respell "1 km 16 days NDVI" freely."""
-    return " ".join(re.findall(r"[^\W_]+", name.lower()))
 
 
 def product_of(attributes: Attributes, path: Path | None = None) -> str:

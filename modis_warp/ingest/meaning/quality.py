@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from modis_warp.errors import InputError
-from modis_warp.ingest.meaning.attributes import NUMBER
+from modis_warp.ingest.attributes import NUMBER
 from modis_warp.ingest.meaning.interpretation import Meaning
 
 _RULE = re.compile(

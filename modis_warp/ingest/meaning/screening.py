@@ -10,8 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from modis_warp.core.wording import Message, Option
+from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
+from modis_warp.ingest.findings import ClassCodesError, UndeclaredFill
 from modis_warp.ingest.meaning.categories import look_like_codes
 from modis_warp.ingest.meaning.fill_values import find_suspects, is_any_of
 from modis_warp.ingest.meaning.interpretation import Meaning
@@ -51,27 +52,11 @@ def undeclared_fill_values(
     chosen = [] if nodata is None else [float(nodata)]
     sample = sample_rows(np.ma.masked_where(is_any_of(np.ma.getdata(stored), chosen), stored))
     for suspect in find_suspects(sample, declared=declared or nodata is not None):
-        found = f"{label}: {suspect.value:.10g}, in {_percent(suspect.share)} of the cells,"
-        if suspect.certain and nodata is None:
-            chosen.append(suspect.value)
-            logger.warning(
-                f"{found} looks like a fill value that the file does not declare, and is treated as a "
-                "gap. "
-                + Message(
-                    "Pass {nodata} to confirm it, or {--nodata nan} to keep it as data.",
-                    nodata=Option("nodata", suspect.value),
-                )
-            )
-        elif suspect.certain or not bounded:
-            logger.warning(
-                f"{found} may be a fill value or a limit of the sensor, but is kept as data. "
-                + Message("If it marks gaps, pass {nodata}.", nodata=Option("nodata", suspect.value))
-            )
+        is_gap = suspect.certain and nodata is None
+        chosen += [suspect.value] * is_gap
+        if suspect.certain or not bounded:
+            logger.warning(UndeclaredFill(str(label), suspect.value, suspect.share, is_gap))
     return chosen
-
-
-def _percent(share: float) -> str:
-    return f"{share:.0%}" if share >= 0.01 else "under 1%"
 
 
 def why_categorical(meaning: Meaning, sample: np.ndarray) -> str | None:
@@ -86,7 +71,7 @@ def why_categorical(meaning: Meaning, sample: np.ndarray) -> str | None:
 
 def categorical_error(label: object, reason: str) -> InputError:
     """Return the refusal of a field of codes."""
-    return InputError(
+    return ClassCodesError(
         f"{label} holds class codes or a bit field, not measurements: {reason}. A value between two "
         "codes means nothing, so it cannot be interpolated. "
         + Message(

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
+from modis_warp.ingest.attributes import words
 from modis_warp.ingest.meaning.interpretation import Meaning
 from modis_warp.ingest.meaning.legends import Code, flag_codes
-from modis_warp.ingest.meaning.products import words
 from modis_warp.ingest.meaning.quality import QualityRule, parse_quality
 
 _NOT_PRODUCED = "not produced, for a reason other than cloud"

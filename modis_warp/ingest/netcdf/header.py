@@ -15,8 +15,8 @@ import numpy as np
 
 from modis_warp.core.limits import check_grid, check_metadata
 from modis_warp.core.locks import NETCDF_LOCK
+from modis_warp.ingest.attributes import Attributes
 from modis_warp.ingest.gdal.signatures import unreadable
-from modis_warp.ingest.meaning.attributes import Attributes
 from modis_warp.ingest.meaning.fields import Field, Window
 from modis_warp.ingest.meaning.interpretation import Meaning, Origin, interpret
 from modis_warp.ingest.meaning.products import product_of

@@ -12,7 +12,8 @@ from affine import Affine
 
 from modis_warp.errors import InputError
 from modis_warp.grids.geolocation import EARTH_RADIUS
-from modis_warp.ingest.meaning.attributes import NUMBER
+from modis_warp.ingest.attributes import NUMBER
+from modis_warp.ingest.findings import Remark
 from modis_warp.ingest.netcdf.header import Header, Variable
 
 logger = logging.getLogger(__name__)
@@ -67,9 +68,10 @@ def read_crs(header: Header, mapping: Variable, x: Variable | None) -> pyproj.CR
     except (pyproj.exceptions.CRSError, KeyError, TypeError, ValueError) as error:
         problem = f"it lacks {error}" if isinstance(error, KeyError) else error
     if problem is not None:
-        logger.warning(
+        said = (
             f"{header.path}: the grid mapping {mapping.name} is not understood ({problem}), and is ignored."
         )
+        logger.warning(Remark("two mappings", said))
     return None
 
 
@@ -85,10 +87,11 @@ def _from_parameters(
         return pyproj.CRS.from_epsg(4326)
     if not complete and not kind.endswith("latitude_longitude"):
         figure = {"earth_radius": EARTH_RADIUS} if kind == "sinusoidal" else {}
-        logger.warning(
+        said = (
             f"{header.path}: the grid mapping {mapping.name} gives no figure of the Earth, so "
             f"{'the MODIS sphere' if figure else 'WGS 84'} is assumed. Cells may be up to 20 km out."
         )
+        logger.warning(Remark("no figure of the Earth", said))
     given = {name: _plain(mapping, name) for name in mapping.tags if name not in _WKT}
     for name in ("earth_radius", "semi_major_axis", "semi_minor_axis", "inverse_flattening"):
         given.pop(name, None)

@@ -17,6 +17,7 @@ from modis_warp.core.conventions import DOMAIN
 from modis_warp.core.georeference import Gridded, even_step, is_rotated, place
 from modis_warp.core.limits import check_grid
 from modis_warp.errors import InputError
+from modis_warp.ingest.findings import Remark
 from modis_warp.ingest.netcdf.eos5 import eos_grid
 from modis_warp.ingest.netcdf.header import Header, Variable
 from modis_warp.ingest.netcdf.mappings import find_mapping, in_map_units, read_crs, stored_transform
@@ -95,11 +96,12 @@ def locate(header: Header, variable: Variable) -> Placement:
         crs = crs.geodetic_crs if crs else pyproj.CRS.from_epsg(4326)
     placement = _by_cf(header, variable, axes, (y, x), crs, stored_transform(mapping) if mapping else None)
     if placement.crs is None and placement.positions is None and (sign := _sign_of_place(header, variable)):
-        logger.warning(
+        said = (
             f"{header.path}: {variable.name} cannot be placed, although {sign}. It is read as a plain image, "
             "and the output has no CRS. To keep its place, put it on a map grid first, with gdalwarp for "
             "example."
         )
+        logger.warning(Remark("not placed", said))
     return placement
 
 
@@ -120,10 +122,11 @@ def _by_cf(
         grid = _from_axes(header, axes, y, x, crs, stored)
         if (cells := _disagreement(grid, *positions.sample(header, axes))) <= _LARGEST_DISAGREEMENT:
             return grid
-        logger.warning(
+        said = (
             f"{header.path}: the grid mapping puts {variable.name} {cells:,.1f} cells from where its "
             "latitudes and longitudes do. Those are believed, and it is regridded like a swath."
         )
+        logger.warning(Remark("placed by positions", said))
     return _swath(axes, *positions.read(header, variable, axes))
 
 
@@ -177,7 +180,8 @@ def _from_axes(
             raise InputError(
                 f"{header.path} has unevenly spaced cells and no CRS. Put it on a regular grid first."
             )
-        logger.warning(f"{header.path} has unevenly spaced cells, so it is regridded like a swath.")
+        said = f"{header.path} has unevenly spaced cells, so it is regridded like a swath."
+        logger.warning(Remark("uneven cells", said))
         check_grid((ys.size, xs.size), header.path, in_memory=True)
         to_degrees = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
         longitude, latitude = to_degrees.transform(*np.meshgrid(xs, ys))

@@ -22,10 +22,12 @@ from modis_warp.core.limits import check_grid
 from modis_warp.core.manifest import CORE, check_version, plain
 from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
+from modis_warp.ingest.attributes import words
 from modis_warp.ingest.bands import Band, find_bands, label_bands, no_such_band, select_layers
+from modis_warp.ingest.findings import Remark
 from modis_warp.ingest.meaning.decoding import Reading
 from modis_warp.ingest.meaning.fields import NOTES, Chunks, Focus, Notes
-from modis_warp.ingest.meaning.products import by_preference, words
+from modis_warp.ingest.meaning.products import by_preference
 from modis_warp.ingest.meaning.screening import categorical_error
 from modis_warp.ingest.netcdf.header import Header, Variable, read_header
 from modis_warp.ingest.netcdf.placement import locate, other_coordinates
@@ -230,10 +232,10 @@ def choose_variables(header: Header, band: Band, spent: Sequence[str] = ()) -> t
             )
         others = [v for v in _default_variables(header, spent) if v not in obvious]
         if names := [v.short_name if v.group == obvious[0].group else v.name for v in others]:
-            logger.warning(
-                f"{header.path}: reading {obvious[0].name}. "
-                + Message("Use {--band} for {choices}.", choices=", ".join(names))
+            said = f"{header.path}: reading {obvious[0].name}. " + Message(
+                "Use {--band} for {choices}.", choices=", ".join(names)
             )
+            logger.warning(Remark(("default field", obvious[0].name), said))
         return obvious, None
     if len(obvious) == 1 and "band" in (*obvious[0].dims, *obvious[0].text("coordinates").split()):
         return obvious, band

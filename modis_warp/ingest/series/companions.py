@@ -12,10 +12,12 @@ import numpy as np
 
 from modis_warp.core.wording import Message, Text
 from modis_warp.errors import InputError
-from modis_warp.ingest.formats import describe, exists, split_source
+from modis_warp.ingest.formats import exists, split_source
+from modis_warp.ingest.naming.dates import TIME, dates_of_files, spell
+from modis_warp.ingest.naming.layers import date_text
 from modis_warp.ingest.options import ReadOptions
-from modis_warp.ingest.series.dates import TIME, dates_of_files, spell
-from modis_warp.ingest.series.listing import as_paths, date_text, is_wildcard, rasters_in
+from modis_warp.ingest.series.listing import as_paths, is_wildcard, rasters_in
+from modis_warp.ingest.series.sources import FileSource
 
 logger = logging.getLogger(__name__)
 
@@ -40,15 +42,10 @@ def dates_of(paths: Sequence[Path], date_format: str | None) -> list[np.datetime
     dates = dates_of_files(paths, date_format)
     if date_format and all(date is None for date in dates):
         dates = dates_of_files(paths, None)
-    return [start_time(path) if date is None else date for path, date in zip(paths, dates, strict=True)]
-
-
-def start_time(path: Path) -> np.datetime64 | None:
-    """The date in a file's header."""
-    with suppress(InputError, ValueError):
-        if start := describe(path).get("start_time"):
-            return np.datetime64(start.rstrip("Z"), "ns")
-    return None
+    return [
+        FileSource(path).start_time() if date is None else date
+        for path, date in zip(paths, dates, strict=True)
+    ]
 
 
 def match_dates(

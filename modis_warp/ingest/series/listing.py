@@ -10,11 +10,12 @@ from pathlib import Path
 
 from modis_warp.core.wording import Message, Text
 from modis_warp.errors import InputError
+from modis_warp.ingest.attributes import words
 from modis_warp.ingest.formats import describe, exists
 from modis_warp.ingest.layers import layer_names
+from modis_warp.ingest.naming.layers import date_text, layer_of
 from modis_warp.ingest.options import PathLike
 from modis_warp.ingest.results import is_result
-from modis_warp.ingest.series.stamps import stamp_by_format, stamps_in
 
 logger = logging.getLogger(__name__)
 
@@ -29,20 +30,6 @@ _SIDECARS = re.compile(
 )
 _PICTURES = re.compile(r"\.(jpe?g|png)", re.IGNORECASE)
 _SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"\x0e\x03\x13\x01", b"\x89HDF", b"CDF\1", b"CDF\2")
-# What varies among the files of one layer, beside the date.
-_VARYING = re.compile(
-    r"(?<![a-z\d])(?:"
-    r"h\d\dv\d\d|t\d\d[a-z]{3}|aid\d+"  # tiles and areas
-    r"|terra|aqua|l[cotem]0\d|s[1236][a-d]|[ls]30|g\d\d|npp|j0\d"  # platforms
-    r"|[a-z]?\d{5,}|p?s?s?g[a-z]*s(?=_\d{9})|0\d\d|n\d{4}|r\d{3}|t[12]|rt|v\d+(?:\.\d+)*"  # orders, versions
-    r")(?![a-z\d])"
-)
-_PLATFORM = re.compile(r"(?<![a-z])(?:m[oy]d|vnp|vj[12])(?=\d\d)")
-_POLAR = re.compile(
-    r"(?<![a-z\d])(?:(?:m[oy]d|vnp|vj[12])(?=\d\d)"
-    r"|(?:terra|aqua|npp|j0\d|l[cotem]0\d|s[1236][a-d]|s5p|[ls]30)(?![a-z\d]))"
-)
-_ALIASES = {"mod": "terra", "myd": "aqua", "vnp": "npp", "vj1": "j01", "vj2": "j02"}
 _ANCILLARY = re.compile(
     r"(?<![a-z])(?:qa|qc|qf|dqf|quality|reliability|fmask|scl|(?:cloud)?mask|flags?|state|[sv][za]a|angle?"
     r"|zenith|azimuth|view time|day of (?:the )?year|doy|browse|thumb)(?![a-z])"
@@ -102,37 +89,6 @@ def _is_raster(path: Path) -> bool:
         return False
 
 
-def polar_platform(path: Path) -> str | None:
-    """The polar orbiter that a file is named for."""
-    match = _POLAR.search(path.name.lower())
-    return match and _ALIASES.get(match[0], match[0])
-
-
-def date_text(path: Path, date_format: str | None = None) -> str:
-    """The characters of a file's name that give its date, which its companions will share."""
-    span = _date_span(path.name, date_format)
-    return path.name[slice(*span)].lower() if span else ""
-
-
-def _date_span(name: str, date_format: str | None) -> tuple[int, int] | None:
-    stamp = stamp_by_format(name, date_format) if date_format else None
-    return stamp.span if stamp else next((stamp.span for stamp in stamps_in(name)), None)
-
-
-def layer_of(path: Path, date_format: str | None = None) -> str:
-    """The words of a file's name that say what it holds: without its date, tile, platform and stamps."""
-    name = path.name.lower()
-    start, end = _date_span(path.name, date_format) or (0, 0)
-    name = re.sub(r"(?:(?<![a-z])(?:a|s|d|doy))?\0", " ", name[:start] + "\0" + name[end:])
-    name = name.removesuffix(path.suffix.lower())
-    name = _PLATFORM.sub("", _VARYING.sub(" ", re.sub(r"\d{8}t\d{6}", " ", name)))
-    return _words(name)
-
-
-def _words(text: str) -> str:
-    return " ".join(re.findall(r"[^\W_]+", text.lower()))
-
-
 def choose_layer(
     files: Sequence[Path], band: object, date_format: str | None, fields: Sequence[str] = ()
 ) -> tuple[list[Path], bool]:
@@ -158,7 +114,7 @@ def choose_layer(
         layer
         for layer in _rivals(layers, date_format)
         # Of words such as "day of the year", some may be in every name.
-        if any(not set(words.split()) <= shared for words in _ANCILLARY.findall(layer))
+        if any(not set(term.split()) <= shared for term in _ANCILLARY.findall(layer))
     ]
     _leave_out(layers, ancillary, Message("quality or other ancillary layers, which {--quality} can use"))
     for field in fields:
@@ -171,10 +127,10 @@ def choose_layer(
 def _holds(path: Path, band: object) -> bool:
     """Say whether a file has several fields, and among them one named `band`."""
     try:
-        names = [_words(name.rpartition("/")[2]) for name in layer_names(path)]
+        names = [words(name.rpartition("/")[2]) for name in layer_names(path)]
     except InputError:
         return False
-    return len(names) > 1 and not str(band).isdecimal() and _words(str(band)) in names
+    return len(names) > 1 and not str(band).isdecimal() and words(str(band)) in names
 
 
 def _leave_out(layers: dict[str, list[Path]], unwanted: Sequence[str], what: Text) -> None:
@@ -186,14 +142,14 @@ def _leave_out(layers: dict[str, list[Path]], unwanted: Sequence[str], what: Tex
 
 def _named_by(band: object, layers: Iterable[str]) -> list[str]:
     """The layers whose names hold the words of `band`; at best, as their last."""
-    if not isinstance(band, str | int) or not (words := _words(str(band))):
+    if not isinstance(band, str | int) or not (asked := words(str(band))):
         return []
     spellings = [
-        words,
-        *(f"{b}{int(words):0{n}}" for b in ("b", "band") for n in (1, 2) if words.isdecimal()),
+        asked,
+        *(f"{b}{int(asked):0{n}}" for b in ("b", "band") for n in (1, 2) if asked.isdecimal()),
     ]
     # A bare number is a band within the files, unless their names spell it as a band.
-    spellings = spellings[1:] if words.isdecimal() else spellings
+    spellings = spellings[1:] if asked.isdecimal() else spellings
     holding = [layer for layer in layers if any(f" {text} " in f" {layer} " for text in spellings)]
     return [layer for layer in holding if f" {layer}".endswith(tuple(f" {s}" for s in spellings))] or holding
 

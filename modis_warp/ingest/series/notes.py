@@ -1,23 +1,20 @@
 """A thousand files would each say the same. Of what their readers logged, say each thing once."""
 
 import logging
-import re
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Hashable, Sequence
 
 from modis_warp.core.messages import Note
+from modis_warp.core.wording import Finding, Message
 
 logger = logging.getLogger(__name__)
 
 
-def say_once(notes: Sequence[tuple[Path, Note]]) -> None:
-    """Log the first of all notes that differ only in their files and counts."""
-    alike: dict[str, list[Note]] = {}
-    for path, note in notes:
-        gist = note.text.replace(str(path), "").replace(path.name, "")
-        alike.setdefault(re.sub(r"(under )?\d[\d,.]*(%| cells| of)", "", gist), []).append(note)
+def say_once(notes: Sequence[Note]) -> None:
+    """Log the first of all findings that are equal, which they are if only names and counts differ."""
+    alike: dict[Hashable, list[Note]] = {}
+    for note in notes:
+        alike.setdefault(note.said if isinstance(note.said, Finding) else note, []).append(note)
     for first, *others in alike.values():
         files = "file" if len(others) == 1 else "files"
-        logger.log(
-            first.level, first.text + (f" Likewise in {len(others):,} more {files}." if others else "")
-        )
+        likewise = f" Likewise in {len(others):,} more {files}."
+        logger.log(first.level, Message.of(first.said, likewise) if others else first.said)

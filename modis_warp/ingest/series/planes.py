@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
@@ -20,11 +19,11 @@ from modis_warp.errors import InputError
 from modis_warp.grids.align import align
 from modis_warp.grids.target_grid import Grid
 from modis_warp.ingest.options import ReadOptions
-from modis_warp.ingest.scene import read_scene
+from modis_warp.ingest.series.sources import Source
 from modis_warp.ingest.series.steps import Step
-from modis_warp.ingest.series.survey import Source
+from modis_warp.ingest.series.survey import Surveyed
 
-Read = tuple[tuple[Path, ...], ReadOptions]  # files that form one mosaic
+Read = tuple[tuple[Source, ...], ReadOptions]  # sources that form one mosaic
 Reader = Callable[[], np.ndarray]
 
 
@@ -61,29 +60,32 @@ def _read(read: Read | np.ndarray | None, shape: tuple[int, ...], dtype: np.dtyp
     """Return the values of a mosaic, or those that the survey kept, or those of an empty date."""
     if read is None:
         return np.full(shape, np.nan, dtype)
-    values = read if isinstance(read, np.ndarray) else read_scene(*read, keep_empty=True).to_numpy()
+    if isinstance(read, np.ndarray):
+        return read.astype(dtype, copy=False).reshape(shape)
+    (first, *others), options = read
+    values = first.read(options, others).to_numpy()
     if values.size != np.prod(shape):
-        raise InputError(f"{read[0][0]} has changed since the series was opened. Open it again.")
+        raise InputError(f"{first.name} has changed since the series was opened. Open it again.")
     return values.astype(dtype, copy=False).reshape(shape)
 
 
 def stack_planes(steps: Sequence[Step], frame: xr.DataArray, *, regrid: bool, lazy: bool) -> da.Array:
     """Return the steps' values on the grid of `frame`. Unless `lazy`, what the survey kept is used."""
-    sources = {source.path: source for step in steps for source, _ in step.shown_by()}
-    dtype = np.result_type(*{source.dtype for source in sources.values()})
+    shown = {each.source: each for step in steps for each, _ in step.shown_by()}
+    dtype = np.result_type(*{each.dtype for each in shown.values()})
     # A cube, or a raster too large to read at once, is an array already.
     arrays = {
-        path: _on_grid(source.scene, frame, regrid).astype(dtype)
-        for path, source in sources.items()
-        if source.scene is not None and (source.scene.chunks is not None or len(source.scene) > 1)
+        source: _on_grid(each.scene, frame, regrid).astype(dtype)
+        for source, each in shown.items()
+        if each.scene is not None and (each.scene.chunks is not None or len(each.scene) > 1)
     }
     starts = dict(zip(arrays, np.cumsum([0, *map(len, arrays.values())]).tolist(), strict=False))
     first_read = sum(map(len, arrays.values()))
     reads: list[Read | np.ndarray | None] = []
     layers = []
     for step in steps:
-        own = [starts[source.path] + index for source, index in step.shown_by() if source.path in arrays]
-        files = [source for source, _ in step.shown_by() if source.path not in arrays]
+        own = [starts[each.source] + index for each, index in step.shown_by() if each.source in arrays]
+        files = [each for each, _ in step.shown_by() if each.source not in arrays]
         for read in _reads(files, frame if regrid else None, lazy) or ([] if own else [None]):
             own.append(first_read + len(reads))
             reads.append(read)
@@ -99,22 +101,24 @@ def stack_planes(steps: Sequence[Step], frame: xr.DataArray, *, regrid: bool, la
     return _averaged(da.concatenate([part.rechunk(chunks, method="tasks") for part in parts]), layers)
 
 
-def _reads(files: Sequence[Source], like: xr.DataArray | None, lazy: bool) -> list[Read | np.ndarray | None]:
+def _reads(
+    files: Sequence[Surveyed], like: xr.DataArray | None, lazy: bool
+) -> list[Read | np.ndarray | None]:
     """Files that are read alike form one mosaic, so that each pixel of a swath counts once."""
     if like is None and not lazy and len(files) == 1 and files[0].scene is not None:
         return [files[0].scene.to_numpy()]
-    alike: dict[object, list[Source]] = {}
-    for source in files:
+    alike: dict[object, list[Surveyed]] = {}
+    for each in files:
         # Without a common grid to go to, the files lie on it, perhaps with no CRS to be mosaicked by.
-        rules = repr(source.options.quality), source.options.valid_range, not source.options.geolocation
-        alike.setdefault(source.path if like is None else repr(rules), []).append(source)
+        rules = each.options.quality, each.options.valid_range, not each.options.geolocation
+        alike.setdefault(each.source if like is None else (type(each.source), repr(rules)), []).append(each)
     reads: list[Read | np.ndarray | None] = []
     for group in alike.values():
         options = group[0].options
         if like is not None:
             located = tuple({path: None for s in group for path in s.options.geolocation or ()})  # type: ignore[union-attr]
             options = replace(options, like=like, resolution=None, crs=None, geolocation=located or None)
-        reads.append(with_absolute_paths((tuple(source.path for source in group), options)))
+        reads.append((tuple(each.source.for_workers() for each in group), with_absolute_paths(options)))
     return reads
 
 

@@ -16,28 +16,28 @@ from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 from modis_warp.grids.mosaic import no_overlap_error
 from modis_warp.ingest.options import PathLike, ReadOptions
+from modis_warp.ingest.provenance import InputFile, Provenance
 from modis_warp.ingest.scene import chunked
 from modis_warp.ingest.series.companions import options_by_file, quality_files
 from modis_warp.ingest.series.domain import ObservationCounts, find_domain
 from modis_warp.ingest.series.listing import as_paths, choose_layer, rasters_in
 from modis_warp.ingest.series.options import SeriesOptions
 from modis_warp.ingest.series.planes import stack_planes
+from modis_warp.ingest.series.sources import FileSource, Source
 from modis_warp.ingest.series.steps import Step, group_steps
-from modis_warp.ingest.series.survey import Source, survey
+from modis_warp.ingest.series.survey import Surveyed, survey
 
-# Key of a stack's `encoding`, for its `Origins`.
-ORIGINS = "series_origins"
+Inputs = PathLike | Iterable[PathLike] | Sequence[Source]
 
 
 @dataclass(frozen=True)
-class Origins:
-    """What masks need to know of a stack's files."""
+class Stacked:
+    """A stack that has no domain yet, and what its domain is found from."""
 
-    files: dict[Path, tuple[np.ndarray, list[Path]]]  # the dates that each shows, and its geolocation files
-    ends: dict[np.datetime64, np.datetime64]  # for a date made of granules, the time of the last
-
-    def __deepcopy__(self, memo: object) -> "Origins":
-        return self  # xarray copies an encoding at every turn
+    stack: xr.DataArray
+    steps: list[Step]
+    covered: np.ndarray  # (y, x): the cells that some source covers
+    observations: ObservationCounts | None  # if the survey has seen them already
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Series:
 
 
 def read_series(
-    inputs: PathLike | Iterable[PathLike],
+    inputs: Inputs,
     options: ReadOptions,
     choices: SeriesOptions,
     progress: Progress = silent,
@@ -62,46 +62,44 @@ def read_series(
 
     Files in `leaving_out`, or named for one of these `fields`, serve some other end, as masks do.
     """
-    stack, steps, covered, observations = stack_files(inputs, options, choices, progress, leaving_out, fields)
-    sources = {source.path: source for step in steps for source, _ in step.parts}
-    marked = any(source.marks_outside for source in sources.values())
+    stacked = stack_inputs(inputs, options, choices, progress, leaving_out, fields)
+    stack, steps = stacked.stack, stacked.steps
+    surveyed = list({each.source: each for step in steps for each, _ in step.parts}.values())
     domain = find_domain(
-        observations or ObservationCounts.of(stack.data),
+        stacked.observations or ObservationCounts.of(stack.data),
         stack["time"].to_numpy(),
-        covered,
+        stacked.covered,
         stack.attrs["source"],
-        marked=marked,
+        marked=any(each.marks_outside for each in surveyed),
     )
     if not domain.all():
         stack = stack.assign_coords({DOMAIN: (("y", "x"), domain)})
     if options.chunks not in (None, True, "auto"):
         stack = chunked(stack, options.chunks)
-    shown = {
-        path.absolute(): (source.times, [file.absolute() for file in as_paths(source.options.geolocation)])
-        for path, source in sources.items()
-        if source.footprint and source.times is not None
-    }
-    stack.encoding[ORIGINS] = Origins(
-        shown, {step.time: step.last for step in steps if step.last > step.time}
+    shown = tuple(
+        InputFile(path, tuple(as_paths(each.options.geolocation)), tuple(each.times))
+        for each in surveyed
+        if each.footprint and each.times is not None
+        for path in each.source.files()
     )
-    files = [[source.path for source, _ in step.parts] for step in steps]
-    return Series(stack, files, {path: source.options for path, source in sources.items()})
+    ends = {step.time: step.last for step in steps if step.last > step.time}
+    stack.attrs |= Provenance(shown, ends, choices.date_format).as_attribute()
+    files = [[path for each, _ in step.parts for path in each.source.files()] for step in steps]
+    return Series(stack, files, {path: each.options for each in surveyed for path in each.source.files()})
 
 
-def stack_files(
-    inputs: PathLike | Iterable[PathLike],
+def _sources_of(
+    inputs: Inputs,
     options: ReadOptions,
     choices: SeriesOptions,
-    progress: Progress = silent,
-    leaving_out: Sequence[Path] = (),
-    fields: Sequence[str] = (),
-) -> tuple[xr.DataArray, list[Step], np.ndarray, ObservationCounts | None]:
-    """Return the stack without a domain, its steps, and the cells (y, x) that its files cover.
-
-    What it has observed comes last, if the survey has seen that already.
-    """
-    area = options.area()
-    files = rasters_in(as_paths(inputs))
+    leaving_out: Sequence[Path],
+    fields: Sequence[str],
+) -> dict[Source, ReadOptions | InputError]:
+    """Return the sources of the series, each with the options to read it by, or with why it has none."""
+    given: list[Any] = [inputs] if isinstance(inputs, PathLike) else list(inputs or ())
+    if given and all(isinstance(each, Source) for each in given):
+        return dict.fromkeys(given, replace(options, chunks=None))
+    files = rasters_in(as_paths(given))
     if not files:
         raise InputError("No input was given. Name a folder, or at least one file.")
     others = {
@@ -114,11 +112,26 @@ def stack_files(
         files, options.band, choices.date_format, [*fields, *(r.field for r in options.rules())]
     )
     per_file = replace(options, band=None if by_name else options.band, chunks=None)
-    sources, footprints = survey(options_by_file(files, per_file, choices.date_format), choices, progress)
+    chosen = options_by_file(files, per_file, choices.date_format)
+    return {FileSource(path): own for path, own in chosen.items()}
 
+
+def stack_inputs(
+    inputs: Inputs,
+    options: ReadOptions,
+    choices: SeriesOptions,
+    progress: Progress = silent,
+    leaving_out: Sequence[Path] = (),
+    fields: Sequence[str] = (),
+) -> Stacked:
+    """Put the dates of the inputs in order, on one grid. The arguments are those of `read_series`."""
+    area = options.area()
+    sources, footprints = survey(
+        _sources_of(inputs, options, choices, leaving_out, fields), choices, progress
+    )
     steps = group_steps(sources)
-    shown = list({source.path: source for step in steps for source, _ in step.shown_by()}.values())
-    label = _label([source.path for step in steps for source, _ in step.parts])
+    shown = list({each.source: each for step in steps for each, _ in step.shown_by()}.values())
+    label = _label([each.source for step in steps for each, _ in step.parts])
     if all(source.elsewhere for source in sources):
         raise area.missed(label) if area else no_overlap_error(label)
     if not shown:
@@ -147,29 +160,28 @@ def stack_files(
     stack = stack.rename(frame.name)
     stack.encoding = {key: frame.encoding[key] for key in ("grid_mapping",) if key in frame.encoding}
     if len(grids) > 1 or any(source.counts is None for source in shown):
-        return stack, steps, covered, None
+        return Stacked(stack, steps, covered, None)
     counts = [
         max((s.counts[at] for s, at in step.shown_by() if s.counts is not None), default=0) for step in steps
     ]
-    return stack, steps, covered, ObservationCounts(footprints.seen, np.array(counts))
+    return Stacked(stack, steps, covered, ObservationCounts(footprints.seen, np.array(counts)))
 
 
-def _label(paths: Sequence[Path]) -> str:
-    names = list(dict.fromkeys(paths))
-    if len(names) <= 2:
-        return ", ".join(path.name for path in names)
-    return f"{names[0].name} and {len(names) - 1:,} more files"
+def _label(sources: Sequence[Source]) -> str:
+    names = [source.short_name for source in dict.fromkeys(sources)]
+    return ", ".join(names) if len(names) <= 2 else f"{names[0]} and {len(names) - 1:,} more files"
 
 
-def _shared_attributes(sources: Sequence[Source]) -> dict[str, Any]:
+def _shared_attributes(sources: Sequence[Surveyed]) -> dict[str, Any]:
     """The attributes on which the files agree. Refuses files of different things."""
     first, labels = sources[0], [source.attributes or {} for source in sources]
     for source in sources[1:]:
         ours, theirs = _contents(first, source), _contents(source, first)
         if ours != theirs:
             raise InputError(
-                f"{first.path} holds {ours}, but {source.path} holds {theirs}, so they cannot form one "
-                "series. " + Message("Choose the same {--band} in each, or name the files of one product.")
+                f"{first.source.name} holds {ours}, but {source.source.name} holds {theirs}, so they "
+                "cannot form one series. "
+                + Message("Choose the same {--band} in each, or name the files of one product.")
             )
     shared = {
         name: value
@@ -182,7 +194,7 @@ def _shared_attributes(sources: Sequence[Source]) -> dict[str, Any]:
     return shared
 
 
-def _contents(source: Source, other: Source) -> str:
+def _contents(source: Surveyed, other: Surveyed) -> str:
     """What must agree, as far as both files say. Only MODIS names its fields reliably enough to compare."""
     own, theirs = source.attributes or {}, other.attributes or {}
     name = own.get("long_name") if "platform" in own and "platform" in theirs else "values"

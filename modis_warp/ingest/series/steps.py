@@ -5,14 +5,15 @@ import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
 from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
-from modis_warp.ingest.series.dates import spell
-from modis_warp.ingest.series.listing import polar_platform
-from modis_warp.ingest.series.survey import Source
+from modis_warp.ingest.naming.dates import spell
+from modis_warp.ingest.naming.layers import polar_platform
+from modis_warp.ingest.series.survey import Surveyed
 
 logger = logging.getLogger(__name__)
 
@@ -28,16 +29,16 @@ class Step:
 
     time: np.datetime64
     last: np.datetime64
-    parts: list[tuple[Source, int]] = field(default_factory=list)
+    parts: list[tuple[Surveyed, int]] = field(default_factory=list)
 
-    def shown_by(self) -> list[tuple[Source, int]]:
+    def shown_by(self) -> list[tuple[Surveyed, int]]:
         """The parts that are not empty."""
         return [(source, index) for source, index in self.parts if not source.is_empty]
 
 
-def group_steps(sources: Sequence[Source]) -> list[Step]:
+def group_steps(sources: Sequence[Surveyed]) -> list[Step]:
     """Return the steps in order of time. Files of the same time always share one."""
-    moments: dict[np.datetime64, list[tuple[Source, int]]] = {}
+    moments: dict[np.datetime64, list[tuple[Surveyed, int]]] = {}
     days = {
         day for s in sources if s.times is not None and not s.elsewhere for day in s.times.astype("M8[D]")
     }
@@ -63,7 +64,7 @@ def group_steps(sources: Sequence[Source]) -> list[Step]:
     return steps
 
 
-def _continues(step: Step, time: np.datetime64, parts: list[tuple[Source, int]], latest: bool) -> bool:
+def _continues(step: Step, time: np.datetime64, parts: list[tuple[Surveyed, int]], latest: bool) -> bool:
     """Say whether `parts` are further pieces of the picture that one satellite began in `step`."""
     if time - step.last > _NEXT_PASS or time - step.time > _ALL_PASSES:
         return False
@@ -81,8 +82,11 @@ def _continues(step: Step, time: np.datetime64, parts: list[tuple[Source, int]],
     return bool(places and others) and not any(place.is_at(other) for place in places for other in others)
 
 
-def _platforms(sources: Sequence[Source]) -> set[str]:
-    named = (polar_platform(s.path) or str((s.attributes or {}).get("platform", "")).lower() for s in sources)
+def _platforms(sources: Sequence[Surveyed]) -> set[str]:
+    named = (
+        polar_platform(Path(s.source.name)) or str((s.attributes or {}).get("platform", "")).lower()
+        for s in sources
+    )
     return {name for name in named if name}
 
 
@@ -102,17 +106,17 @@ def _check_averages(steps: Sequence[Step]) -> None:
         step, first, second = doubled[0]
         others = f", and likewise on {len(doubled) - 1:,} more dates" if len(doubled) > 1 else ""
         logger.warning(
-            f"{first.path.name} and {second.path.name} both show {spell(step.time)} in the same place, "
-            f"and are averaged{others}. If they differ, as Terra's and Aqua's temperatures do, the "
-            "clouds of each will show: make a series of each. "
+            f"{first.source.short_name} and {second.source.short_name} both show {spell(step.time)} in the "
+            f"same place, and are averaged{others}. If they differ, as Terra's and Aqua's temperatures "
+            "do, the clouds of each will show: make a series of each. "
             + Message("If their names tell them apart, give {--date-format}.")
         )
 
 
-def _refuse_different(first: Source, second: Source) -> None:
+def _refuse_different(first: Surveyed, second: Surveyed) -> None:
     names = [str((source.attributes or {}).get("long_name", "")) for source in (first, second)]
     if all(names) and len({re.sub(r"terra|aqua|m[oy]d|[\W_]", "", name.lower()) for name in names}) > 1:
         raise InputError(
-            f"{first.path} holds {names[0]} and {second.path} holds {names[1]}, for the same date and place. "
-            "A series is of one quantity: name its files alone."
+            f"{first.source.name} holds {names[0]} and {second.source.name} holds {names[1]}, for the same "
+            "date and place. A series is of one quantity: name its files alone."
         )

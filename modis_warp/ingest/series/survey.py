@@ -1,8 +1,7 @@
-"""Read every file once, to learn its dates and its place, and to meet a bad one before the long work."""
+"""Read every source once, to learn its dates and its place, and to meet a bad one before the long work."""
 
 import logging
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,28 +13,28 @@ import xarray as xr
 from modis_warp.core.limits import LAZY_ABOVE_CELLS
 from modis_warp.core.messages import Note, gathering
 from modis_warp.core.progress import Progress
-from modis_warp.core.wording import Message, Option
+from modis_warp.core.wording import Message
 from modis_warp.errors import InputError, NoOverlapError
+from modis_warp.ingest.findings import CellsOutside, ClassCodesError, UndeclaredFill
+from modis_warp.ingest.naming.dates import dates_of_files
 from modis_warp.ingest.options import ReadOptions
-from modis_warp.ingest.scene import read_scene
-from modis_warp.ingest.series.companions import start_time
-from modis_warp.ingest.series.dates import dates_of_files, own_dates
 from modis_warp.ingest.series.domain import observed_cells
 from modis_warp.ingest.series.frame import Footprint, Footprints
 from modis_warp.ingest.series.notes import say_once
 from modis_warp.ingest.series.options import SeriesOptions
+from modis_warp.ingest.series.sources import Source
+from modis_warp.ingest.series.times import own_dates
 
 logger = logging.getLogger(__name__)
 
-_FOUND_FILL = re.compile(r"nodata[ =](\S+) to confirm")
 _ANY_VALUE = (-math.inf, math.inf)
 
 
 @dataclass(frozen=True)
-class Source:
-    """One file of a series."""
+class Surveyed:
+    """What one reading of a source has shown."""
 
-    path: Path
+    source: Source
     options: ReadOptions
     times: np.ndarray | None = None  # one date, or those of a cube
     footprint: Footprint | None = None  # None if the file was skipped, or lies elsewhere
@@ -54,35 +53,35 @@ class Source:
 
 
 def survey(
-    files: Mapping[Path, ReadOptions | InputError], choices: SeriesOptions, progress: Progress
-) -> tuple[list[Source], Footprints]:
-    """Return the dated files, and their grids. Each comes with its options, or with why it has none."""
+    sources: Mapping[Source, ReadOptions | InputError], choices: SeriesOptions, progress: Progress
+) -> tuple[list[Surveyed], Footprints]:
+    """Return the dated sources, and their grids. Each comes with its options, or with why it has none."""
     reader = _Surveyor(choices.date_format)
-    sources: dict[Path, Source] = {}
-    failures: dict[Path, InputError] = {}
-    for done, (path, options) in enumerate(files.items()):
-        progress("Reading", done / len(files))
+    seen: dict[Source, Surveyed] = {}
+    failures: dict[Source, InputError] = {}
+    for done, (source, options) in enumerate(sources.items()):
+        progress("Reading", done / len(sources))
         try:
             if isinstance(options, InputError):
                 raise options
-            sources[path] = reader.look_at(path, options)
+            seen[source] = reader.look_at(source, options)
         except InputError as error:
-            failures[path] = error
+            failures[source] = error
     # A cloudy date may have so few values that they pass for class codes. The other dates vouch for it.
-    for path in list(failures) if len(sources) > len(failures) else ():
-        options = files[path]
-        if isinstance(options, ReadOptions) and "class codes" in str(failures[path]):
-            sources[path] = reader.look_at(path, replace(options, valid_range=_ANY_VALUE))
-            del failures[path]
-    if overlooked := _overlooked_fill(sources, reader.notes):
-        return survey({**files, **overlooked}, choices, progress)
-    if failures and not (choices.skip_unreadable and sources):
-        raise _refusal(list(failures.values()), can_skip=bool(sources))
-    say_once(reader.notes)
+    for source in list(failures) if len(seen) > len(failures) else ():
+        options = sources[source]
+        if isinstance(options, ReadOptions) and isinstance(failures[source], ClassCodesError):
+            seen[source] = reader.look_at(source, replace(options, valid_range=_ANY_VALUE))
+            del failures[source]
+    if overlooked := _overlooked_fill(seen, reader.notes):
+        return survey({**sources, **overlooked}, choices, progress)
+    if failures and not (choices.skip_unreadable and seen):
+        raise _refusal(list(failures.values()), can_skip=bool(seen))
+    say_once([note for _, note in reader.notes])
     for failure in failures.values():
-        logger.warning(f"Skipped: {failure}")
-    # The date of a skipped file is kept, as an empty one.
-    found = [sources.get(path) or Source(path, ReadOptions()) for path in files]
+        logger.warning(Message.of("Skipped: ", failure))
+    # The date of a skipped source is kept, as an empty one.
+    found = [seen.get(source) or Surveyed(source, ReadOptions()) for source in sources]
     return _blank_unmarked(_dated(found, set(failures), choices)), reader.footprints
 
 
@@ -92,18 +91,18 @@ class _Surveyor:
     def __init__(self, date_format: str | None) -> None:
         self.date_format = date_format
         self.footprints = Footprints()
-        self.notes: list[tuple[Path, Note]] = []
+        self.notes: list[tuple[Source, Note]] = []
         self.room = LAZY_ABOVE_CELLS
 
-    def look_at(self, path: Path, options: ReadOptions) -> Source:
+    def look_at(self, source: Source, options: ReadOptions) -> Surveyed:
         try:
             with gathering() as notes:
-                scene = read_scene(path, options, keep_empty=True)
+                scene = source.read(options)
         except NoOverlapError:
-            start = start_time(path)
-            return Source(path, options, None if start is None else np.array([start]), elsewhere=True)
+            start = source.start_time()
+            return Surveyed(source, options, None if start is None else np.array([start]), elsewhere=True)
         # What one date calls outside, another may show: the series says how many cells remain so.
-        kept = [(path, note) for note in notes if "lie outside the product" not in note.text]
+        kept = [(source, note) for note in notes if not isinstance(note.said, CellsOutside)]
         self.notes += kept
         scene, times = self._along_time(scene)
         marks_outside = len(kept) < len(notes)
@@ -113,13 +112,13 @@ class _Surveyor:
             values = scene.to_numpy()
             limits = float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
             if math.isnan(limits[0]):
-                return Source(path, options, times, footprint, attributes=scene.attrs)
+                return Surveyed(source, options, times, footprint, attributes=scene.attrs)
             self.room -= scene.size
             # One value throughout may yet turn out to be a fill value.
             observed = observed_cells(values) if limits[0] < limits[1] else None
         self.footprints.add(scene, footprint, observed)
-        source = Source(
-            path,
+        surveyed = Surveyed(
+            source,
             options,
             times,
             footprint,
@@ -131,13 +130,11 @@ class _Surveyor:
             marks_outside=marks_outside,
         )
         if scene.chunks is not None or self.room >= 0:
-            return replace(source, scene=scene)
+            return replace(surveyed, scene=scene)
         if len(scene) == 1:
-            return source
+            return surveyed
         with gathering():
-            return replace(
-                source, scene=self._along_time(read_scene(path, replace(options, chunks="auto")))[0]
-            )
+            return replace(surveyed, scene=self._along_time(source.read(replace(options, chunks="auto")))[0])
 
     def _along_time(self, scene: xr.DataArray) -> tuple[xr.DataArray, np.ndarray | None]:
         """Return the scene as (time, ..., y, x), with no coordinate of its time left, and its dates."""
@@ -163,20 +160,21 @@ class _Surveyor:
 
 
 def _overlooked_fill(
-    sources: Mapping[Path, Source], notes: Sequence[tuple[Path, Note]]
-) -> dict[Path, ReadOptions]:
+    seen: Mapping[Source, Surveyed], notes: Sequence[tuple[Source, Note]]
+) -> dict[Source, ReadOptions]:
     """A fill value with no tag may stand out on some dates only. Return options that tell the others."""
-    found = {path: float(match[1]) for path, note in notes if (match := _FOUND_FILL.search(note.text))}
-    if len(set(found.values())) != 1 or len(found) < min(len(sources) / 4, 3):
+    suspects = [(source, note.said) for source, note in notes if isinstance(note.said, UndeclaredFill)]
+    found = {source: suspect.value for source, suspect in suspects if suspect.treated_as_gap}
+    if len(set(found.values())) != 1 or len(found) < min(len(seen) / 4, 3):
         return {}
     (value,) = set(found.values())
-    doubted = {path for path, note in notes if str(Message.of(Option("nodata", value))) in note.text}
+    doubted = {source for source, suspect in suspects if suspect.value == value}
     return {
-        path: replace(source.options, nodata=value)
-        for path, source in sources.items()
-        if path not in found
-        and source.options.nodata is None
-        and (path in doubted or value in (source.limits or ()))
+        source: replace(each.options, nodata=value)
+        for source, each in seen.items()
+        if source not in found
+        and each.options.nodata is None
+        and (source in doubted or value in (each.limits or ()))
     }
 
 
@@ -191,12 +189,15 @@ def _refusal(failures: Sequence[InputError], *, can_skip: bool) -> InputError:
     )
 
 
-def _dated(sources: Sequence[Source], skipped: set[Path], choices: SeriesOptions) -> list[Source]:
+def _dated(sources: Sequence[Surveyed], skipped: set[Source], choices: SeriesOptions) -> list[Surveyed]:
     """Date by name the files whose metadata do not say. A --date-format outranks the metadata too."""
-    by_name = [s.path for s in sources if s.times is None or (choices.date_format and len(s.times) == 1)]
-    named = dict(zip(by_name, dates_of_files(by_name, choices.date_format), strict=True))
-    dated = [s if named.get(s.path) is None else replace(s, times=np.array([named[s.path]])) for s in sources]
-    if undated := [s.path for s in dated if s.times is None and s.path not in skipped]:
+    by_name = [s.source for s in sources if s.times is None or (choices.date_format and len(s.times) == 1)]
+    dates = dates_of_files([Path(source.name) for source in by_name], choices.date_format)
+    named = {
+        source: np.array([date]) for source, date in zip(by_name, dates, strict=True) if date is not None
+    }
+    dated = [replace(s, times=named.get(s.source, s.times)) for s in sources]
+    if undated := [s.source.name for s in dated if s.times is None and s.source not in skipped]:
         others = f" (nor have {len(undated) - 1:,} more files)" if len(undated) > 1 else ""
         spelt = f" as {choices.date_format}" if choices.date_format else ""
         message = f"{undated[0]} has no date in its metadata, and none in its name{spelt}{others}."
@@ -218,7 +219,7 @@ def _dated(sources: Sequence[Source], skipped: set[Path], choices: SeriesOptions
     return [source for source in dated if source.times is not None]
 
 
-def _blank_unmarked(sources: list[Source]) -> list[Source]:
+def _blank_unmarked(sources: list[Surveyed]) -> list[Surveyed]:
     """Empty the dates that hold one number throughout, far from all others: a fill value with no tag."""
     varied = [s.limits for s in sources if s.limits and s.limits[0] < s.limits[1]]
     if not varied:
@@ -230,7 +231,7 @@ def _blank_unmarked(sources: list[Source]) -> list[Source]:
             value = source.limits[0]
             if value == source.limits[1] and not low - spare <= value <= high + spare and _is_full(source):
                 logger.warning(
-                    f"{source.path} holds {value:.10g} in every cell, beyond the values of all other "
+                    f"{source.source.name} holds {value:.10g} in every cell, beyond the values of all other "
                     "dates, and is taken for an empty date. "
                     + Message("Pass {--nodata nan} to keep it as data.")
                 )
@@ -238,6 +239,6 @@ def _blank_unmarked(sources: list[Source]) -> list[Source]:
     return sources
 
 
-def _is_full(source: Source) -> bool:
+def _is_full(source: Surveyed) -> bool:
     with gathering():
-        return bool(read_scene(source.path, source.options).notnull().all())
+        return bool(source.source.read(source.options).notnull().all())

@@ -20,11 +20,10 @@ from modis_warp.gapfill.settings import Settings
 from modis_warp.ingest.companions import files_read, sidecars
 from modis_warp.ingest.formats import exists, split_source
 from modis_warp.ingest.options import ReadOptions
-from modis_warp.ingest.overlays import Overlays
+from modis_warp.ingest.overlays import Overlays, align_overlays, spelt_out
 from modis_warp.ingest.results import open_result
 from modis_warp.ingest.series.listing import rasters_in
 from modis_warp.ingest.series.options import SeriesOptions
-from modis_warp.ingest.series.overlays import align_overlays, spelt_out
 from modis_warp.ingest.series.stack import Series, read_series
 from modis_warp.jobs.fill import FillJob
 from modis_warp.jobs.guards import check_none_is_input, make_folder, sweep_partials
@@ -49,7 +48,7 @@ def open_for(
     # Finding every sidecar takes a while, and only a file that exists can be one.
     if any(output.exists() for output in outputs):
         check_none_is_input(outputs, files_of(series, job))
-    return series, align_overlays(job.overlays, series.stack, choices.date_format)
+    return series, align_overlays(job.overlays, series.stack, by_date=True)
 
 
 def files_of(series: Series, job: FillJob) -> list[Path]:

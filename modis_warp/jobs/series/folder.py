@@ -26,9 +26,9 @@ from modis_warp.core.options import as_keywords
 from modis_warp.core.progress import Progress, silent
 from modis_warp.errors import InputError, OutputError
 from modis_warp.gapfill.scheduling import cluster_client, local_workers
+from modis_warp.ingest.overlays import spelt_out
 from modis_warp.ingest.results import open_result, read_record
 from modis_warp.ingest.series.options import SeriesOptions
-from modis_warp.ingest.series.overlays import spelt_out
 from modis_warp.ingest.series.planes import by_date
 from modis_warp.ingest.series.stack import Series
 from modis_warp.jobs import resume

@@ -14,7 +14,7 @@ from modis_warp.api.filling import fill
 from modis_warp.api.reading import open_scene
 from modis_warp.errors import InputError
 from modis_warp.ingest.arrays import as_scene
-from modis_warp.ingest.meaning.attributes import Attributes
+from modis_warp.ingest.attributes import Attributes
 from modis_warp.output.write import write
 from tests.ingest.containers import CELLS, CONTAINERS, SHAPE, as_geotiff, as_netcdf
 from tests.makers import save_raster, smooth

@@ -3,8 +3,8 @@ import pytest
 
 from modis_warp.core.messages import as_command
 from modis_warp.errors import InputError
+from modis_warp.ingest.attributes import Attributes
 from modis_warp.ingest.meaning import screening
-from modis_warp.ingest.meaning.attributes import Attributes
 from modis_warp.ingest.meaning.interpretation import Origin, interpret
 from modis_warp.ingest.meaning.screening import (
     outside_range,

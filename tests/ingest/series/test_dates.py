@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from modis_warp.errors import InputError
-from modis_warp.ingest.series.dates import dates_of_names
+from modis_warp.ingest.naming.dates import dates_of_names
 
 SPELLINGS = {
     "MOD11A1.A2020061.h18v04.061.2021006151234.hdf": "2020-03-01",

@@ -8,9 +8,8 @@ from affine import Affine
 from numpy.testing import assert_allclose, assert_array_equal
 
 import modis_warp as mw
-from modis_warp.ingest.overlays import Overlays
+from modis_warp.ingest.overlays import Overlays, align_overlays
 from modis_warp.ingest.series.companions import match_dates
-from modis_warp.ingest.series.overlays import align_overlays
 from tests.ingest.series.simulated import SHAPE, days, save_cube, save_dates, series
 from tests.makers import NORTH_UP, degrees, save_netcdf, save_raster
 
@@ -31,7 +30,7 @@ def in_a_folder(tmp_path, monkeypatch):
 
 
 def aligned(stack, **overlays):
-    return pickle.loads(pickle.dumps(align_overlays(Overlays(**overlays), stack)))
+    return pickle.loads(pickle.dumps(align_overlays(Overlays(**overlays), stack, by_date=True)))
 
 
 @pytest.mark.parametrize(

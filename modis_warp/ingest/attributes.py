@@ -31,6 +31,11 @@ _MOMENT = re.compile(
 )
 
 
+def words(name: str) -> str:
+    """Return a name in lower case with single spaces, since tools respell "1 km 16 days NDVI" freely."""
+    return " ".join(re.findall(r"[^\W_]+", name.lower()))
+
+
 class Attributes(dict[str, Any]):
     """Attributes under lower-case names. Of several tables, the later ones prevail."""
 

@@ -1,12 +1,11 @@
-"""Masks, regions and covariates for a series. Those with dates of their own are matched to its dates."""
+"""Match to the dates of a series those masks, regions and covariates that have dates of their own."""
 
 import logging
-import operator
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,24 +16,25 @@ import xarray as xr
 from modis_warp.core.axes import to_yx
 from modis_warp.core.conventions import DOMAIN, SOURCE_FILES
 from modis_warp.core.messages import gathering
-from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.core.wording import Message
-from modis_warp.errors import InputError
+from modis_warp.errors import InputError, NoOverlapError
 from modis_warp.ingest.companions import find_field
 from modis_warp.ingest.covariates import read_covariate
 from modis_warp.ingest.formats import describe, exists, split_source
 from modis_warp.ingest.layers import open_layer
 from modis_warp.ingest.masks import as_rule, as_word, read_mask
 from modis_warp.ingest.meaning.quality import QualityRule
+from modis_warp.ingest.naming.dates import TIME, spell
+from modis_warp.ingest.naming.layers import date_text, layer_of
 from modis_warp.ingest.options import ReadOptions
-from modis_warp.ingest.overlays import Overlays, each_of
+from modis_warp.ingest.overlays.options import RASTER_OPTIONS, Overlays
+from modis_warp.ingest.provenance import Provenance
 from modis_warp.ingest.series.companions import dates_of, expand, match_dates, warn_if_of_one_date
-from modis_warp.ingest.series.dates import TIME, own_dates, spell
-from modis_warp.ingest.series.listing import date_text, layer_of
 from modis_warp.ingest.series.notes import say_once
 from modis_warp.ingest.series.options import SeriesOptions
 from modis_warp.ingest.series.planes import by_date
-from modis_warp.ingest.series.stack import ORIGINS, Origins, stack_files
+from modis_warp.ingest.series.stack import stack_inputs
+from modis_warp.ingest.series.times import own_dates
 
 logger = logging.getLogger(__name__)
 
@@ -60,43 +60,38 @@ class _Piece:
         )
 
 
-def align_overlays(
-    overlays: Overlays, stack: xr.DataArray, date_format: str | None = None
-) -> AlignedOverlays:
-    """As `Overlays.align_with`. A folder, a wildcard, a cube or dated files give each date its own."""
-    if stack.dims[0] != "time" or stack["time"].dtype.kind != "M":
-        return overlays.align_with(stack)
-    fixed: dict[str, Any] = {option: [] for option in _FLAGS}
-    dated: dict[str, list[Any]] = {option: [] for option in _FLAGS}
-    for option in _FLAGS:
-        for given in _grouped(each_of(getattr(overlays, option)), date_format):
-            pieces = (_covariate_pieces if option == "covariates" else _mask_pieces)(
-                given, stack, date_format
-            )
-            if pieces is not None:
-                dated[option].append((_name_of(given), _by_date(pieces, stack, option, _name_of(given))))
-                continue
-            fixed[option].append(given)
-            if isinstance(given, str | Path):
-                warn_if_of_one_date(given, stack["time"].to_numpy(), _FLAGS[option], date_format)
-    if not any(dated.values()):
-        return overlays.align_with(stack)
+@dataclass(frozen=True)
+class DateMatcher:
+    """A scene's dates, and how the names of files spell them."""
 
-    aligned = Overlays(**fixed).align_with(stack)
-    masks, regions, covariates = ([array for _, array in dated[option]] for option in _FLAGS)
-    # The area to fill does not vary, so a cell is in it if it is on any date.
-    regions = [np.asarray(region.any(axis=tuple(range(region.ndim - 2)))) for region in regions]
-    names = {
-        option: [*map(_name_of, fixed[option]), *(name for name, _ in dated[option])] for option in _FLAGS
-    }
-    aligned = replace(
-        aligned,
-        masked=_joined(operator.or_, [aligned.masked, *masks]),
-        region=_joined(operator.and_, [aligned.region, *regions]),
-        covariates=[*aligned.covariates, *covariates],
-        names={**aligned.names, **{option: names[option] for option in _FLAGS if dated[option]}},
-    )
-    return overlays.with_distances(aligned, stack)
+    stack: xr.DataArray  # (time, ..., y, x)
+    time_axis: int  # in the scene itself
+    date_format: str | None
+
+    @classmethod
+    def of(cls, scene: xr.DataArray, date_format: str | None) -> "DateMatcher | None":
+        """Return None for a scene that has no dates."""
+        if "time" not in scene.dims or scene["time"].dtype.kind != "M":
+            return None
+        date_format = date_format or Provenance.of(scene).date_format
+        return cls(scene.transpose("time", ...), scene.dims.index("time"), date_format)
+
+    def part(self, given: Sequence[Any], option: str) -> tuple[list[Any], list[tuple[str, Any]]]:
+        """Return the overlays that serve all dates, and each other one's name and array.
+
+        The arrays have the scene's shape.
+        """
+        pieces_of = _covariate_pieces if option == "covariates" else _mask_pieces
+        fixed, dated = [], []
+        for each in _grouped(given, self.date_format):
+            if (pieces := pieces_of(each, self.stack, self.date_format)) is not None:
+                array = _by_date(pieces, self.stack, option, _name_of(each))
+                dated.append((_name_of(each), np.moveaxis(array, 0, self.time_axis)))
+                continue
+            fixed.append(each)
+            if isinstance(each, str | Path):
+                warn_if_of_one_date(each, self.stack["time"].to_numpy(), _FLAGS[option], self.date_format)
+        return fixed, dated
 
 
 def spelt_out(overlays: Overlays) -> Overlays:
@@ -107,7 +102,7 @@ def spelt_out(overlays: Overlays) -> Overlays:
         return [given] if listed is None else [text if as_rule(text) else Path(text) for text in listed]
 
     spelt: dict[str, Any] = {
-        o: tuple(f for each in each_of(getattr(overlays, o)) for f in files(each)) for o in _FLAGS
+        o: tuple(f for each in overlays.each(o) for f in files(each)) for o in RASTER_OPTIONS
     }
     return replace(overlays, **spelt)
 
@@ -162,18 +157,18 @@ def _mask_pieces(given: Any, stack: xr.DataArray, date_format: str | None) -> li
         return None
     if exists(_file_of(str(given))):
         return _if_related(_cube_of_marks(str(given)), stack)
-    rule, origins = as_rule(given), stack.encoding.get(ORIGINS)
-    return _own_marks(rule, origins) if rule and origins else None
+    rule, provenance = as_rule(given), Provenance.of(stack)
+    return _own_marks(rule, provenance) if rule and provenance.is_dated else None
 
 
-def _own_marks(rule: QualityRule, origins: Origins) -> list[_Piece]:
+def _own_marks(rule: QualityRule, provenance: Provenance) -> list[_Piece]:
     """A rule on a field that each file of the series has, or has beside it."""
     pieces = []
-    for path, (times, geolocation) in origins.files.items():
-        file, variable = find_field(path, rule.field, geolocation)
+    for own in provenance.files:
+        file, variable = find_field(own.path, rule.field, own.geolocation)
         plane = rule.field[rule.field.rindex("[") :] if rule.field.endswith("]") else ""
         text = rule.naming(f"{file}:{variable}{plane}" if variable else f"{file}{plane}")
-        pieces += (len(times) > 1 and _cube_of_marks(text)) or [_Piece(time, text) for time in times]
+        pieces += (len(own.times) > 1 and _cube_of_marks(text)) or [_Piece(time, text) for time in own.times]
     return pieces
 
 
@@ -220,7 +215,7 @@ def _stacked(texts: Sequence[str], stack: xr.DataArray, date_format: str | None)
     # Left to itself a swath opens in cells of 10 km.
     like = _frame_of(stack) if describe(paths[0])["kind"].endswith("swath") else None
     options = ReadOptions(band=band, like=like, chunks="auto" if stack.chunks else None)
-    cube = stack_files(paths, options, SeriesOptions(date_format))[0]
+    cube = stack_inputs(paths, options, SeriesOptions(date_format)).stack
     if cube.ndim > 3:
         raise InputError(f"The covariate {paths[0]} has several bands. Choose one, as FILE:BAND.")
     return [_Piece(time, cube, index) for index, time in enumerate(cube["time"].to_numpy())]
@@ -241,18 +236,18 @@ def _if_related(pieces: list[_Piece] | None, stack: xr.DataArray) -> list[_Piece
 def _by_date(pieces: Sequence[_Piece], stack: xr.DataArray, option: str, name: str) -> Any:
     """Return an array of the stack's shape, lazy if the stack is."""
     times, marks = stack["time"].to_numpy().astype(TIME), option != "covariates"
-    ends = stack.encoding[ORIGINS].ends if ORIGINS in stack.encoding else {}
+    ends = Provenance.of(stack).ends
     lasts = np.array([ends.get(time, time) for time in times])
     matches = match_dates(times, lasts, np.array([piece.time for piece in pieces], TIME), strict=marks)
-    label = f"{_FLAGS[option]} {name}"
+    label = _FLAGS[option] + f" {name}"
     if not any(matches):
         raise InputError(
-            f"{label} has none of the series' dates: it starts on {spell(min(p.time for p in pieces))}, "
+            label + f" has none of the series' dates: it starts on {spell(min(p.time for p in pieces))}, "
             f"and the series on {spell(times[0])}. Give files of the same dates."
         )
     if lacking := [time for time, match in zip(times, matches, strict=True) if not match]:
         others = f" and {len(lacking) - 1:,} more dates" if len(lacking) > 1 else ""
-        logger.warning(f"{label} has nothing for {spell(lacking[0])}{others}, and is not applied there.")
+        logger.warning(label + f" has nothing for {spell(lacking[0])}{others}, and is not applied there.")
 
     frame = _frame_of(stack)
     read = _read_marks if marks else _read_values
@@ -260,7 +255,7 @@ def _by_date(pieces: Sequence[_Piece], stack: xr.DataArray, option: str, name: s
     if stack.chunks is None:
         with gathering() as notes:
             planes: Any = np.stack([reader() for reader in readers])
-        say_once([(Path(name), note) for note in notes])
+        say_once(notes)
     else:
         # A bad file should stop the work now, and not hours into it. A covariate's have been surveyed.
         with gathering():
@@ -268,7 +263,7 @@ def _by_date(pieces: Sequence[_Piece], stack: xr.DataArray, option: str, name: s
                 reader()
         planes = by_date(readers, frame.shape, np.dtype(bool if marks else np.float32))
     if not marks and isinstance(planes, np.ndarray) and np.isnan(planes).all():
-        raise InputError(f"{label} has no values over the series. Give a covariate that overlaps it.")
+        raise InputError(label + " has no values over the series. Give a covariate that overlaps it.")
     broadcast: Any = np.broadcast_to if isinstance(planes, np.ndarray) else da.broadcast_to
     return broadcast(planes[:, *[None] * (stack.ndim - 3)], stack.shape)
 
@@ -277,9 +272,7 @@ def _frame_of(stack: xr.DataArray) -> xr.DataArray:
     """The grid of a stack, (y, x), small enough to go with every task."""
     layer = stack.isel(dict.fromkeys(stack.dims[:-2], 0), drop=True).drop_vars(DOMAIN, errors="ignore")
     frame = layer.copy(deep=False, data=da.empty(layer.shape, dtype=np.float32, chunks=-1))
-    frame.encoding = {
-        key: value for key, value in frame.encoding.items() if key not in (ORIGINS, SOURCE_FILES)
-    }
+    frame.attrs = {key: value for key, value in frame.attrs.items() if key != SOURCE_FILES}
     return frame
 
 
@@ -288,9 +281,7 @@ def _read_marks(pieces: Sequence[_Piece], frame: xr.DataArray) -> np.ndarray:
     for piece in pieces:
         try:
             marked |= read_mask(piece.opened(), frame).to_numpy()
-        except InputError as error:
-            if "does not overlap" not in str(error):
-                raise
+        except NoOverlapError as error:
             misses.append(error)
     # Of a date's tiles some may lie elsewhere, but not all.
     if pieces and len(misses) == len(pieces):
@@ -305,19 +296,12 @@ def _read_values(pieces: Sequence[_Piece], frame: xr.DataArray) -> np.ndarray:
             if pieces
             else _nothing(frame)
         )
-    except InputError as error:
-        if "has no values" not in str(error):
-            raise
+    except NoOverlapError:
         return _nothing(frame)
 
 
 def _nothing(frame: xr.DataArray) -> np.ndarray:
     return np.full(frame.shape, np.nan, np.float32)
-
-
-def _joined(operation: Callable[[Any, Any], Any], arrays: Sequence[Any]) -> Any:
-    present = [array for array in arrays if array is not None]
-    return reduce(operation, present) if present else None
 
 
 def _name_of(given: Any) -> str:
