@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from numbers import Integral
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt, label
 
 from modis_warp.core.wording import Message
+from modis_warp.engine.gaps import cloud_field, rank_under_moved_gaps
 from modis_warp.errors import InputError
 from modis_warp.evaluation.choices import DEFAULT_FRACTION, PATTERNS
 from modis_warp.gapfill.settings import MIN_OBSERVED
@@ -15,9 +15,6 @@ from modis_warp.gapfill.settings import MIN_OBSERVED
 # Clouds and blocks are this share of the scene's side, and stripes this many rows, unless told otherwise.
 _PATCH_SHARE = 0.1
 _STRIPE_ROWS = 3
-_MOST_COPIES = 200
-_SHIFTS_TRIED = 12
-_CELLS_COMPARED = 20_000
 # A layer with a smaller share of gaps says little about their shapes.
 _ENOUGH_GAPS = 0.02
 
@@ -132,7 +129,11 @@ class Holdout:
             return generator.random(rows.size)
         shape = (gaps.shape[0], gaps.shape[1])
         if self.pattern == "own":
-            return _moved_gaps(rows, columns, gaps, count, generator)
+            if (order := rank_under_moved_gaps(rows, columns, gaps, count, generator)) is None:
+                raise InputError(
+                    Message("it has too few gaps of its own to hide cells under. Choose another {--holdout}.")
+                )
+            return order
         if self.pattern == "stripes":
             period = min(self.gap_size or _STRIPE_ROWS, shape[0]) * rows.size / count
             return (rows + generator.uniform(0, period)) % period
@@ -141,48 +142,10 @@ class Holdout:
             return generator.random((shape[0] // size + 1, shape[1] // size + 1))[
                 rows // size, columns // size
             ]
-        return _cloud_field(shape, size, generator)[rows, columns]
+        return cloud_field(shape, size, generator)[rows, columns]
 
 
 def has_enough_gaps(known: np.ndarray, gaps: np.ndarray) -> bool:
     """Say whether every layer that shows something, (layers, rows, columns), has gaps worth moving."""
     seen, missing = known.sum(axis=(1, 2)), gaps.sum(axis=(1, 2))
     return bool((missing >= _ENOUGH_GAPS * (seen + missing))[seen > 0].all())
-
-
-def _moved_gaps(
-    rows: np.ndarray, columns: np.ndarray, gaps: np.ndarray, count: int, generator: np.random.Generator
-) -> np.ndarray:
-    """Rank the known cells by the first of several shifted copies of the layer's `gaps` that covers each."""
-    shape, order = gaps.shape, np.full(rows.size, np.inf)
-    # A copy that runs into a real gap is cut by it, and deepens it. So of several shifts the one is taken
-    # that lands most on known cells well clear of the gaps, as between two stripes.
-    some = generator.permutation(rows.size)[:_CELLS_COMPARED]
-    clearance = distance_transform_edt(~gaps)[rows[some], columns[some]]
-    worth = np.minimum(clearance, np.median(clearance))
-    patches, number = label(gaps, np.ones((3, 3)))
-    turns = generator.permutation(number + 1)
-
-    def under(shift: np.ndarray, cells: np.ndarray | slice) -> np.ndarray:
-        moved = gaps[(rows[cells] + shift[0]) % shape[0], (columns[cells] + shift[1]) % shape[1]]
-        return moved & np.isinf(order[cells])
-
-    for copy in range(_MOST_COPIES if gaps.any() else 0):
-        shifts = generator.integers(shape, size=(_SHIFTS_TRIED, 2))
-        shift = max(shifts, key=lambda shift: worth[under(shift, some)].sum())
-        covered = under(shift, slice(None))
-        down, across = (rows[covered] + shift[0]) % shape[0], (columns[covered] + shift[1]) % shape[1]
-        # Of the last copy only a part is needed: whole gaps from all over it, and the last from one side.
-        order[covered] = copy + (turns[patches[down, across]] + across / shape[1]) / len(turns)
-        if np.isfinite(order).sum() >= count:
-            return order
-    raise InputError(
-        Message("it has too few gaps of its own to hide cells under. Choose another {--holdout}.")
-    )
-
-
-def _cloud_field(shape: tuple[int, int], size: int, generator: np.random.Generator) -> np.ndarray:
-    """Noise with a power-law spectrum, whose level sets are ragged patches about `size` cells across."""
-    squared_frequency = np.fft.fftfreq(shape[0])[:, None] ** 2 + np.fft.rfftfreq(shape[1]) ** 2
-    amplitude = 1 / (squared_frequency + (0.25 / size) ** 2)
-    return np.fft.irfft2(np.fft.rfft2(generator.standard_normal(shape)) * amplitude, s=shape)

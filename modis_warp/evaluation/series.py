@@ -11,6 +11,7 @@ import xarray as xr
 from modis_warp.core.labels import label_of
 from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.core.wording import Message
+from modis_warp.engine.gaps import choose_donor
 from modis_warp.errors import InputError
 from modis_warp.evaluation.holdout import Holdout
 from modis_warp.gapfill.settings import MIN_OBSERVED
@@ -18,7 +19,6 @@ from modis_warp.gapfill.settings import MIN_OBSERVED
 logger = logging.getLogger(__name__)
 
 _WHOLE_SHARE = 0.1  # of the dates that show something
-_DONORS_TRIED = 12
 # An evaluation is held in memory several times over, so of a larger series it takes a stretch.
 _MOST_CELLS = 32_000_000
 _LEAST_DATES = 12
@@ -92,12 +92,7 @@ def _borrowed_clouds(
     for date in generator.permutation(np.flatnonzero(counts * (1 - aim) > 2 * MIN_OBSERVED)):
         if left <= 0:
             break
-        donors = generator.permutation(len(known))[:_DONORS_TRIED]
-        shares = np.array([(rest[date] & ~known[donor]).sum() for donor in donors]) / counts[date]
-        usable = (shares > aim / 8) & (shares < (1 + aim) / 2)
-        if usable.any():
-            # One cloud, lent again and again, would test one part of the map.
-            donor = donors[np.where(usable, abs(shares - aim) + lent[donors], np.inf).argmin()]
+        if (donor := choose_donor(rest[date], known, aim, lent, generator)) is not None:
             hidden[date] = rest[date] & ~known[donor]
             lent[donor] += 1
         elif round(aim * counts[date]):  # the series has no cloud to lend

@@ -9,17 +9,16 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from modis_warp.engine.gaps import cuts_of_image
 from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.series.smoothing import blur
 from modis_warp.gapfill.settings import MIN_OBSERVED
 
 # Cuts are made until they hold so many cells in all. None takes more than a share of the observations.
 _ENOUGH_CELLS, _MOST_CUTS, _MOST_SHARE = 8000, 4, 0.4
-# Steps by the plastic number's inverse powers leave no two shifts alike.
-_SHIFT = np.array([0.7549, 0.5698])
 # The depths, in cells, at which a factor is estimated. Between them it is interpolated in the logarithm.
 _DEPTHS = np.array([1.0, 4.0, 16.0])
-# The model's own error counts as much as so many independent misses.
+# The prior that the model's own standard error is right is worth this many independent misses.
 _PRIOR_MISSES = 100
 _LEVEL, _NORMAL_QUANTILE = 0.95, 1.96
 # Errors are smoothed over so many cells, not at all at the first depth and in full from the second.
@@ -75,14 +74,9 @@ def _depths(backend: Backend, observed: np.ndarray) -> Array:
 
 def _cuts(observed: np.ndarray, typical_depth: float) -> Iterator[np.ndarray]:
     """Masks of observed cells that lie under shifted copies of the gaps."""
-    rng, count, total = np.random.default_rng(0), observed.sum(), 0
-    # A cut that is too large loses whole patches, which keeps the shapes of the rest.
+    count, total = observed.sum(), 0
     side = int(min(4 * typical_depth, max(observed.shape) / 4)) + 1
-    down, across = (np.arange(size) // side for size in observed.shape)
-    for turn in range(1, _MOST_CUTS + 1):
-        cut = observed & np.roll(~observed, (turn * _SHIFT % 1 * observed.shape).astype(int), axis=(0, 1))
-        chances = rng.random((down[-1] + 1, across[-1] + 1))
-        cut &= (chances * cut.sum() < min(_MOST_SHARE * count, 1.5 * _ENOUGH_CELLS))[down][:, across]
+    for cut in cuts_of_image(observed, _MOST_CUTS, min(_MOST_SHARE * count, 1.5 * _ENOUGH_CELLS), side):
         if cut.any() and count - cut.sum() >= 2 * MIN_OBSERVED:
             yield cut
             total += cut.sum()
