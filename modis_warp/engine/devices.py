@@ -8,7 +8,7 @@ from modis_warp.engine.kernels.backend import Backend
 from modis_warp.engine.kernels.cuda.backend import CudaBackend
 from modis_warp.engine.kernels.cuda.probe import cupy_is_installed, describe_installation, probe
 from modis_warp.engine.threads import available_cores
-from modis_warp.engine.trial import Trial, hold_trial, recall
+from modis_warp.engine.trial import TrialTimes, hold_trial, recall
 from modis_warp.errors import DeviceError, FitError, InputError
 from modis_warp.version import __version__
 
@@ -41,7 +41,7 @@ def select_backend(device: str = "auto", precision: str = "float64") -> Backend:
     return Backend()
 
 
-def auto_trial(precision: str) -> Trial | None:
+def auto_trial(precision: str) -> TrialTimes | None:
     """The trial by which ``"auto"`` chooses, or None without a card. A faulty card raises."""
     if not (installation := describe_installation()):
         return None

@@ -10,7 +10,7 @@ from modis_warp.engine.processes.bisquare_basis import BisquareBasis
 from modis_warp.engine.processes.coarse_to_fine import CoarseToFine
 from modis_warp.engine.processes.neighbours import conditioning_sets
 from modis_warp.engine.warps.composition import layer_table, outline_knots
-from modis_warp.engine.warps.unit import Layer
+from modis_warp.engine.warps.unit import WarpLayer
 
 # The largest `disagreement` between two backends that rounding explains.
 TOLERANCES = {"float64": 1e-9, "float32": 1e-3}
@@ -97,9 +97,9 @@ def _warp_cases(rng: np.random.Generator, draws: int, dimensions: int, count: in
     # Bumps wide enough to bend every edge, so that rounding does not decide which knot is the extreme one.
     bumps = rng.uniform([4.0, -0.4, -0.4], [12.0, 0.4, 0.4], (depth, 3)) * [1, 1, dimensions - 1]
     layers = [
-        *(Layer(tables.AXIAL, 6, 10.0, axis=axis) for axis in range(dimensions)),
-        *(Layer(tables.RADIAL, 1, *bump) for bump in bumps),
-        *[Layer(tables.MOEBIUS, 3)] * (dimensions - 1),
+        *(WarpLayer(tables.AXIAL, 6, 10.0, axis=axis) for axis in range(dimensions)),
+        *(WarpLayer(tables.RADIAL, 1, *bump) for bump in bumps),
+        *[WarpLayer(tables.MOEBIUS, 3)] * (dimensions - 1),
     ]
     size = sum(layer.size for layer in layers)
     theta = tables.RADIAL_IDENTITY + rng.uniform(-1.5, 1.5, (draws, size)) / np.sqrt(depth + 1)

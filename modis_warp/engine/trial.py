@@ -34,7 +34,7 @@ _SIDE, _STEPS = 200, 20
 _RUNS = 2
 
 
-class Trial(NamedTuple):
+class TrialTimes(NamedTuple):
     cpu_seconds: float
     gpu_seconds: float
 
@@ -47,23 +47,23 @@ def record_path() -> Path:
     return cache_folder() / "devices.json"
 
 
-def recall(machine: str) -> Trial | None:
+def recall(machine: str) -> TrialTimes | None:
     """The trial that was made on this `machine`, a description of all that its times depend on."""
     with suppress(KeyError, TypeError):
-        trial = Trial(**_read_record()[machine])
+        trial = TrialTimes(**_read_record()[machine])
         if all(0 < seconds < math.inf for seconds in trial):
             return trial
     return None
 
 
-def hold_trial(machine: str, card: Backend) -> Trial:
+def hold_trial(machine: str, card: Backend) -> TrialTimes:
     """Time both devices, unless another thread or process did while this one waited for the `card`."""
     with card, limit_threads(available_cores()), serial_blas():
         if trial := recall(machine):
             return trial
         _log.info("Timing the GPU against the CPU. This is done once.")
         with Backend() as cpu:
-            trial = Trial(gpu_seconds=_seconds(card), cpu_seconds=_seconds(cpu))
+            trial = TrialTimes(gpu_seconds=_seconds(card), cpu_seconds=_seconds(cpu))
         record = {"format_version": _FORMAT_VERSION, "trials": _read_record() | {machine: trial._asdict()}}
         with suppress(OSError, OutputError), replacing(record_path(), overwrite=True) as temporary:
             temporary.write_text(json.dumps(record, indent=1), encoding="utf-8")

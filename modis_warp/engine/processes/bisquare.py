@@ -13,7 +13,7 @@ from modis_warp.engine.kernels.tables import MAX_APERTURE
 from modis_warp.engine.parameters import Block
 from modis_warp.engine.processes.bisquare_basis import BisquareBasis, Design, WeightPrior
 from modis_warp.engine.processes.bisquare_minibatch import MinibatchBound
-from modis_warp.engine.processes.process import Evaluation, Likelihood, Moments, Predictor, State
+from modis_warp.engine.processes.process import Likelihood, LogLikelihood, Moments, Predictor, State
 from modis_warp.errors import FitError, InputError
 
 MAX_BASIS = 6400
@@ -119,7 +119,7 @@ class _MarginalLikelihood:
     def advance(self, theta: Array, finished: float, warped: Callable[[], Array]) -> slice:
         return slice(None)
 
-    def evaluate(self, warped: Array, residuals: Array, theta: Array) -> Evaluation:
+    def evaluate(self, warped: Array, residuals: Array, theta: Array) -> LogLikelihood:
         xp, kernels = self.basis.backend.xp, self.basis.backend.kernels
         designs = _Designs(self.basis, warped)
         prior, noise_variance, mean, covariance, log_determinant = _condition(
@@ -141,7 +141,7 @@ class _MarginalLikelihood:
             residuals.shape[1],
         )
         to_points, to_residuals = (xp.concatenate(g, axis=-1) if len(g) > 1 else g[0] for g in gradients)
-        return Evaluation(value, to_points, to_residuals, to_theta)
+        return LogLikelihood(value, to_points, to_residuals, to_theta)
 
 
 class _Predictor:

@@ -7,7 +7,7 @@ import numpy as np
 from modis_warp.engine.kernels.backend import Array
 from modis_warp.engine.parameters import Block, spans, total_size
 from modis_warp.engine.processes.bisquare_basis import BisquareBasis
-from modis_warp.engine.processes.process import Evaluation
+from modis_warp.engine.processes.process import LogLikelihood
 from modis_warp.errors import InputError
 
 _MEAN_RATE, _LOG_SD_RATE = 0.03, 0.1
@@ -47,7 +47,7 @@ class MinibatchBound:
         chosen, self._waiting = self._waiting[: self.batch], self._waiting[self.batch :]
         return chosen
 
-    def evaluate(self, warped: Array, residuals: Array, theta: Array) -> Evaluation:
+    def evaluate(self, warped: Array, residuals: Array, theta: Array) -> LogLikelihood:
         basis = self.basis
         xp, column_sums = basis.backend.xp, basis.backend.kernels.column_sums
         mean, log_sd = theta[0, self._means], theta[0, self._log_sds]
@@ -75,7 +75,7 @@ class MinibatchBound:
         to_theta[:, 2] = misfit_term - self.count
         to_theta[:, self._means] = pull - prior_pull
         to_theta[:, self._log_sds] = 1 - variance * (information + prior_information)
-        return Evaluation(
+        return LogLikelihood(
             value=-0.5 * (self.count * xp.log(2 * np.pi * noise_variance) + misfit_term) - divergence,
             to_points=(to_design[:, None] * design.slopes).sum(axis=3),
             to_residuals=-precision * misfit,

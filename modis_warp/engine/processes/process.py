@@ -9,7 +9,7 @@ from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.parameters import Block
 
 
-class Evaluation(NamedTuple):
+class LogLikelihood(NamedTuple):
     """A log likelihood and its gradients, for each draw."""
 
     value: Array  # (draws,)
@@ -45,7 +45,7 @@ class Likelihood(Protocol):
         `theta` (size,) is the current estimate, and ``warped()`` gives all observations under its warp.
         """
 
-    def evaluate(self, warped: Array, residuals: Array, theta: Array) -> Evaluation:
+    def evaluate(self, warped: Array, residuals: Array, theta: Array) -> LogLikelihood:
         """The log likelihood of all the data, or an unbiased estimate of it, from those observations."""
 
 

@@ -7,8 +7,8 @@ _NEIGHBOURS = 8
 _LEEWAY = 1.5
 
 
-def reined_in(backend: Backend, values: Array, places: Array, suspects: Array) -> Array:
-    """`values` (observations,) at `places` (2, observations), with the `suspects` held in check.
+def clip_strays(backend: Backend, values: Array, places: Array, suspects: Array) -> Array:
+    """`values` (observations,) at `places` (2, observations), with those at the indices `suspects` clipped.
 
     A value may leave the range of its neighbours by one and a half times that range, or the scene's usual
     range if that is more. An edge or a patch keeps its values, because each of its cells has a neighbour like

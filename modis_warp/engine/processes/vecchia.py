@@ -9,7 +9,7 @@ import numpy as np
 
 from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.processes.neighbours import conditioning_sets
-from modis_warp.engine.processes.process import Evaluation, Likelihood, Predictor, State
+from modis_warp.engine.processes.process import Likelihood, LogLikelihood, Predictor, State
 from modis_warp.engine.processes.vecchia_covariance import Covariance
 from modis_warp.engine.processes.vecchia_prediction import VecchiaPredictor
 from modis_warp.errors import InputError
@@ -132,11 +132,11 @@ class _VecchiaLikelihood:
             for batch, size in enumerate(backend.to_host(sizes))
         ]
 
-    def evaluate(self, warped: Array, residuals: Array, theta: Array) -> Evaluation:
+    def evaluate(self, warped: Array, residuals: Array, theta: Array) -> LogLikelihood:
         plain = self._plain.take(self._batch.points, axis=1)
         features, shared, pullback = self.covariance.arguments(plain, warped, residuals, theta)
         value, *gradients = self.covariance.backend.kernels.vecchia_gradient(
             features, self._batch.sets, shared
         )
         scale = self._count / len(self._batch.sets)
-        return Evaluation(*(scale * part for part in (value, *pullback(*gradients))))
+        return LogLikelihood(*(scale * part for part in (value, *pullback(*gradients))))

@@ -13,7 +13,7 @@ from modis_warp.engine.processes.coarse_to_fine import CoarseToFine
 from modis_warp.engine.processes.kriging import Kriging
 from modis_warp.engine.processes.neighbours import typical_spacing
 from modis_warp.engine.processes.process import Moments, State
-from modis_warp.engine.processes.strays import reined_in
+from modis_warp.engine.processes.strays import clip_strays
 from modis_warp.engine.processes.vecchia_covariance import Covariance
 
 # More slots would change a variance by about 1%; see `kernels.cpu.sequence`.
@@ -56,7 +56,7 @@ class VecchiaPredictor:
 
     def _pose(self, state: State, draw: int) -> _Posed:
         plan, given = self._plan, state.residuals[draw]
-        held = reined_in(self.backend, given, self._observed, plan.nearby) if self.robust else given
+        held = clip_strays(self.backend, given, self._observed, plan.nearby) if self.robust else given
         values, scatter = plan.means_and_scatter(held)
         scatter[: self.observations] = (given - held) ** 2
         features, shared, _ = self.covariance.arguments(

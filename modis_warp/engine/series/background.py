@@ -10,23 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from modis_warp.engine.kernels.backend import Array, Backend
+from modis_warp.engine.series import tuning
 from modis_warp.engine.series.histories import leave_date_out
 from modis_warp.engine.series.smoothing import Smoother, blur
-
-# The widths, in cells, that part one scale from the next.
-_CUTS = (1.5, 6.0)
-# The stationary covariance counts for so many cells, times the area of a patch that moves as one.
-_PRIOR_CELLS = 400.0
-# Without times it knows little.
-_PRIOR_CELLS_OF_BANDS = 20.0
-_PATCH_AREA = 3.0
-_PATTERN_WIDTH = 3.0
-# A part is smoothed again by this share of its width, which hides the edges of other dates' clouds.
-_RESMOOTHING = 0.5
-# The broadest scale counts as known wherever this share of its window is observed.
-_REACH = 0.1
-# The weight of the whole images, against the sum of their scales.
-_WHOLE_SHARE = 0.12
 
 
 class Background(NamedTuple):
@@ -36,7 +22,7 @@ class Background(NamedTuple):
     @property
     def usual_weights(self) -> np.ndarray:
         """(parts,): the mixture that a date's regression starts from."""
-        return np.r_[np.full(len(self.parts) - 1, 1 - _WHOLE_SHARE), _WHOLE_SHARE]
+        return np.r_[np.full(len(self.parts) - 1, 1 - tuning.WHOLE_IMAGE_WEIGHT), tuning.WHOLE_IMAGE_WEIGHT]
 
 
 def estimate_background(
@@ -47,36 +33,40 @@ def estimate_background(
     ever = np.asarray(observed.any(axis=0))
     cells, seen = backend.to_device(np.flatnonzero(ever)), backend.to_device(ever)
 
-    prior_cells = _PRIOR_CELLS_OF_BANDS if days is None else _PRIOR_CELLS
+    prior_cells = tuning.STATIONARY_CELLS_WITHOUT_DAYS if days is None else tuning.STATIONARY_CELLS
 
     def predict(images: Array, width: float) -> tuple[Array, Array]:
         histories = images.reshape(len(cube), -1).take(cells, axis=1)
         mean, variance = leave_date_out(
-            backend, histories, days, prior_cells * (1 + _PATCH_AREA * width**2), rng
+            backend, histories, days, prior_cells * (1 + tuning.PATCH_AREA * width**2), rng
         )
         grids = xp.zeros((2, len(cube), ever.size), np.float32)
         grids[1] = xp.nanvar(histories) + variance.max(axis=1, keepdims=True)
         grids[0][:, cells], grids[1][:, cells] = mean, variance
         mean = grids[0].reshape(shape)
         if width:
-            mean = Smoother(backend, seen, _widening(_RESMOOTHING * width, ever))(mean)
+            mean = Smoother(backend, seen, _widening(tuning.RESMOOTHING * width, ever))(mean)
         return mean, grids[1].reshape(shape)
 
     levels, pattern = _levels_and_pattern(backend, cube)
     rest = cube - levels
-    parts = xp.empty((len(_CUTS) + 2, *shape), np.float32)
+    parts = xp.empty((len(tuning.SCALE_WIDTHS) + 2, *shape), np.float32)
     parts[-1], variance = predict(rest, 0.0)
     if not ever.all():
         parts[-1] = xp.where(seen, parts[-1], Smoother(backend, seen, _widening(1.0, ever))(parts[-1]))
     # The pattern is smoothed apart, over all cells, so that a cloud's edge does not cut through it.
     anomalies, present = rest - pattern, xp.isfinite(rest)
-    for index, (finer, width) in enumerate(zip((0.0, *_CUTS), _CUTS, strict=False)):
+    for index, (finer, width) in enumerate(
+        zip((0.0, *tuning.SCALE_WIDTHS), tuning.SCALE_WIDTHS, strict=False)
+    ):
         coarser = Smoother(backend, present, [width])(anomalies) + Smoother(backend, seen, [width])(pattern)
         parts[index] = predict(rest - coarser, finer)[0]
         rest = xp.where(present, coarser, np.nan)
-    reached = blur(backend, present, _CUTS[-1]) > _REACH * blur(backend, seen, _CUTS[-1])
+    reached = blur(backend, present, tuning.SCALE_WIDTHS[-1]) > tuning.BROAD_COVERAGE * blur(
+        backend, seen, tuning.SCALE_WIDTHS[-1]
+    )
     rest = xp.where(reached | present, coarser, np.nan)
-    parts[-2] = predict(rest, _CUTS[-1])[0]
+    parts[-2] = predict(rest, tuning.SCALE_WIDTHS[-1])[0]
     return Background(parts, variance)
 
 
@@ -100,11 +90,11 @@ def _levels_and_pattern(backend: Backend, cube: Array) -> tuple[Array, Array]:
 
     # A date's smooth anomaly would otherwise print the outline of its clouds on the pattern.
     values = values - levels[:, None, None]
-    within_dates = Smoother(backend, present, [_PATTERN_WIDTH])
-    across_cells = Smoother(backend, cell_counts > 0, [_PATTERN_WIDTH])
+    within_dates = Smoother(backend, present, [tuning.PATTERN_WIDTH])
+    across_cells = Smoother(backend, cell_counts > 0, [tuning.PATTERN_WIDTH])
     for _ in range(3):
         sums = ((values - within_dates(values - pattern)) * weights).sum(axis=0)
-        # A cell that was seldom seen leans on those around it.
+        # A cell that was seldom observed is drawn towards those around it.
         around = across_cells(sums / (cell_counts + 0.3))
         pattern = (sums + 0.5 * around) / (cell_counts + 0.5)
     return levels[:, None, None], pattern

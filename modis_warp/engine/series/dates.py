@@ -12,6 +12,7 @@ from modis_warp.engine.kernels.backend import Array
 from modis_warp.engine.kernels.layout import NOISE
 from modis_warp.engine.processes.coarse_to_fine import CoarseToFine
 from modis_warp.engine.processes.kriging import Kriging
+from modis_warp.engine.series import tuning
 from modis_warp.engine.series.first_guess import FirstGuess
 from modis_warp.engine.series.likeness import Kernels, Likeness
 from modis_warp.engine.series.regression import Group, regress, whiten
@@ -19,51 +20,15 @@ from modis_warp.engine.series.residual_process import ResidualProcess
 from modis_warp.engine.series.smoothing import Smoother
 from modis_warp.engine.threads import limit_threads, thread_count
 
-# A date's scale leans on that of the typical date as on so many observations.
-_SCALE_PRIOR = 10.0
-# A residual counts as at most so many mean departures from its surroundings, lest unmasked cloud spread.
-_WILD = 6.0
-# On real series the ridge shrinks likeness too far, and kriging gains from a share of plain smoothing.
-_LIKENESS, _SMOOTHED = 1.2, 0.1
-_LIKENESS_SHARE = 0.1
-# In cells: nearby, around and afar.
-_WIDTHS = (2.5, 7.0, 20.0)
-_LEAST_ROUGHNESS = 0.005
-# For the carried variance. Few will do, since it is calibrated afterwards.
-_SLOTS = 16
-# A block is taken for one observation, with noise of so many times the scatter within it.
-_BLOCK_NOISE = 2.0
-
-# What each clue adds to the log variance, until gaps cut from the stack say otherwise.
-_CLUES = {
-    "constant": 0.2,
-    "date's scale": -0.1,
-    "model's variance": -0.2,
-    "depth": 0.15,
-    "roughness nearby": 0.45,
-    "roughness around": 0.1,
-    "roughness afar": 0.05,
-    "cell's noise": 0.3,
-    "cell's noise, by depth": 0.15,
-    "roughness around, by depth": 0.0,
-    "background's variance": 0.05,
-    "backgrounds disagree": 0.1,
-    "large residual": 0.15,
-    "large likeness": 0.35,
-    "value": 0.0,
-    "covariate missing": 0.0,
-}
-USUAL_CLUES = np.array(list(_CLUES.values()))
-# How far a stack's own values may lie from those.
-CLUE_SDS = np.array([{"constant": 1.0, "covariate missing": 2.0}.get(name, 0.2) for name in _CLUES])
-
 
 class DateForecast(NamedTuple):
-    """For each target, on the host. `calibration` turns the variance and its clues into a standard error."""
+    """For each target, on the host. A `Calibration` turns the variance into a standard error."""
 
     mean: np.ndarray  # (targets,)
     variance: np.ndarray  # (targets,), under the Gaussian model
-    clues: np.ndarray  # (clues, targets): signs that the error is larger or smaller than that
+    variance_covariates: (
+        np.ndarray
+    )  # (covariates, targets): signs that the error is larger or smaller than that
     noise_share: np.ndarray  # (targets,), of the variance
     draws: np.ndarray  # (samples, targets): simulated errors of variance 1, joint over the targets
 
@@ -77,9 +42,11 @@ class DatePredictor:
         self._guess, self._process = guess, process
         self._grid_cells, self._neighbours = grid_cells, neighbours
         self._backend, self._shape = guess.backend, guess.band.values.shape[1:]
-        # Where no date observed a cell, its background is borrowed from those around, and errs by itself.
+        # Where no date observed a cell, its background comes from the cells around, which adds an error.
         ever = np.isfinite(guess.band.values).any(axis=0)
-        around = Smoother(guess.backend, guess.backend.to_device(np.ones(ever.shape)), _WIDTHS[:1])
+        around = Smoother(
+            guess.backend, guess.backend.to_device(np.ones(ever.shape)), tuning.LOCAL_WIDTHS[:1]
+        )
         self._unseen = (~ever * (0.1 + guess.backend.to_host(around(guess.backend.to_device(~ever))))).ravel()
         coverage = np.array([len(cells) for cells in guess.observed], float)
         self._likeness = Likeness(guess.backend, guess.completed, coverage, guess.band.days)
@@ -129,36 +96,41 @@ class DatePredictor:
 
         residuals = guess.cube[date] - linear
         present = xp.isfinite(residuals).reshape(self._shape)
-        smoother = Smoother(backend, present, _WIDTHS)
+        smoother = Smoother(backend, present, tuning.LOCAL_WIDTHS)
         smoothed, around, _ = smoother.means(residuals.reshape(self._shape))
         departures = residuals.reshape(self._shape) - around
-        limit = _WILD * xp.nanmean(xp.abs(departures))
-        tamed = around + xp.clip(departures, -limit, limit)
+        limit = tuning.MOST_DEPARTURES * xp.nanmean(xp.abs(departures))
+        clipped = around + xp.clip(departures, -limit, limit)
 
-        known = xp.stack([tamed.ravel().take(cells[:count]), alike[:count]]).astype(float)
+        known = xp.stack([clipped.ravel().take(cells[:count]), alike[:count]]).astype(float)
         plan, kriging = self._kriging(on_grid, features, known[0] / scale)
         carried = plan.with_blocks(known)
         unit_variance = backend.to_host(kriging.predict(carried))
         kriged, kriged_likeness = backend.to_host(carried[:, plan.known :])
-        # With a weight of 1, this is the same as kriging the residuals of the whole regression.
+        # With a gain of 1, this is the same as kriging the residuals of the whole regression.
         likeness = backend.to_host(alike[count:]) - kriged_likeness
         smoothed, linear = (backend.to_host(image).ravel() for image in (smoothed, linear))
-        mean = linear[targets] + kriged + _LIKENESS * likeness + _SMOOTHED * (smoothed[targets] - kriged)
+        mean = (
+            linear[targets]
+            + kriged
+            + tuning.LIKENESS_GAIN * likeness
+            + tuning.SMOOTHED_SHARE * (smoothed[targets] - kriged)
+        )
 
         variance, noise_variance = scale**2 * unit_variance, features[0, NOISE, count:]
         variance += self._unseen[targets] * linear[observed].var()
-        maps = self._clue_maps(date, smoother, noisiness)
-        clues = {name: backend.to_host(image.ravel().take(cells[count:])) for name, image in maps.items()}
+        maps = self._variance_maps(date, smoother, noisiness)
+        terms = {name: backend.to_host(image.ravel().take(cells[count:])) for name, image in maps.items()}
         lacks_covariate = np.zeros(len(targets), bool)
         for covariate in guess.band.covariates:
             lacks_covariate |= np.isnan(covariate[date]).ravel()[targets]
-        clues |= {
+        terms |= {
             "constant": np.ones(len(targets)),
             "date's scale": np.full(len(targets), 2 * np.log(scale / self._process.typical_scale)),
             "model's variance": np.log(unit_variance / np.median(unit_variance)),
-            "cell's noise, by depth": clues["cell's noise"] * clues["depth"],
-            "roughness around, by depth": clues["roughness around"] * clues["depth"],
-            "backgrounds disagree": np.log1p(clues["backgrounds' difference"] ** 2 / variance),
+            "cell's noise, by depth": terms["cell's noise"] * terms["depth"],
+            "roughness around, by depth": terms["roughness around"] * terms["depth"],
+            "backgrounds disagree": np.log1p(terms["backgrounds' difference"] ** 2 / variance),
             "large residual": np.log1p(kriged**2 / variance),
             "large likeness": np.log1p(likeness**2 / variance),
             "value": np.tanh((mean - linear[observed].mean()) / (2 * linear[observed].std() + 1e-6)),
@@ -169,7 +141,8 @@ class DatePredictor:
             normals = np.hstack([rng.standard_normal((samples, len(level))) for level in plan.sets])
             draws = backend.to_host(kriging.simulate(normals, None if noise else noise_variance))
         noise_share = np.minimum(backend.to_host(noise_variance) / unit_variance, 1)
-        return DateForecast(mean, variance, np.stack([clues[name] for name in _CLUES]), noise_share, draws)
+        design = np.stack([terms[name] for name in tuning.VARIANCE_COVARIATES])
+        return DateForecast(mean, variance, design, noise_share, draws)
 
     def _kriging(self, cells: Array, features: Array, residuals: Array) -> tuple[CoarseToFine, Kriging]:
         """From the first of the process's `cells`, whose `residuals` are in its units, to the others."""
@@ -177,8 +150,8 @@ class DatePredictor:
         points = process.search_space.take(cells, axis=1)
         plan = CoarseToFine(self._backend, points, len(residuals), self._neighbours, process.spacing)
         features = plan.with_blocks(features[0])
-        features[NOISE] += _BLOCK_NOISE * plan.means_and_scatter(residuals)[1]
-        return plan, Kriging(plan, features[None], process.shared, _SLOTS, keep=True)
+        features[NOISE] += tuning.BLOCK_NOISE * plan.means_and_scatter(residuals)[1]
+        return plan, Kriging(plan, features[None], process.shared, tuning.VARIANCE_SLOTS, keep=True)
 
     def _regress(
         self, date: int, cells: Array, features: Array, kernels: Kernels
@@ -202,18 +175,20 @@ class DatePredictor:
         whitened = whiten(table, row_of.take(sets), weights)
         whitened[:, linear:-1] = whitened[:, linear:-1] @ kernels.root
 
-        coefficients, scale = regress(backend, whitened, [*groups, Group(kernels.size, _LIKENESS_SHARE)])
+        coefficients, scale = regress(
+            backend, whitened, [*groups, Group(kernels.size, tuning.LIKENESS_SHARE)]
+        )
         of_terms, of_kernels = (
             backend.to_device(part.astype(np.float32)) for part in np.split(coefficients, [linear])
         )
         scale = np.sqrt(
-            (len(sets) * scale**2 + _SCALE_PRIOR * self._process.typical_scale**2)
-            / (len(sets) + _SCALE_PRIOR)
+            (len(sets) * scale**2 + tuning.SCALE_PRIOR * self._process.typical_scale**2)
+            / (len(sets) + tuning.SCALE_PRIOR)
         )
         return guess.mean[date] + terms @ of_terms, kernels.evaluate(cells, of_kernels), scale
 
-    def _clue_maps(self, date: int, smoother: Smoother, noisiness: Array) -> dict[str, Array]:
-        """Those clues that are images, on the device."""
+    def _variance_maps(self, date: int, smoother: Smoother, noisiness: Array) -> dict[str, Array]:
+        """Those covariates of the variance that are images, on the device."""
         guess, xp = self._guess, self._backend.xp
         roughness, parts = guess.roughness[date].reshape(self._shape) - 1, guess.background.parts[:, date]
         nearby, around, afar = smoother.means(roughness)
@@ -221,9 +196,9 @@ class DatePredictor:
         usual = variance.take(self._backend.to_device(guess.observed[date])).mean()
         return {
             "depth": xp.exp(-4 * smoother.coverage) - 0.5,
-            "roughness nearby": xp.log(xp.maximum(1 + nearby, 0) + _LEAST_ROUGHNESS),
-            "roughness around": xp.log(xp.maximum(1 + around, 0) + _LEAST_ROUGHNESS),
-            "roughness afar": xp.log(xp.maximum(1 + afar, 0) + _LEAST_ROUGHNESS),
+            "roughness nearby": xp.log(xp.maximum(1 + nearby, 0) + tuning.LEAST_ROUGHNESS),
+            "roughness around": xp.log(xp.maximum(1 + around, 0) + tuning.LEAST_ROUGHNESS),
+            "roughness afar": xp.log(xp.maximum(1 + afar, 0) + tuning.LEAST_ROUGHNESS),
             "cell's noise": xp.log(noisiness),
             "background's variance": variance - usual,
             "backgrounds' difference": parts[:-1].sum(axis=0) - parts[-1],

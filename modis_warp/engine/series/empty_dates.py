@@ -1,6 +1,6 @@
 """Predict dates that have no observations, by kriging in time between the filled ones.
 
-An image's level, its broad pattern and its detail each keep their own time, so each gets its own covariance.
+An image's level, its broad pattern and its detail change at different rates, so each has its own covariance.
 """
 
 from collections.abc import Sequence
@@ -8,24 +8,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from modis_warp.engine.kernels.backend import Array, Backend
+from modis_warp.engine.series import tuning
 from modis_warp.engine.series.smoothing import Smoother
 from modis_warp.engine.series.time_covariance import TimeCovariance
-
-_BROAD = 5.0
-# So many independent series do the level, the broad pattern and the detail count for.
-_SERIES = (1.0, 8.0, 30.0)
-# A cell's variance leans on that of the cells around it as on so many dates.
-_DATES_AROUND = 6.0
-# The levels are one short series, whose variance is itself unsure. It is widened by so much over their
-# number.
-_LEVEL_DOUBT = 6.0
 
 
 class TimeKriging:
     """One component: `series` (known dates, cells) on the dates `known` among `days`.
 
     `covariates` are (dates, cells). `gap_shares` (known dates,) say how much of each date was filled, and so
-    is to be trusted less.
+    is to be trusted less. The cells are worth `count` independent series.
     """
 
     def __init__(
@@ -59,7 +51,7 @@ class TimeKriging:
             self._covariance = covariance
             self._inverse = np.linalg.inv(covariance.matrix[np.ix_(known, known)] + np.diag(noise))
             whitened = np.einsum("isjt,st->ij", products, self._inverse)
-            # The ridge stands for a few dates on which the covariates explained nothing.
+            # The ridge is worth one more observation, in which the covariates explained nothing.
             ridge = np.diag(np.diag(whitened)[1:] / (count * len(known)) + 1e-6)
             self.slopes = np.linalg.solve(whitened[1:, 1:] + ridge, whitened[1:, 0])
         self._residuals = series - sum(
@@ -76,7 +68,7 @@ class TimeKriging:
         )
         return mean, max(self._covariance.variance - float(weights @ across), 0.0)
 
-    def surprises(self) -> Array:
+    def standardised_errors(self) -> Array:
         """(known dates, cells): each date's standardised error when it is predicted from the others."""
         rows = self._inverse / np.sqrt(np.diag(self._inverse))[:, None]
         return self._backend.to_device(rows.astype(np.float32)) @ self._residuals
@@ -99,7 +91,7 @@ class EmptyDatePredictor:
     ) -> None:
         xp, ever = backend.xp, np.asarray(observed.any(axis=0))
         seen, present = backend.to_device(ever.astype(np.float32)), backend.to_device(observed)
-        broad = Smoother(backend, seen, [_BROAD])
+        broad = Smoother(backend, seen, [tuning.BROAD_WIDTH])
         nearby = Smoother(backend, present.mean(axis=0), [2.0, 8.0])
 
         def components(cube: Array) -> list[Array]:
@@ -115,19 +107,27 @@ class EmptyDatePredictor:
         changes = xp.var(parts[1] + parts[2], axis=0).mean()
         least = float(backend.to_host(changes)) / len(known) if len(known) > 1 else 1.0
         levels, theirs = parts[0] - self._mean_level, [each[0] - each[0].mean() for each in of_covariates]
-        self._krigings = [TimeKriging(backend, levels, theirs, days, known, gap_shares, _SERIES[0], least)]
-        self._factors = [1 + _LEVEL_DOUBT / len(known)]
-        self._surprises = [xp.ones((1, 1), np.float32)]
+        self._krigings = [
+            TimeKriging(backend, levels, theirs, days, known, gap_shares, tuning.INDEPENDENT_SERIES[0], least)
+        ]
+        self._factors = [1 + tuning.LEVEL_DOUBT / len(known)]
+        self._errors = [xp.ones((1, 1), np.float32)]
         for index in (1, 2):
             theirs = [each[index] for each in of_covariates]
-            kriging = TimeKriging(backend, parts[index], theirs, days, known, gap_shares, _SERIES[index], 0.0)
+            kriging = TimeKriging(
+                backend, parts[index], theirs, days, known, gap_shares, tuning.INDEPENDENT_SERIES[index], 0.0
+            )
             # Each cell's variance is scaled by how badly it was predicted where it was observed.
-            surprises = kriging.surprises()
-            sums, counts = (surprises.reshape(filled.shape) ** 2 * present).sum(axis=0), present.sum(axis=0)
+            errors = kriging.standardised_errors()
+            sums, counts = (errors.reshape(filled.shape) ** 2 * present).sum(axis=0), present.sum(axis=0)
             around = 1 + nearby(sums / xp.maximum(counts, 1) - 1)
             self._krigings.append(kriging)
-            self._surprises.append(surprises)
-            self._factors.append(((sums + _DATES_AROUND * around) / (counts + _DATES_AROUND)).ravel())
+            self._errors.append(errors)
+            self._factors.append(
+                (
+                    (sums + tuning.VARIANCE_DATES_AROUND * around) / (counts + tuning.VARIANCE_DATES_AROUND)
+                ).ravel()
+            )
 
     def predict(
         self, day: float, date: int, samples: int, rng: np.random.Generator
@@ -141,7 +141,7 @@ class EmptyDatePredictor:
         variances = [variance * factor for variance, factor in zip(typical, self._factors, strict=True)]
         variance, errors = sum(variances) + 1e-12, xp.zeros((samples, self._cells))
         # A random mixture of the other dates' errors has their spatial structure.
-        for share, fields in zip(variances, self._surprises, strict=True) if samples else ():
+        for share, fields in zip(variances, self._errors, strict=True) if samples else ():
             mixtures = backend.to_device(rng.standard_normal((samples, len(fields)))) @ fields
             errors += mixtures * xp.sqrt(share / variance / ((fields * fields).sum(axis=0) + 1e-30))
         mean = self._mean_level + sum(means)

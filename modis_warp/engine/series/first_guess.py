@@ -6,25 +6,12 @@ import numpy as np
 
 from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.processes.neighbours import conditioning_sets
+from modis_warp.engine.series import tuning
 from modis_warp.engine.series.background import estimate_background
 from modis_warp.engine.series.regression import Group, regress
 from modis_warp.engine.series.residual_process import DateSample
 from modis_warp.engine.series.smoothing import Smoother
-from modis_warp.engine.series.stack import Band
-
-_CONDITIONALS = 3000
-# Conditionals early in the order span long distances. Favouring them gives each scale its say, where the
-# whole likelihood is nearly all about adjacent cells.
-_FAVOUR_EARLY = 0.8
-# The background was fitted to these very cells, so evidence for changing its weights is largely false.
-_BACKGROUND_SHARE = 0.002
-_LEVEL_SHARE, _SHIFT_SHARE, _COVARIATE_SHARE = 1e4, 0.003, 0.1
-# Backgrounds differ in variance by this much before it counts.
-_USUAL_VARIANCE = 1.5
-_DETAIL_WIDTH = 2.0
-# A cell's noise leans on that of the cells around it, and on that of all cells, as on so many dates.
-_DATES_AROUND, _DATES_OVERALL = 6.0, 4.0
-_WILDEST_SQUARE = 25.0
+from modis_warp.engine.series.stack import BandStack
 
 
 class FirstGuess:
@@ -37,7 +24,7 @@ class FirstGuess:
     completed : the cube with a rough fill in its gaps.
     """
 
-    def __init__(self, backend: Backend, band: Band, neighbours: int, rng: np.random.Generator) -> None:
+    def __init__(self, backend: Backend, band: BandStack, neighbours: int, rng: np.random.Generator) -> None:
         self.backend, self.band, xp = backend, band, backend.xp
         dates, observed = len(band.values), np.isfinite(band.values)
         cube = backend.to_device(band.values)
@@ -49,12 +36,12 @@ class FirstGuess:
         self.mean = xp.stack([self._regress(date) for date in range(dates)])
 
         residuals, present = cube - self.mean.reshape(cube.shape), xp.isfinite(cube)
-        smooth = Smoother(backend, present, [_DETAIL_WIDTH])(residuals)
+        smooth = Smoother(backend, present, [tuning.DETAIL_WIDTH])(residuals)
         self.completed = xp.where(present, cube, self.mean.reshape(cube.shape) + smooth)
         squares = xp.where(present, residuals - smooth, 0) ** 2
         counts = present.sum(axis=(1, 2), keepdims=True).astype(np.float32)
         squares /= squares.sum(axis=(1, 2), keepdims=True) / counts + 1e-12
-        self.roughness = xp.minimum(squares, _WILDEST_SQUARE).reshape(dates, -1)
+        self.roughness = xp.minimum(squares, tuning.MOST_ROUGHNESS).reshape(dates, -1)
         self._rough_sums = self.roughness.sum(axis=0)
         self._counts = present.sum(axis=0).astype(np.float32).ravel()
 
@@ -72,11 +59,11 @@ class FirstGuess:
         covariates = [covariate[date] for covariate in self.covariates]
         images = [xp.ones(parts.shape[1:], np.float32), *parts, *shifts, *covariates]
         groups = [
-            Group(1, _LEVEL_SHARE),
-            Group(len(parts), _BACKGROUND_SHARE),
-            Group(len(shifts), _SHIFT_SHARE),
+            Group(1, tuning.LEVEL_SHARE),
+            Group(len(parts), tuning.BACKGROUND_SHARE),
+            Group(len(shifts), tuning.SHIFT_SHARE),
         ]
-        groups += [Group(1, _COVARIATE_SHARE)] * len(covariates)
+        groups += [Group(1, tuning.COVARIATE_SHARE)] * len(covariates)
         return xp.stack([image.ravel() for image in images], axis=1), groups
 
     def noisiness(self, date: int) -> Array:
@@ -85,15 +72,17 @@ class FirstGuess:
         sums, counts = self._rough_sums - self.roughness[date], self._counts - xp.isfinite(self.cube[date])
         typical = (sums.sum() + 1) / (counts.sum() + 1)
         excess = xp.maximum(sums, 0) / typical - counts
-        around = Smoother(self.backend, counts.reshape(shape) / len(self.cube), [_DETAIL_WIDTH])
+        around = Smoother(self.backend, counts.reshape(shape) / len(self.cube), [tuning.DETAIL_WIDTH])
         nearby = around((excess / xp.maximum(counts, 1)).reshape(shape)).ravel()
-        return 1 + (excess + _DATES_AROUND * nearby) / (counts + _DATES_AROUND + _DATES_OVERALL)
+        return 1 + (excess + tuning.NOISE_DATES_AROUND * nearby) / (
+            counts + tuning.NOISE_DATES_AROUND + tuning.NOISE_DATES_OVERALL
+        )
 
     def excess_noise(self, date: int, noisiness: Array) -> Array:
         """(cells,): how much noisier than most a residual is, through its cell or a poor background."""
         xp, variance = self.backend.xp, self.background.variance[date].ravel()
         typical = 1 / (1 / variance).take(self.backend.to_device(self.observed[date])).mean()
-        return xp.maximum(noisiness - 1, 0) + xp.maximum(variance / typical - _USUAL_VARIANCE, 0)
+        return xp.maximum(noisiness - 1, 0) + xp.maximum(variance / typical - tuning.USUAL_VARIANCE_RATIO, 0)
 
     def sample(self, date: int) -> DateSample:
         """What the fit of the residual process sees of a date."""
@@ -112,7 +101,7 @@ class FirstGuess:
         cells = backend.to_device(self.observed[date])
         known, values = terms.take(cells, axis=0), self.cube[date].take(cells)
         if len(cells) > 1:
-            step = -(-len(cells) // _CONDITIONALS)
+            step = -(-len(cells) // tuning.CONDITIONALS)
             residuals = values - known @ backend.to_device(coefficients.astype(np.float32))
             table = xp.concatenate([known, residuals[:, None]], axis=1)
             coefficients += regress(backend, table[1::step] - table[:-1:step], groups)[0]
@@ -133,8 +122,8 @@ def _slopes_and_curvatures(xp: Any, image: Array) -> list[Array]:
 
 def _conditionals(backend: Backend, points: Array, neighbours: int, rng: np.random.Generator) -> Array:
     total = points.shape[1]
-    order, count = rng.permutation(total), min(total, _CONDITIONALS)
-    keys = rng.standard_exponential(total) * (np.arange(total) + 30.0) ** _FAVOUR_EARLY
+    order, count = rng.permutation(total), min(total, tuning.CONDITIONALS)
+    keys = rng.standard_exponential(total) * (np.arange(total) + 30.0) ** tuning.FAVOUR_EARLY
     chosen = rng.permutation(order[np.argpartition(keys, count - 1)[:count]])
     return conditioning_sets(backend, points, order, neighbours, chosen)
 

@@ -8,14 +8,7 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 
 from modis_warp.engine.kernels.backend import Array, Backend
-
-_COMPONENTS = 6
-_KNOTS = 160
-_OBSERVATIONS_PER_KNOT = 12
-# The whole grid is as wide as so many standard deviations of the first component.
-_PLACE_WEIGHT = 6.0
-# A date weighs this much, and up to 1 more within a few steps of the date to be predicted.
-_FAR_DATE, _NEAR_STEPS = 0.3, 2.0
+from modis_warp.engine.series import tuning
 
 
 class Likeness:
@@ -28,7 +21,7 @@ class Likeness:
         trust = backend.to_device(np.sqrt(coverage / coverage.max()).astype(np.float32))
         self._images = images * (trust / (images.std(axis=1) + 1e-6))[:, None]
         self._gram = backend.to_host(self._images @ self._images.T).astype(float) / images.shape[1]
-        places = np.indices(cube.shape[1:]).reshape(2, -1) * (_PLACE_WEIGHT / np.sqrt(images.shape[1]))
+        places = np.indices(cube.shape[1:]).reshape(2, -1) * (tuning.PLACE_WEIGHT / np.sqrt(images.shape[1]))
         self._places = backend.to_device((places - places.mean(axis=1, keepdims=True)).astype(np.float32))
 
     def terms(self, date: int, mean: Array, observed: np.ndarray, rng: np.random.Generator) -> "Kernels":
@@ -36,18 +29,18 @@ class Likeness:
         backend, weights = self._backend, np.ones(len(self._gram))
         if self._days is not None and np.ptp(self._days) > 0:
             steps = np.abs(self._days - self._days[date]) / np.median(np.diff(np.unique(self._days)))
-            weights = _FAR_DATE + np.exp(-steps / _NEAR_STEPS)
+            weights = tuning.FAR_DATE_WEIGHT + np.exp(-steps / tuning.NEAR_STEPS)
         weights[date] = 0
         variances, axes = (
-            part[..., ::-1][..., :_COMPONENTS]
+            part[..., ::-1][..., : tuning.COMPONENTS]
             for part in np.linalg.eigh(self._gram * np.outer(weights, weights))
         )
-        # Lesser components are widened half way to the first.
+        # Each component's spread is raised to the geometric mean of its own and the first's.
         spreads = np.sqrt(np.maximum(variances, 1e-9))
         loadings = (weights[:, None] * axes / np.sqrt(spreads * spreads[0])).T.astype(np.float32)
         own = (mean - mean.mean()) / (mean.std() + 1e-6)
         space = backend.xp.concatenate([backend.to_device(loadings) @ self._images, own[None], self._places])
-        count = min(_KNOTS, max(1, len(observed) // _OBSERVATIONS_PER_KNOT))
+        count = min(tuning.KNOTS, max(1, len(observed) // tuning.OBSERVATIONS_PER_KNOT))
         knots = rng.choice(observed, count, replace=False)
         return Kernels(backend, space.T / backend.xp.sqrt(space.var(axis=1).sum()), knots)
 
@@ -62,7 +55,7 @@ class Kernels:
         self._space, chosen = xp.concatenate([space, squares, ones], axis=1), backend.to_device(knots)
         self._knots = xp.concatenate([-2 * space, ones, squares], axis=1).take(chosen, axis=0).T
         among_knots = backend.to_host(self.correlations(chosen)).astype(float) + 1e-2 * np.eye(self.size)
-        # Times this, the correlations are terms whose coefficients are independent.
+        # The correlations times this matrix are terms whose coefficients are independent under the prior.
         self.root = backend.to_device(
             dtrtri(np.linalg.cholesky(among_knots), lower=1)[0].T.astype(np.float32)
         )

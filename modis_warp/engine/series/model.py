@@ -8,15 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from modis_warp.engine.kernels.backend import Array, Backend
+from modis_warp.engine.series import tuning
 from modis_warp.engine.series.calibration import Calibration, calibrate, choose_crop, cut_gaps
 from modis_warp.engine.series.dates import DatePredictor
 from modis_warp.engine.series.empty_dates import EmptyDatePredictor
 from modis_warp.engine.series.first_guess import FirstGuess, complete_covariate
 from modis_warp.engine.series.residual_process import ResidualModel, ResidualProcess, fit_residual_process
-from modis_warp.engine.series.stack import Band, Stack
+from modis_warp.engine.series.stack import BandStack, Stack
 from modis_warp.engine.series.standardising import standardise
-
-_PATCH_SIDE = 48
 
 
 class DateFill(NamedTuple):
@@ -33,7 +32,7 @@ class DateFill(NamedTuple):
 class BandFit:
     """What was learned of one band, without its units."""
 
-    band: Band
+    band: BandStack
     known: np.ndarray  # the dates with observations enough, which are those of `guess` and `process`
     guess: FirstGuess
     process: ResidualProcess
@@ -90,7 +89,7 @@ class SeriesModel:
         key = (band, *self._seed.spawn_key, *purpose)
         return np.random.default_rng(np.random.SeedSequence(self._seed.entropy, spawn_key=key))
 
-    def _fit_band(self, band: Band, known: np.ndarray, rng: np.random.Generator) -> BandFit:
+    def _fit_band(self, band: BandStack, known: np.ndarray, rng: np.random.Generator) -> BandFit:
         guess = FirstGuess(self.backend, band.of_dates(known), self.residual.process.neighbours, rng)
         samples = [guess.sample(date) for date in range(len(known))]
         process = fit_residual_process(self.backend, self.residual, samples, band.coordinates, rng)
@@ -149,7 +148,7 @@ def _predictor_of_empty_dates(
 
 
 def _calibrate(
-    model: ResidualModel, process: ResidualProcess, band: Band, rng: np.random.Generator
+    model: ResidualModel, process: ResidualProcess, band: BandStack, rng: np.random.Generator
 ) -> Calibration:
     crop = choose_crop(np.isfinite(band.values))
     grid_cells = np.arange(band.values[0].size).reshape(band.values.shape[1:])[crop]
@@ -163,7 +162,7 @@ def _calibrate(
     rest = replace(band, values=np.where(cut, np.nan, band.values))
     guess = FirstGuess(process.backend, rest, model.process.neighbours, rng)
     predictor = DatePredictor(guess, process, grid_cells.ravel(), model.process.prediction_neighbours)
-    rows, columns = np.indices(grid_cells.shape) // _PATCH_SIDE
+    rows, columns = np.indices(grid_cells.shape) // tuning.PATCH_SIDE
     patches = rows * (columns.max() + 1) + columns
     dates = np.flatnonzero(cut.any(axis=(1, 2))).tolist()
     return calibrate(

@@ -11,9 +11,7 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 
 from modis_warp.engine.kernels.backend import Array, Backend
-
-_TAILS = 4.0
-_ROUNDS = 5
+from modis_warp.engine.series import tuning
 
 
 class Group(NamedTuple):
@@ -44,7 +42,13 @@ def regress(backend: Backend, whitened: Array, groups: Sequence[Group]) -> tuple
     xp, count = backend.xp, len(whitened)
     whitened = whitened.astype(float)
     squares = whitened[:, -1] ** 2
-    weighted = whitened * xp.sqrt((_TAILS + 1) / (_TAILS + 1.5 * squares / (squares.mean() + 1e-30)))[:, None]
+    weighted = (
+        whitened
+        * xp.sqrt(
+            (tuning.REGRESSION_FREEDOM + 1)
+            / (tuning.REGRESSION_FREEDOM + 1.5 * squares / (squares.mean() + 1e-30))
+        )[:, None]
+    )
     products = backend.to_host(weighted.T @ weighted)
     gram, moments, total = products[:-1, :-1], products[:-1, -1], products[-1, -1] + 1e-12 * count
 
@@ -52,7 +56,7 @@ def regress(backend: Backend, whitened: Array, groups: Sequence[Group]) -> tuple
     group = np.repeat(np.arange(len(sizes)), sizes)
     first = np.array(shares) * total / (np.bincount(group, np.diag(gram), len(sizes)) + 1e-9 * count)
     variances, noise = first.copy(), total / count
-    for _ in range(_ROUNDS):
+    for _ in range(tuning.RIDGE_ROUNDS):
         # The covariance of the coefficients is root' root.
         root = dtrtri(np.linalg.cholesky(gram / noise + np.diag(1 / variances[group])), lower=1)[0]
         coefficients = root.T @ (root @ moments) / noise

@@ -18,19 +18,14 @@ from modis_warp.engine.kernels.layout import NO_NEIGHBOUR
 from modis_warp.engine.kernels.tables import DATE_SCALE
 from modis_warp.engine.objective import Objective, Observations, split_theta
 from modis_warp.engine.parameters import Block, total_size
-from modis_warp.engine.processes.process import Evaluation
+from modis_warp.engine.processes.process import LogLikelihood
 from modis_warp.engine.processes.vecchia import Vecchia
 from modis_warp.engine.processes.vecchia_covariance import Covariance
+from modis_warp.engine.series import tuning
 from modis_warp.engine.warps import Unit, Warp
 from modis_warp.engine.warps.interpolated import InterpolatedWarp
 
-# For each row of the effects; see `kernels.tables`.
-_EFFECT_SDS = (1.0, 0.5, 0.7, 0.5, 0.2, 0.2)
-_BATCHES = 4
-_WARP_LATTICE = 41
 _NO_TREND = Block(np.zeros(0))
-# The fit is short, and residuals are often much noisier than the covariance starts out.
-_PACE = 2.0
 
 
 @dataclass(frozen=True)
@@ -90,7 +85,7 @@ def fit_residual_process(
     plain, warp = domain.to_square(coordinates), Warp(backend, model.units, 2)
     covariance = Covariance(backend, model.process, domain.sides, len(coordinates))
     likelihood = SeriesLikelihood(covariance, plain, samples, model.process.batch)
-    objective = Objective(warp, _NO_TREND, likelihood, likelihood.observations, _WARP_LATTICE)
+    objective = Objective(warp, _NO_TREND, likelihood, likelihood.observations, tuning.WARP_LATTICE)
     theta = backend.to_device(
         VariationalBayes(model.steps, components=0).run(objective, rng, silent).mean[None]
     )
@@ -98,7 +93,7 @@ def fit_residual_process(
     of_warp, _, of_process = split_theta(warp, _NO_TREND, theta)
     of_covariance, effects, cell_noise = likelihood.split(of_process)
     places = backend.to_device(plain)
-    warped = (InterpolatedWarp(warp, _WARP_LATTICE) if model.units else warp).apply(places, of_warp)
+    warped = (InterpolatedWarp(warp, tuning.WARP_LATTICE) if model.units else warp).apply(places, of_warp)
     features, shared, _ = covariance.arguments(
         places, warped, backend.xp.zeros((1, len(coordinates))), of_covariance
     )
@@ -116,7 +111,7 @@ def fit_residual_process(
     )
 
 
-class _Batch(NamedTuple):
+class _SeriesBatch(NamedTuple):
     """Conditionals of every date. Its points are sorted by date."""
 
     span: slice  # of its points among the observations
@@ -136,19 +131,19 @@ class SeriesLikelihood:
         self._covariance, self._backend, self._dates = covariance, covariance.backend, len(samples)
         self.blocks = [
             *(
-                block if block.random else replace(block, rate=_PACE * block.rate)
+                block if block.random else replace(block, rate=tuning.LEARNING_PACE * block.rate)
                 for block in covariance.blocks
             ),
-            *(Block(np.zeros(self._dates), prior_sd=sd, rate=0.12 * sd) for sd in _EFFECT_SDS),
+            *(Block(np.zeros(self._dates), prior_sd=sd, rate=0.12 * sd) for sd in tuning.EFFECT_SDS),
             Block(np.array([-4.0]), prior_sd=2.0, rate=0.15),
         ]
-        self._batches: list[_Batch] = []
+        self._batches: list[_SeriesBatch] = []
         cells, residuals, start = [], [], 0
         most = max(8, batch // self._dates)
-        for number in range(_BATCHES):
+        for number in range(tuning.BATCHES):
             sets, points, size = [], [], 0
             for sample in samples:
-                own = sample.sets[number::_BATCHES][:most]
+                own = sample.sets[number :: tuning.BATCHES][:most]
                 used = np.unique(own[own != NO_NEIGHBOUR])
                 sets.append(np.where(own == NO_NEIGHBOUR, NO_NEIGHBOUR, size + np.searchsorted(used, own)))
                 points.append((sample.cells[used], sample.residuals[used], sample.excess_noise[used]))
@@ -162,7 +157,9 @@ class SeriesLikelihood:
                 np.concatenate(sets).astype(np.int32),
                 np.array([len(own) for own in sets], float),
             )
-            self._batches.append(_Batch(slice(start, start + size), *map(self._backend.to_device, arrays)))
+            self._batches.append(
+                _SeriesBatch(slice(start, start + size), *map(self._backend.to_device, arrays))
+            )
             cells.append(places)
             residuals.append(values.astype(float))
             start += size
@@ -177,11 +174,11 @@ class SeriesLikelihood:
         return theta[:, :size], theta[0, size:-1].reshape(-1, self._dates), theta[0, -1:]
 
     def advance(self, theta: Array, finished: float, warped: Callable[[], Array]) -> slice:
-        self._batch = self._batches[self._step % _BATCHES]
+        self._batch = self._batches[self._step % tuning.BATCHES]
         self._step += 1
         return self._batch.span
 
-    def evaluate(self, warped: Array, residuals: Array, theta: Array) -> Evaluation:
+    def evaluate(self, warped: Array, residuals: Array, theta: Array) -> LogLikelihood:
         xp, kernels, batch = self._backend.xp, self._backend.kernels, self._batch
         of_covariance, effects, cell_noise = self.split(theta)
         features, shared, pullback = self._covariance.arguments(batch.plain, warped, residuals, of_covariance)
@@ -198,4 +195,4 @@ class SeriesLikelihood:
         to_warped, to_residuals, to_covariance = pullback(to_features[None], to_shared)
         parts = to_covariance[0], to_effects[:-1].ravel(), to_effects[-1].sum(keepdims=True)
         gradients = to_warped, to_residuals, xp.concatenate(parts)[None]
-        return Evaluation(*(_BATCHES * part for part in (value, *gradients)))
+        return LogLikelihood(*(tuning.BATCHES * part for part in (value, *gradients)))

@@ -6,11 +6,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from modis_warp.engine.kernels.backend import Array, Backend
+from modis_warp.engine.series import tuning
 
-# Where less than this share of a window has weight, a mean leans on the next wider window.
-_SPARSE = 0.01
-# In widths, and in cells.
-_REACH, _BAND = 4.0, 64
+# A Gaussian is cut off at this many widths.
+_REACH = 4.0
+# An image is multiplied in bands of this many rows or columns, which skips most zeros of the matrix.
+_BAND = 64
 
 
 class Smoother:
@@ -23,8 +24,8 @@ class Smoother:
         self._backend, self._weights = backend, weights.astype(np.float32)
         self._windows = []
         for width in reversed(widths):
-            least = _SPARSE * widths[0] / width
-            # In the end, the share of the narrowest window that has weight.
+            least = tuning.SPARSE_SHARE * widths[0] / width
+            # The narrowest window comes last, so this ends as the share of that window which has weight.
             self.coverage = blur(backend, self._weights, width)
             self._windows.append((width, least, self.coverage + least))
 

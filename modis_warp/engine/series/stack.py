@@ -4,12 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-# So many of the other bands, the nearest in the stack's order, are covariates of each band.
-_OTHER_BANDS = 4
+from modis_warp.engine.series import tuning
 
 
 @dataclass(frozen=True)
-class Band:
+class BandStack:
     """Images of one quantity, on the host."""
 
     values: np.ndarray  # (dates, rows, columns), NaN where missing
@@ -17,7 +16,7 @@ class Band:
     covariates: tuple[np.ndarray, ...]  # each (dates, rows, columns), NaN where missing
     aspect: float = 1.0  # a cell's height on the ground over its width
 
-    def of_dates(self, dates: np.ndarray) -> "Band":
+    def of_dates(self, dates: np.ndarray) -> "BandStack":
         """The band on some of its `dates`, which are indices in ascending order."""
         if len(dates) == len(self.values):
             return self
@@ -25,7 +24,7 @@ class Band:
         covariates = tuple(covariate[dates] for covariate in self.covariates)
         return replace(self, values=self.values[dates], days=days, covariates=covariates)
 
-    def cropped(self, rows: slice, columns: slice) -> "Band":
+    def cropped(self, rows: slice, columns: slice) -> "BandStack":
         covariates = tuple(covariate[:, rows, columns] for covariate in self.covariates)
         return replace(self, values=self.values[:, rows, columns], covariates=covariates)
 
@@ -48,8 +47,10 @@ class Stack:
     covariates: np.ndarray  # (covariates, bands, dates, rows, columns), NaN where missing
     aspect: float = 1.0  # a cell's height on the ground over its width
 
-    def band(self, number: int) -> Band:
+    def band(self, number: int) -> BandStack:
         """One band, with the nearest other bands after its own covariates. Nothing is copied."""
-        others = sorted(range(len(self.values)), key=lambda other: abs(other - number))[1 : _OTHER_BANDS + 1]
+        others = sorted(range(len(self.values)), key=lambda other: abs(other - number))[
+            1 : tuning.OTHER_BANDS + 1
+        ]
         covariates = (*self.covariates[:, number], *(self.values[other] for other in others))
-        return Band(self.values[number], self.days, covariates, self.aspect)
+        return BandStack(self.values[number], self.days, covariates, self.aspect)

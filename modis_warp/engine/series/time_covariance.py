@@ -2,14 +2,7 @@
 
 import numpy as np
 
-# In typical steps between dates.
-_ROUGH_RANGES = (1.0, 3.0, 10.0, 30.0, 200.0)
-_SMOOTH_RANGES = (1.5, 4.0, 12.0)
-# In days: the year, and the day itself.
-_PERIODS = (365.25, 1.0)
-_CYCLE_SHARPNESS = (1.5, 10.0)
-# The prior holds each term near its start as firmly as this many series would.
-_PRIOR_WEIGHT = 0.1
+from modis_warp.engine.series import tuning
 
 
 class TimeCovariance:
@@ -46,7 +39,7 @@ class TimeCovariance:
         known: np.ndarray | None = None,
         noise: np.ndarray | float = 0.0,
     ) -> None:
-        """Climb the likelihood of so many independent `series`, given their mean products `moments`.
+        """Raise the likelihood of a number of independent `series`, given their mean products `moments`.
 
         They cover the dates `known`, or all, and hold further `noise` variances. With K the covariance and B
         a term, the gradient in that term's amount is half of tr(K^-1 B K^-1 moments) - tr(K^-1 B). Each step
@@ -61,8 +54,10 @@ class TimeCovariance:
                 series * flat @ (inverse @ moments @ inverse).ravel(),
                 series * flat @ inverse.ravel(),
             )
-            found = np.maximum(found, 0) + _PRIOR_WEIGHT * self._start / self._amounts**2
-            self._amounts = self._amounts * np.sqrt(found / (expected + _PRIOR_WEIGHT / self._start))
+            found = np.maximum(found, 0) + tuning.TERM_PRIOR_SERIES * self._start / self._amounts**2
+            self._amounts = self._amounts * np.sqrt(
+                found / (expected + tuning.TERM_PRIOR_SERIES / self._start)
+            )
 
 
 def _correlations(days: np.ndarray | None, others: np.ndarray | None) -> list[np.ndarray]:
@@ -70,11 +65,12 @@ def _correlations(days: np.ndarray | None, others: np.ndarray | None) -> list[np
     if days is None or others is None or np.ptp(days) == 0:
         return []
     apart, step = np.abs(np.subtract.outer(days, others)), np.median(np.diff(np.unique(days)))
-    terms = [np.exp(-np.minimum(apart / (step * reach), 50)) for reach in _ROUGH_RANGES]
-    terms += [np.exp(-np.minimum(0.5 * (apart / (step * reach)) ** 2, 50)) for reach in _SMOOTH_RANGES]
-    for period in _PERIODS:
+    terms = [np.exp(-np.minimum(apart / (step * reach), 50)) for reach in tuning.ROUGH_RANGES]
+    terms += [np.exp(-np.minimum(0.5 * (apart / (step * reach)) ** 2, 50)) for reach in tuning.SMOOTH_RANGES]
+    for period in tuning.PERIODS:
         if np.ptp(days) > 0.7 * period and step < period / 3:
             terms += [
-                np.exp(-sharpness * np.sin(np.pi * apart / period) ** 2) for sharpness in _CYCLE_SHARPNESS
+                np.exp(-sharpness * np.sin(np.pi * apart / period) ** 2)
+                for sharpness in tuning.CYCLE_SHARPNESS
             ]
     return terms

@@ -6,7 +6,7 @@ import numpy as np
 
 from modis_warp.engine.kernels.tables import AXIAL
 from modis_warp.engine.parameters import Block
-from modis_warp.engine.warps.unit import Layer
+from modis_warp.engine.warps.unit import WarpLayer
 from modis_warp.errors import InputError
 
 _SIGMOID_LOG_WEIGHT = -3.0
@@ -32,5 +32,5 @@ class Axial:
         start = np.r_[0.0, np.full(self.sigmoids, _SIGMOID_LOG_WEIGHT)]
         return Block(start, self.prior_sd, random=True, rate=0.1)
 
-    def layers(self, dimensions: int) -> list[Layer]:
-        return [Layer(AXIAL, 1 + self.sigmoids, self.steepness, axis=self.axis)]
+    def layers(self, dimensions: int) -> list[WarpLayer]:
+        return [WarpLayer(AXIAL, 1 + self.sigmoids, self.steepness, axis=self.axis)]

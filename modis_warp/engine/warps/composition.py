@@ -8,7 +8,7 @@ import numpy as np
 from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.kernels.tables import LAYER_COLUMNS
 from modis_warp.engine.parameters import spans
-from modis_warp.engine.warps.unit import Layer, Unit
+from modis_warp.engine.warps.unit import Unit, WarpLayer
 
 _KNOTS_PER_SIDE = 48
 # Points times draws warped at once when no gradient is wanted. It bounds what the kernels keep.
@@ -27,7 +27,7 @@ def outline_knots(dimensions: int) -> np.ndarray:
     return np.block([[along, edge, -along, -edge], [-edge, along, edge, -along]])
 
 
-def layer_table(layers: Sequence[Layer]) -> np.ndarray:
+def layer_table(layers: Sequence[WarpLayer]) -> np.ndarray:
     """The kernels' table of `layers`: each one's fields, and where its parameters start."""
     places = spans([layer.size for layer in layers])
     rows = [(*layer, place.start) for layer, place in zip(layers, places, strict=True)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from modis_warp.engine.kernels.tables import MOEBIUS
 from modis_warp.engine.parameters import Block
-from modis_warp.engine.warps.unit import Layer
+from modis_warp.engine.warps.unit import WarpLayer
 from modis_warp.errors import InputError
 
 
@@ -24,5 +24,5 @@ class Moebius:
             raise InputError("A Moebius unit needs 2-D points. Use an Axial unit in one dimension.")
         return Block(np.zeros(3), rate=0.01)
 
-    def layers(self, dimensions: int) -> list[Layer]:
-        return [Layer(MOEBIUS, 3)]
+    def layers(self, dimensions: int) -> list[WarpLayer]:
+        return [WarpLayer(MOEBIUS, 3)]

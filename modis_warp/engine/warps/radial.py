@@ -8,7 +8,7 @@ import numpy as np
 
 from modis_warp.engine.kernels.tables import RADIAL, RADIAL_IDENTITY
 from modis_warp.engine.parameters import Block
-from modis_warp.engine.warps.unit import Layer
+from modis_warp.engine.warps.unit import WarpLayer
 from modis_warp.errors import InputError
 
 
@@ -18,7 +18,7 @@ class _RadialLayers(ABC):
     prior_sd: float
 
     @abstractmethod
-    def layers(self, dimensions: int) -> list[Layer]:
+    def layers(self, dimensions: int) -> list[WarpLayer]:
         """In one dimension, the centres' y is 0."""
 
     def block(self, dimensions: int) -> Block:
@@ -38,10 +38,10 @@ class RBF(_RadialLayers):
         # A unit is a dictionary key, so a list will not do.
         object.__setattr__(self, "centre", tuple(self.centre))
 
-    def layers(self, dimensions: int) -> list[Layer]:
+    def layers(self, dimensions: int) -> list[WarpLayer]:
         if len(self.centre) != dimensions or self.sharpness <= 0:
             raise InputError(f"{self} needs a centre with {dimensions} coordinates and a positive sharpness.")
-        return [Layer(RADIAL, 1, self.sharpness, self.centre[0], (*self.centre, 0.0)[1])]
+        return [WarpLayer(RADIAL, 1, self.sharpness, self.centre[0], (*self.centre, 0.0)[1])]
 
 
 @dataclass(frozen=True)
@@ -51,10 +51,10 @@ class SRRBF(_RadialLayers):
     resolution: int = 1
     prior_sd: float = 2.0
 
-    def layers(self, dimensions: int) -> list[Layer]:
+    def layers(self, dimensions: int) -> list[WarpLayer]:
         if not 1 <= self.resolution <= 4:
             raise InputError(f"{self} has no usable grid. Give a resolution from 1 to 4.")
         count = 3**self.resolution
         ticks = np.linspace(-0.5, 0.5, count)
         rows = ticks if dimensions == 2 else np.zeros(1)
-        return [Layer(RADIAL, 1, 2.0 * (count - 1) ** 2, x, y) for y, x in product(rows, ticks)]
+        return [WarpLayer(RADIAL, 1, 2.0 * (count - 1) ** 2, x, y) for y, x in product(rows, ticks)]

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 from modis_warp.engine.parameters import Block
 
 
-class Layer(NamedTuple):
+class WarpLayer(NamedTuple):
     """One map that the warp kernels know, which a rescaling follows: a row of `kernels.tables`."""
 
     kind: int
@@ -22,5 +22,5 @@ class Unit(Protocol):
     def block(self, dimensions: int) -> Block:
         """The unit's unknowns. Raises `InputError` if it cannot work in this many dimensions."""
 
-    def layers(self, dimensions: int) -> list[Layer]:
+    def layers(self, dimensions: int) -> list[WarpLayer]:
         """What the unit is composed of, first to last. The layers take its unknowns in turn."""

@@ -9,7 +9,7 @@ from modis_warp.engine.kernels.cpu.sequence import carry
 from modis_warp.engine.processes.coarse_to_fine import CoarseToFine
 from modis_warp.engine.processes.neighbours import nearest_ranked
 from modis_warp.engine.processes.process import State
-from modis_warp.engine.processes.strays import reined_in
+from modis_warp.engine.processes.strays import clip_strays
 from modis_warp.engine.processes.vecchia import Vecchia
 from modis_warp.engine.processes.vecchia_covariance import Covariance
 from tests.engine.checks import random_theta
@@ -97,6 +97,6 @@ def test_the_carried_scatter_is_that_of_the_observations_behind_the_mean():
 def test_a_stray_value_is_held_in_check_and_an_edge_is_not():
     values = 10.0 * (CELLS[:, 0] > 0) + 0.1 * np.sin(np.arange(len(CELLS)))
     with_stray = np.where(np.arange(len(CELLS)) == 200, 50, values)
-    held = reined_in(Backend(), with_stray, CELLS.T, np.arange(len(CELLS)))
+    held = clip_strays(Backend(), with_stray, CELLS.T, np.arange(len(CELLS)))
     assert held[200] < 4
     np.testing.assert_array_equal(np.delete(held, 200), np.delete(values, 200))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 from scipy.stats import multivariate_normal
 
 from modis_warp.engine.kernels.backend import Backend
@@ -10,12 +11,12 @@ from modis_warp.engine.parameters import Block, per_entry
 from modis_warp.engine.processes.neighbours import conditioning_sets
 from modis_warp.engine.processes.vecchia import Vecchia
 from modis_warp.engine.processes.vecchia_covariance import Covariance
-from modis_warp.engine.series import calibration
-from modis_warp.engine.series.dates import USUAL_CLUES, DateForecast
+from modis_warp.engine.series import calibration, tuning
+from modis_warp.engine.series.dates import DateForecast
 from modis_warp.engine.series.histories import learn_covariance, leave_date_out
 from modis_warp.engine.series.regression import Group, regress, whiten
 from modis_warp.engine.series.residual_process import DateSample, SeriesLikelihood
-from modis_warp.engine.series.smoothing import Smoother
+from modis_warp.engine.series.smoothing import Smoother, blur
 from modis_warp.engine.series.time_covariance import TimeCovariance
 from modis_warp.engine.warps import SRRBF, Axial, Warp
 from modis_warp.evaluation.scores import crps_gaussian
@@ -99,22 +100,31 @@ def test_regression_keeps_a_useful_group_and_shrinks_a_useless_one():
     assert spread == pytest.approx(0.3, rel=0.15)
 
 
-def test_smoothing_is_a_weighted_mean():
+def test_smoothing_sees_past_gaps_keeps_a_slope_and_fades_far_from_any_observation():
     rng = np.random.default_rng(0)
-    values, present = rng.normal(size=(130, 110)), rng.random((130, 110)) < 0.6
-    rows, columns = np.indices(values.shape)
-    weights = present * np.exp(-((rows - 63) ** 2 + (columns - 64) ** 2) / 8) / (8 * np.pi)
-    smoothed = Smoother(Backend(), present, [2.0])(np.where(present, values, np.nan))
-    assert smoothed[63, 64] == pytest.approx((weights * values).sum() / (weights.sum() + 0.01), abs=1e-3)
+    ramp = 5 + 0.01 * np.indices((130, 200))[1]
+    present = (rng.random(ramp.shape) < 0.6) & (np.arange(200) < 150)
+    noisy = np.where(present, ramp + rng.normal(size=ramp.shape), np.nan)
+    smoothed = Smoother(Backend(), present, [2.0])(noisy)
+    # A window of width 2 holds 16 pi cells, 60% of them observed, so it leaves 0.18 of the noise.
+    assert np.std((smoothed - ramp)[8:-8, 8:140]) == pytest.approx(0.18, abs=0.02)
+    assert np.mean((smoothed / ramp)[8:-8, 8:140]) == pytest.approx(1, abs=0.025)
+    assert not smoothed[:, 160:].any()
 
 
-def test_calibration_finds_a_telling_clue():
+def test_the_banded_blur_is_scipys_gaussian_filter():
+    image = np.random.default_rng(0).normal(size=(130, 110))
+    expected = gaussian_filter(image, 2.0, mode="constant", radius=7)
+    np.testing.assert_allclose(blur(Backend(), image, 2.0), expected, atol=1e-4)
+
+
+def test_calibration_finds_the_covariate_that_sets_the_variance():
     rng, count = np.random.default_rng(0), 30_000
-    clues = rng.normal(size=(len(USUAL_CLUES), count))
-    clues[0] = 1
-    spread = 2 * np.exp(0.4 * clues[3])
+    design = rng.normal(size=(len(tuning.VARIANCE_COVARIATES), count))
+    design[0] = 1
+    spread = 2 * np.exp(0.4 * design[3])
     truth = spread * rng.normal(size=count)
-    forecast = DateForecast(np.zeros(count), np.ones(count), clues, np.zeros(count), np.empty((0, count)))
+    forecast = DateForecast(np.zeros(count), np.ones(count), design, np.zeros(count), np.empty((0, count)))
     learned = calibration.calibrate([forecast], [truth], [np.arange(count) // 50])
     assert np.std(np.log(learned.standard_error(forecast) / spread)) < 0.08
     assert np.median(learned.standard_error(forecast) / spread) == pytest.approx(1, abs=0.05)
@@ -130,7 +140,7 @@ def test_cut_gaps_are_shaped_like_the_stacks_own_if_it_has_any(own_gaps):
     assert (cut.any(axis=2) == cut.all(axis=2)).all() == own_gaps
 
 
-def test_wild_cells_are_predicted_by_their_own_kind():
+def test_outlying_cells_are_predicted_by_their_own_kind():
     rng = np.random.default_rng(0)
     # Fields follow the season. Lakes are few, and change at random over pairs of dates.
     histories = np.outer(2 + np.sin(np.arange(24)), rng.normal(size=2000)) + 0.1 * rng.normal(size=(24, 2000))

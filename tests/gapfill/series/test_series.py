@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import modis_warp as mw
 from modis_warp.core import nearness
-from modis_warp.engine.series import dates
+from modis_warp.engine.series import tuning
 from modis_warp.engine.threads import limit_threads
 from modis_warp.gapfill.series import stretches
 from tests.engine.series.simulated import series, smooth
@@ -218,7 +218,7 @@ def test_a_global_series_wraps_round():
 
 
 def test_a_fill_that_breaks_down_is_not_passed_off_as_empty_cells(monkeypatch):
-    monkeypatch.setattr(dates, "_SMOOTHED", np.nan)
+    monkeypatch.setattr(tuning, "SMOOTHED_SHARE", np.nan)
     with pytest.raises(mw.ModisWarpError, match="broke down"):
         together(dated(series(6, 8, 9)[0]))
 

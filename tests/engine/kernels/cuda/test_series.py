@@ -6,7 +6,7 @@ from modis_warp.engine.devices import select_backend
 from modis_warp.engine.kernels.backend import Backend
 from modis_warp.engine.processes.neighbours import conditioning_sets
 from modis_warp.engine.processes.vecchia import Vecchia
-from modis_warp.engine.series import histories, residual_process
+from modis_warp.engine.series import residual_process, tuning
 from modis_warp.engine.series.model import SeriesModel
 from modis_warp.engine.series.residual_process import DateSample, ResidualModel, fit_residual_process
 from modis_warp.engine.series.stack import Stack
@@ -17,7 +17,7 @@ from tests.engine.series.simulated import series
 
 
 def test_a_series_matches_the_cpu(gpu, monkeypatch):
-    monkeypatch.setattr(histories, "_SAMPLE", 100)
+    monkeypatch.setattr(tuning, "EM_CELLS", 100)
     values, truth = series(4, 13, 15)
     values[2] = values[:, 0, :2] = np.nan
     covariate = truth + np.random.default_rng(0).normal(size=truth.shape)

@@ -13,7 +13,7 @@ from modis_warp.engine.kernels.cuda.launch import Launcher, chunks
 _TEAM, _RESCALING, _SUMS = 32, 4, 4
 
 
-class Tape(NamedTuple):
+class DeviceTape(NamedTuple):
     points: Array  # (dimensions, count), before the first layer
     theta: Array  # (draws, size)
     layers: Array
@@ -25,10 +25,10 @@ class Tape(NamedTuple):
 
 def warp_forward(
     launcher: Launcher, points: Array, knots: Array, theta: Array, layers: Array
-) -> tuple[Array, Tape]:
+) -> tuple[Array, DeviceTape]:
     xp, depth, (draws, size), (dimensions, count) = launcher.xp, len(layers), theta.shape, points.shape
     points, knots, theta, layers = launcher.contiguous(points, knots, theta, layers)
-    tape = Tape(
+    tape = DeviceTape(
         points,
         theta,
         layers,
@@ -45,7 +45,7 @@ def warp_forward(
     return warped, tape
 
 
-def warp_backward(launcher: Launcher, tape: Tape, gradient: Array) -> Array:
+def warp_backward(launcher: Launcher, tape: DeviceTape, gradient: Array) -> Array:
     xp, depth, size, knots = launcher.xp, len(tape.layers), tape.theta.shape[1], tape.knot_states.shape[3]
     draws, dimensions, count = gradient.shape
     inputs = tape.points, xp.ascontiguousarray(gradient), tape.layers, tape.weights, tape.rescalings
