@@ -115,7 +115,8 @@ def test_smoothing_sees_past_gaps_keeps_a_slope_and_fades_far_from_any_observati
 def test_the_banded_blur_is_scipys_gaussian_filter():
     image = np.random.default_rng(0).normal(size=(130, 110))
     expected = gaussian_filter(image, 2.0, mode="constant", radius=7)
-    np.testing.assert_allclose(blur(Backend(), image, 2.0), expected, atol=1e-4)
+    # SciPy scales its weights to make up for the tails that are cut off, 0.03% of the whole.
+    np.testing.assert_allclose(blur(Backend(), image, 2.0), expected, rtol=4e-4, atol=1e-6)
 
 
 def test_calibration_finds_the_covariate_that_sets_the_variance():
