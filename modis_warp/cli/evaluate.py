@@ -62,16 +62,15 @@ def evaluate(
     """
     from modis_warp.core.labels import units_of
     from modis_warp.jobs.evaluate import evaluate_file
-    from modis_warp.jobs.fill import FillJob
+    from modis_warp.jobs.job import Job
 
     trial, scoring = from_keywords(Trial, choices), from_keywords(Scoring, choices)
-    series = options.series_choices(choices)
-    if not series and len(inputs) > 1:
+    if not options.is_series(choices) and len(inputs) > 1:
         raise click.UsageError("Several inputs are evaluated as dates. Add --series, or name one file.")
-    job = FillJob.of(choices)
+    job = Job.of(choices)
     with progress_bar() as progress:
         evaluation = evaluate_file(
-            inputs, job, trial, scoring, series=series, report=report, overwrite=overwrite, progress=progress
+            inputs, job, trial, scoring, report=report, overwrite=overwrite, progress=progress
         )
     summary = evaluation.summary
     if as_json:

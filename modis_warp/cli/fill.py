@@ -91,16 +91,16 @@ def fill(
       modis-warp fill granules/*.hdf -o out/
       modis-warp fill days/ --series -o filled.nc
     """
-    target, series = Path(output), options.series_choices(choices)
+    target, series = Path(output), options.is_series(choices)
     several = series or len(inputs) > 1
-    is_batch = output.endswith(("/", os.sep)) or target.is_dir() or bool(several and not target.suffix)
+    to_folder = output.endswith(("/", os.sep)) or target.is_dir() or bool(several and not target.suffix)
     if series and (save_model or load_model):
         raise click.UsageError("A saved model covers one layer. Leave out --save-model and --load-model.")
-    if not series and not is_batch and (folder := next(filter(_is_plain_folder, inputs), None)):
+    if not series and not to_folder and (folder := next(filter(_is_plain_folder, inputs), None)):
         raise click.UsageError(f"{folder} is a folder. Add --series to stack its dates, or name its files.")
-    if is_batch and not series and (report or save_model):
+    if to_folder and not series and (report or save_model):
         raise click.UsageError("--report and --save-model describe one fill. Name a file with -o.")
-    if suffix and not is_batch:
+    if suffix and not to_folder:
         raise click.UsageError(
             "--format is for a batch or a folder of dates. For one file, end its name in .tif or .nc."
         )
@@ -111,47 +111,21 @@ def fill(
 
     # With --device cuda, the refusal must say what is really missing.
     with progress_bar() as progress, nullcontext() if choices["device"] == "cuda" else hiding_idle_cupy():
+        from modis_warp.jobs.batch import fill_batch
         from modis_warp.jobs.cluster import computing
-        from modis_warp.jobs.fill import FillJob, fill_file
+        from modis_warp.jobs.fill import run_fill
+        from modis_warp.jobs.job import Job
+        from modis_warp.jobs.sinks.dates import DatesSink
+        from modis_warp.jobs.sinks.file import FileSink
 
-        job = FillJob.of(choices, load_model)
+        job, suffix = Job.of(choices | {"load_model": load_model}), suffix or "tif"
         with computing(scheduler, workers, job.settings.device):
-            if series and is_batch:
-                from modis_warp.jobs.series.folder import fill_series_folder
-
-                summary = fill_series_folder(
-                    inputs,
-                    target,
-                    suffix or "tif",
-                    job,
-                    series,
-                    overwrite=overwrite,
-                    progress=progress,
-                    report=report,
-                )
-            elif series:
-                from modis_warp.jobs.series.cube import fill_series
-
-                summary = fill_series(
-                    inputs, target, job, series, overwrite=overwrite, progress=progress, report=report
-                )
-            elif is_batch:
-                from modis_warp.jobs.batch import fill_batch
-
-                outcomes = fill_batch(
-                    inputs, target, suffix or "tif", job, overwrite=overwrite, progress=progress
-                )
+            if to_folder and not series:
+                outcomes = fill_batch(inputs, target, suffix, job, overwrite=overwrite, progress=progress)
             else:
-                summary = fill_file(
-                    inputs,
-                    target,
-                    job,
-                    overwrite=overwrite,
-                    progress=progress,
-                    report=report,
-                    save_model=save_model,
-                )
-    if is_batch and not series:
+                sink = DatesSink(target, suffix, overwrite) if to_folder else FileSink(target, overwrite)
+                summary = run_fill(inputs, job, sink, progress=progress, report=report, save_model=save_model)
+    if to_folder and not series:
         _summarise(outcomes, target)
         return
     announce(f"Wrote {target}: {summary}.")

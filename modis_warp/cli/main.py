@@ -14,6 +14,7 @@ from typing import Any
 import click
 
 from modis_warp.cli.console import Failure, showing_log
+from modis_warp.core.files import remove_unfinished
 from modis_warp.core.wording import Message, as_flag
 from modis_warp.errors import ModisWarpError
 from modis_warp.version import __version__
@@ -49,6 +50,7 @@ class _Program(click.Group):
                 "There is not enough memory. Use coarser cells, a smaller --tile-size, or fewer --samples."
             ) from error
         except KeyboardInterrupt as stop:
+            remove_unfinished()
             click.echo("Interrupted.", err=True)
             sys.stdout.flush()
             # An ordinary exit would wait for Dask's threads to finish the tiles that they have begun.

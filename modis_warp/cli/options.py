@@ -3,15 +3,12 @@
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from modis_warp.cli.console import be_quiet
 from modis_warp.core.options import parse_number
-
-if TYPE_CHECKING:
-    from modis_warp.ingest.series.options import SeriesOptions
 
 Decorator = Callable[[Any], Any]
 
@@ -127,13 +124,8 @@ series = together(
 )
 
 
-def series_choices(choices: dict[str, Any]) -> "SeriesOptions | None":
-    """Take the flags of `series` out of a command's `choices`. Return None without --series."""
-    given = {name: choices.pop(name) for name in ("date_format", "skip_unreadable")}
-    if not choices.pop("series"):
-        if any(given.values()):
-            raise click.UsageError("--date-format and --skip-unreadable are for a series. Add --series.")
-        return None
-    from modis_warp.ingest.series.options import SeriesOptions
-
-    return SeriesOptions(**given)
+def is_series(choices: dict[str, Any]) -> bool:
+    """Say whether --series was given, and refuse the flags that go with it if it was not."""
+    if not choices["series"] and (choices["date_format"] or choices["skip_unreadable"]):
+        raise click.UsageError("--date-format and --skip-unreadable are for a series. Add --series.")
+    return choices["series"]

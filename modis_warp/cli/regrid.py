@@ -7,7 +7,6 @@ import click
 
 from modis_warp.cli import input_options, options
 from modis_warp.cli.console import announce, progress_bar
-from modis_warp.core.options import from_keywords
 
 
 @click.command(cls=options.Command)
@@ -30,16 +29,10 @@ def regrid(inputs: tuple[Path, ...], output: Path, overwrite: bool, **choices: A
       modis-warp regrid MYD02HKM.hdf --band 4 --resolution 2km -o band4.tif
       modis-warp regrid days/ --series -o cube.nc
     """
-    series = options.series_choices(choices)
+    options.is_series(choices)
     with progress_bar() as progress:
-        from modis_warp.ingest.options import ReadOptions
-        from modis_warp.jobs.regrid import regrid_file
+        from modis_warp.jobs.job import Job
+        from modis_warp.jobs.regrid import run_regrid
 
-        reading = from_keywords(ReadOptions, choices)
-        if series:
-            from modis_warp.jobs.series.cube import regrid_series
-
-            shape = regrid_series(inputs, output, reading, series, overwrite=overwrite, progress=progress)
-        else:
-            shape = regrid_file(inputs, output, reading, overwrite=overwrite, progress=progress)
+        shape = run_regrid(inputs, Job.of(choices), output, overwrite=overwrite, progress=progress)
     announce(f"Wrote {output}: {' x '.join(map(str, shape))} cells.")

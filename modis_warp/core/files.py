@@ -2,12 +2,16 @@
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from modis_warp.core.wording import Message
 from modis_warp.errors import OutputError
+
+# The temporary files and folders that are in use. Ctrl-C may strike before a `finally` is in force.
+_UNFINISHED: set[Path] = set()
 
 
 def check_writable(path: Path, *, overwrite: bool) -> None:
@@ -28,16 +32,48 @@ def check_writable(path: Path, *, overwrite: bool) -> None:
 def replacing(path: Path, *, overwrite: bool) -> Iterator[Path]:
     """Yield a temporary path beside `path`, and rename it to `path` once the block succeeds."""
     check_writable(path, overwrite=overwrite)
-    temporary = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
     try:
-        yield temporary
-        # Another program may have taken the name while this file was being written.
-        check_writable(path, overwrite=overwrite)
-        temporary.replace(path)
+        with _temporary_beside(path) as temporary:
+            yield temporary
+            # Another program may have taken the name while this file was being written.
+            check_writable(path, overwrite=overwrite)
+            temporary.replace(path)
     except OSError as error:
         cause = error.strerror or error
         raise OutputError(
             f"{path} could not be written: {cause}. Free space, or choose another folder."
         ) from error
+
+
+@contextmanager
+def working_folder(path: Path) -> Iterator[Path]:
+    """Yield a new hidden folder beside `path`, for the files from which `path` is made.
+
+    Those of `tempfile` are private, and on Windows a file that is moved out of one stays so.
+    """
+    with _temporary_beside(path) as folder:
+        folder.mkdir()
+        yield folder
+
+
+def remove_unfinished() -> None:
+    """Remove every temporary file and folder of this process, which is about to end at once."""
+    for path in list(_UNFINISHED):
+        _remove(path)
+
+
+@contextmanager
+def _temporary_beside(path: Path) -> Iterator[Path]:
+    temporary = path.absolute().with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
+    _UNFINISHED.add(temporary)
+    try:
+        yield temporary
     finally:
-        temporary.unlink(missing_ok=True)
+        _remove(temporary)
+        _UNFINISHED.discard(temporary)
+
+
+def _remove(path: Path) -> None:
+    shutil.rmtree(path, ignore_errors=True)
+    with suppress(OSError):
+        path.unlink()

@@ -14,7 +14,7 @@ import dask
 
 from modis_warp.core.messages import as_command, warnings_so_far
 from modis_warp.core.progress import Progress, silent
-from modis_warp.errors import ModisWarpError, OutputError
+from modis_warp.errors import InputError, ModisWarpError, OutputError
 from modis_warp.gapfill.scheduling import (
     cluster_client,
     local_workers,
@@ -22,16 +22,18 @@ from modis_warp.gapfill.scheduling import (
     task_threads,
     threads_per_task,
 )
-from modis_warp.jobs import resume
-from modis_warp.jobs.fill import FillJob, fill_file
-from modis_warp.jobs.guards import check_none_is_input, identity, make_folder, sweep_partials
+from modis_warp.jobs import records
+from modis_warp.jobs.fill import run_fill
+from modis_warp.jobs.guards import Snapshot, check_none_is_input, identity, make_folder, sweep_partials
+from modis_warp.jobs.job import Job
 from modis_warp.jobs.processes import in_processes
+from modis_warp.jobs.sinks.file import FileSink
 
 logger = logging.getLogger(__name__)
 
 Pair = tuple[Path, Path]  # an input and its output
 _FILLING = "Filling files"
-_STALE = "; made again, since its input, its options or the release of modis-warp had changed"
+_STALE = "; made again, since it, its input, its options or the release had changed"
 _CRASHED = "The process that was filling it died. The file may be damaged, or too large for the memory."
 
 
@@ -49,7 +51,7 @@ def fill_batch(
     inputs: Sequence[Path],
     folder: Path,
     suffix: str,
-    job: FillJob,
+    job: Job,
     *,
     overwrite: bool = False,
     progress: Progress = silent,
@@ -58,18 +60,19 @@ def fill_batch(
     sources = list({identity(path): path for path in inputs}.values())
     names = output_names(sources, suffix)
     pairs = [(source, folder / name) for source, name in zip(sources, names, strict=True)]
-    check_none_is_input([output for _, output in pairs], job.all_files(sources))
+    check_none_is_input([output for _, output in pairs], job.files_for(dict.fromkeys(sources, job.reading)))
     job.check()
-    digest = resume.job_digest(job)
     make_folder(folder)
+    # It is taken here, since on a cluster the rules name their files by absolute paths.
+    options = records.options_digest(job)
 
     if client := cluster_client():
-        work = partial(_fill_one, job=job.for_cluster(), digest=digest, overwrite=overwrite, threads=1)
+        work = partial(_fill_one, job=job.for_cluster(), options=options, overwrite=overwrite, threads=1)
         finishing = _on_cluster(client, work, pairs)
     else:
         count = min(local_workers(), len(pairs))
         work = partial(
-            _fill_one, job=job, digest=digest, overwrite=overwrite, threads=threads_per_task(count)
+            _fill_one, job=job, options=options, overwrite=overwrite, threads=threads_per_task(count)
         )
         finishing = in_processes(work, pairs, count)
 
@@ -83,6 +86,7 @@ def fill_batch(
                 progress(_FILLING, len(outcomes) / len(pairs))
     finally:
         sweep_partials(folder, names)
+    records.mention_others(folder, [path for pair in pairs for path in pair], logging.INFO)
     return [outcomes[source] for source in sources]
 
 
@@ -108,7 +112,7 @@ def _clashes(stems: Sequence[str]) -> list[bool]:
     return [counts[stem.casefold()] > 1 for stem in stems]
 
 
-def _fill_one(pair: Pair, *, job: FillJob, digest: str, overwrite: bool, threads: int) -> Outcome:
+def _fill_one(pair: Pair, *, job: Job, options: str, overwrite: bool, threads: int) -> Outcome:
     """Runs in a worker process, here or on a cluster."""
     source, output = pair
     # Dask's settings belong to the process, which on a cluster is not ours alone.
@@ -116,18 +120,31 @@ def _fill_one(pair: Pair, *, job: FillJob, digest: str, overwrite: bool, threads
     # The warnings are kept for the process that has the terminal.
     with as_command(shown=False, owns_process=not on_worker()), task_threads(threads), local:
         try:
-            record = resume.record_to_write(
-                source, output, digest, job.companions(source), overwrite=overwrite
-            )
-            if record is None:
-                return Outcome(source, "skipped")
-            replaces = overwrite or output.exists()
-            summary = fill_file([source], output, job, overwrite=replaces, record={resume.ATTRIBUTE: record})
-            summary += _STALE if replaces and not overwrite else ""
-            return Outcome(source, "filled", summary, warnings_so_far())
+            summary = _fill_unless_finished(source, output, job, options, overwrite=overwrite)
+            return Outcome(source, "filled" if summary else "skipped", summary, warnings_so_far())
         except Exception as error:
             cause = str(error) if isinstance(error, ModisWarpError) else f"{type(error).__name__}: {error}"
             return Outcome(source, "failed", cause, warnings_so_far())
+
+
+def _fill_unless_finished(source: Path, output: Path, job: Job, options: str, *, overwrite: bool) -> str:
+    """Return the summary of the fill, or no text if the output can stay."""
+    files = job.files_for({source: job.reading})
+    snapshot, stamps = Snapshot(files), records.stamps_digest(files)
+    stale = output.exists() and not overwrite
+    record = records.stored_record(output) if stale else None
+    # Untouched inputs need not be read again, so that resuming a thousand granules is quick.
+    if record is None or (record.options, record.stamps) != (options, stamps):
+        record = replace(records.records_for(job, [[source]], files)[0], options=options, stamps=stamps)
+    if stale and records.is_finished(output, record, [source]):
+        return ""
+    summary = run_fill([source], job, FileSink(output, overwrite or stale, record.attributes()))
+    try:
+        snapshot.check(files)
+    except InputError:
+        output.unlink()
+        raise
+    return summary + (_STALE if stale else "")
 
 
 def _on_cluster(

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 import dask
 
+from modis_warp.core.wording import Message
 from modis_warp.engine.devices import select_backend
 from modis_warp.engine.threads import available_cores
 from modis_warp.errors import InputError, ModisWarpError
@@ -53,7 +54,7 @@ def _connected(address: str) -> Iterator[None]:
         except KilledWorker as error:
             raise ModisWarpError(
                 f"Workers of {address} died on the same tile, most likely for lack of memory. "
-                "Give them more, or use a smaller --tile-size."
+                + Message("Give them more, or use a smaller {--tile-size}.")
             ) from error
         except (CommClosedError, CancelledError) as error:
             raise ModisWarpError(

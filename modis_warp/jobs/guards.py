@@ -1,14 +1,15 @@
-"""Checks that keep a job from destroying the user's files, and the sweep after one that was killed."""
+"""Checks that keep a job from destroying the user's files, or from trusting ones that are changing."""
 
 import os
 import re
 import shutil
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
-from modis_warp.errors import OutputError
+from modis_warp.errors import InputError, OutputError
 
-# What `files.replacing` and the GeoTIFF writer call a file or folder until it is whole.
+# What `core.files` calls a file or folder until it is whole.
 _PARTIAL = re.compile(r"\.(?P<name>.+)\.[a-z0-9_]{8}\.partial", re.DOTALL)
 
 
@@ -21,13 +22,8 @@ def identity(path: Path) -> object:
     return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
 
 
-def check_not_input(output: Path, inputs: Iterable[Path]) -> None:
-    """Refuse to write over a file that the job reads, even with --overwrite."""
-    check_none_is_input([output], inputs)
-
-
 def check_none_is_input(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
-    """The same for several outputs, which must also differ from each other."""
+    """Refuse to write over a file that the job reads, even with --overwrite, or to write one file twice."""
     read, written = {identity(Path(path)) for path in inputs}, set()
     for output in outputs:
         if (file := identity(Path(output))) in read:
@@ -35,6 +31,43 @@ def check_none_is_input(outputs: Iterable[Path], inputs: Iterable[Path]) -> None
         if file in written:
             raise OutputError(f"{output} is named for two outputs. Give each its own name.")
         written.add(file)
+
+
+def stamp_of(path: Path, *, strict: bool = False) -> list[tuple[int, ...]]:
+    """The size, time and number of a file, or of each in a folder; empty if there is no such file.
+
+    If `strict`, any change of its status counts too, which betrays a file whose time was set back.
+    """
+    try:
+        statuses = [file.stat() for file in (sorted(path.rglob("*")) if path.is_dir() else [path])]
+    except OSError:
+        return []
+    return [(each.st_size, each.st_mtime_ns, each.st_ino, each.st_ctime_ns * strict) for each in statuses]
+
+
+class Snapshot:
+    """Files as they stood before a job read them."""
+
+    def __init__(self, files: Iterable[Path]) -> None:
+        self._stamps = {file.absolute(): stamp_of(file) for file in files}
+
+    @classmethod
+    def of_folders(cls, folders: Iterable[Path]) -> "Snapshot":
+        """Note every file that lies directly in one of the `folders`."""
+        files: list[Path] = []
+        for folder in folders:
+            with suppress(OSError):
+                files += [file for file in folder.iterdir() if not file.is_dir()]
+        return cls(files)
+
+    def check(self, files: Iterable[Path]) -> None:
+        """Refuse to go on if one of the `files` has changed. One that was not noted yet is noted now."""
+        for file in files:
+            now = stamp_of(file)
+            if self._stamps.setdefault(file.absolute(), now) != now:
+                raise InputError(
+                    f"{file} changed while it was being read. Run this again once it is complete."
+                )
 
 
 def make_folder(folder: Path) -> None:

@@ -9,7 +9,6 @@ import json
 import re
 import shutil
 import sys
-import tempfile
 import warnings
 from functools import partial
 from pathlib import Path
@@ -25,7 +24,7 @@ from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from modis_warp.core.conventions import PREDICTION, STATUS, Status
-from modis_warp.core.files import replacing
+from modis_warp.core.files import replacing, working_folder
 from modis_warp.core.georeference import is_swath, transform_of
 from modis_warp.core.manifest import CORE, MANIFEST_TAG, POSITIONS, Manifest, plain
 from modis_warp.errors import OutputError
@@ -50,11 +49,7 @@ def write_geotiff(data: xr.Dataset, path: Path, *, overwrite: bool) -> None:
     shape = data.sizes["y"], data.sizes["x"]
     replaces = path.exists()
 
-    with (
-        replacing(path, overwrite=overwrite) as temporary,
-        tempfile.TemporaryDirectory(".partial", f".{path.name}.", path.parent) as name,
-    ):
-        folder = Path(name).absolute()
+    with replacing(path, overwrite=overwrite) as temporary, working_folder(path) as folder:
         needed = count * shape[0] * shape[1] * dtype.itemsize
         if shutil.disk_usage(folder).free < needed:
             raise OSError(errno.ENOSPC, f"it needs {needed / 2**20:,.1f} MiB of working space")

@@ -15,7 +15,7 @@ from tests.gapfill.simulated import gapped
 
 def run(*arguments, status=0):
     outcome = CliRunner().invoke(main, [str(argument) for argument in arguments], catch_exceptions=False)
-    assert outcome.exit_code == status, outcome.output
+    assert status in (None, outcome.exit_code), outcome.output
     return outcome
 
 

@@ -89,10 +89,10 @@ def test_a_large_stack_streams_to_its_file_with_each_tile_fitted_once(folder, mo
     flags = ("--band", "all", "--tile-size", 32, "--borrow", *CHEAP_FLAGS)
     whole = run("fill", "stack.tif", "-o", "whole.tif", *flags)
     count = len(fits)
-    monkeypatch.setattr(fill_job, "_STREAM_ABOVE_VALUES", 100)
+    monkeypatch.setattr(fill_job, "STREAM_ABOVE_VALUES", 100)
     streamed = run("fill", "stack.tif", "-o", "streamed.tif", *flags)
     assert len(fits) == 2 * count
-    assert "Filling tiles" in streamed.stderr
+    assert "Filling and writing" in streamed.stderr
     assert streamed.stdout.replace("streamed", "whole") == whole.stdout
     xr.testing.assert_identical(open_result("streamed.tif"), open_result("whole.tif"))
 

@@ -1,7 +1,5 @@
-import json
 import os
 import shutil
-from hashlib import sha256
 from pathlib import Path
 
 import numpy as np
@@ -15,12 +13,12 @@ from modis_warp.errors import OutputError
 from modis_warp.ingest.results import open_result, read_record
 from modis_warp.jobs import batch
 from modis_warp.jobs.batch import fill_batch, output_names
-from modis_warp.jobs.fill import FillJob
+from modis_warp.jobs.job import Job
 from modis_warp.jobs.processes import in_processes
 from modis_warp.output.write import write
 from tests.cli.running import names_in, run, start, wait_until, write_scene
 from tests.gapfill.simulated import CHEAP, CHEAP_FLAGS, field, on_map
-from tests.makers import result_of, save_netcdf, save_raster
+from tests.makers import save_netcdf, save_raster
 
 
 @pytest.fixture
@@ -29,9 +27,7 @@ def states(tmp_path, monkeypatch):
     monkeypatch.setattr(batch, "in_processes", lambda work, pairs, count: ((p, work(p)) for p in pairs))
 
     def run_batch(*inputs, overwrite=False, **filling):
-        outcomes = fill_batch(
-            inputs, tmp_path / "out", "tif", FillJob.of(CHEAP | filling), overwrite=overwrite
-        )
+        outcomes = fill_batch(inputs, tmp_path / "out", "tif", Job.of(CHEAP | filling), overwrite=overwrite)
         return [outcome.state for outcome in outcomes]
 
     return run_batch
@@ -159,15 +155,5 @@ def test_another_releases_output_is_made_again_and_the_user_told(tmp_path, state
     caplog.set_level("INFO", "modis_warp")
     a = write_scene(tmp_path / "a.tif")
     assert states(a) == ["filled"] and "made again" not in caplog.text
-    monkeypatch.setattr("modis_warp.jobs.resume.__version__", "99.0.0")
+    monkeypatch.setattr("modis_warp.jobs.records.__version__", "99.0.0")
     assert states(a) + states(a) == ["filled", "skipped"] and "made again" in caplog.text
-
-
-def test_a_record_of_version_1_marks_the_batchs_own_output(tmp_path, states):
-    a, b = write_scene(tmp_path / "a.tif"), write_scene(tmp_path / "b.tif", seed=1)
-    record = {"version": 1, "job": "", "place": "", "stamp": [0, 0]}
-    record["contents"] = sha256(sha256(a.read_bytes()).digest()).hexdigest()
-    (tmp_path / "out").mkdir()
-    for name in ("a.tif", "b.tif"):
-        write(result_of(open_scene(a)).assign_attrs(batch_record=json.dumps(record)), tmp_path / "out" / name)
-    assert states(a, b) + states(a) == ["filled", "failed", "skipped"]

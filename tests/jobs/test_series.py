@@ -9,9 +9,9 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import modis_warp as mw
-from modis_warp.ingest.series.options import SeriesOptions
-from modis_warp.jobs.fill import FillJob
-from modis_warp.jobs.series.folder import fill_series_folder
+from modis_warp.jobs.fill import run_fill
+from modis_warp.jobs.job import Job
+from modis_warp.jobs.sinks.dates import DatesSink
 from tests.cli.running import names_in, run
 from tests.ingest.series.simulated import days, save_cube, save_dates, series
 
@@ -48,7 +48,8 @@ def test_a_folder_gets_a_cog_for_each_date_and_resumes(tmp_path):
         assert (file.count, file.tags(ns="IMAGE_STRUCTURE")["LAYOUT"]) == (3, "COG")
     first_time, before = mw.open_result(second), stamps(out)
     assert first_time.time == days(3)[1]
-    assert json.loads(first_time.series_record)["version"] == 1
+    record = json.loads(first_time.made_from)
+    assert (record["version"], [each["name"] for each in record["inputs"]]) == (3, [paths[1].name])
     assert_array_equal(first_time.prediction.where(first_time.status == 0), values[1])
     assert "finished already" in run(*command).stdout
     assert stamps(out) == before
@@ -145,9 +146,9 @@ def test_only_unfinished_stretches_are_computed(tmp_path, monkeypatch, lazily, t
             {"prediction": filled, "standard_error": filled * 0, "status": (filled < 0).astype("u1")}
         )
 
-    monkeypatch.setattr("modis_warp.jobs.series.cube.fill_scene", in_stretches)
+    monkeypatch.setattr("modis_warp.jobs.fill.fill_scene", in_stretches)
     if through_a_file:
-        monkeypatch.setattr("modis_warp.jobs.series.folder.STREAM_ABOVE_VALUES", 1)
+        monkeypatch.setattr("modis_warp.jobs.sinks.dates.STREAM_ABOVE_VALUES", 1)
     values, out = series(5), tmp_path / "out"
     times = np.datetime64("2020-03-01T22", "h") + np.arange(5)
     save_dates(tmp_path / "hours", values, times, "lst_%Y%m%dT%H%M.tif")
@@ -164,11 +165,9 @@ def test_only_unfinished_stretches_are_computed(tmp_path, monkeypatch, lazily, t
 
 def test_a_lazy_fill_reports_its_progress_to_the_end(tmp_path, lazily):
     save_dates(tmp_path / "days", series(3))
-    job, heard = FillJob.of({"model": "gp", "effort": "fast"}), []
+    job, heard = Job.of({"series": True, "model": "gp", "effort": "fast"}), []
     given = [tmp_path / "days"]
-    fill_series_folder(
-        given, tmp_path / "out", "nc", job, SeriesOptions(), progress=lambda *told: heard.append(told)
-    )
+    run_fill(given, job, DatesSink(tmp_path / "out", "nc"), progress=lambda *told: heard.append(told))
     assert heard[-1] == ("Filling and writing dates", 1)
 
 

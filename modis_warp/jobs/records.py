@@ -1,0 +1,198 @@
+"""The record of what an output was made from, by which a second run knows whether it is finished.
+
+Each output of a batch or of a folder of dates carries its own record, so the file and the claim that it is
+finished appear together. docs/outputs.md describes the format.
+"""
+
+import hashlib
+import json
+import logging
+import os
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from modis_warp.core.messages import gathering
+from modis_warp.core.wording import Message
+from modis_warp.errors import InputError, OutputError
+from modis_warp.ingest.formats import split_source
+from modis_warp.ingest.results import open_result, read_record
+from modis_warp.ingest.series.listing import date_text
+from modis_warp.jobs.guards import identity, stamp_of
+from modis_warp.jobs.job import Job
+from modis_warp.output.write import GEOTIFF_SUFFIXES, NETCDF_SUFFIXES
+from modis_warp.version import __version__
+
+logger = logging.getLogger(__name__)
+
+ATTRIBUTE = "made_from"
+_VERSION = 3
+# The attributes that earlier releases wrote, and their versions. Such an output is our own, and stale.
+_EARLIER = {"batch_record": (1, 2), "series_record": (1,)}
+# Where and in what pieces a fill runs is no reason to repeat it.
+_IMMATERIAL = ("device", "chunks")
+_MOST_NAMED = 10
+
+
+@dataclass(frozen=True)
+class RecordedInput:
+    """One input, by digests, so that an output does not give away the layout of its maker's disk."""
+
+    name: str
+    place: str  # of its absolute path
+    contents: str  # of its bytes; empty if it could not be read
+
+
+@dataclass(frozen=True)
+class Record:
+    """What one output was made from."""
+
+    inputs: tuple[RecordedInput, ...]  # its own: for a series, the files of its date
+    options: str = ""  # a digest of the release and the options
+    files: str = ""  # a digest of every file that was read, with its name: other dates, masks, sidecars
+    stamps: str = ""  # in a batch, a digest of those files' places, sizes and times
+
+    def attributes(self) -> dict[str, str]:
+        """The record as it is stored."""
+        return {ATTRIBUTE: json.dumps({"version": _VERSION} | asdict(self))}
+
+    def matches(self, other: "Record") -> bool:
+        """Say whether both describe the same result."""
+        return (self.options, self.files) == (other.options, other.files)
+
+
+def records_for(job: Job, inputs_by_output: Sequence[Sequence[Path]], files: Sequence[Path]) -> list[Record]:
+    """Return the record of each output. Every date draws on the others, so all depend on all `files`."""
+    contents = {path: _contents_digest(path) for path in files}
+    # A name matters as much as the bytes do, since it says which date a file belongs to.
+    named = _digest([(_dating_name(path, job.date_format), contents[path]) for path in files])
+    return [
+        Record(
+            tuple(RecordedInput(path.name, _place_digest(path), contents[path]) for path in inputs),
+            options_digest(job),
+            named,
+        )
+        for inputs in inputs_by_output
+    ]
+
+
+def options_digest(job: Job) -> str:
+    """A digest of the release and of the options that were given. A file counts here by its name alone."""
+    groups: list[Any] = [job.reading, job.settings, job.overlays, job.series]
+    given = {
+        field.name: value
+        for options in filter(None, groups)
+        for field in fields(options)
+        # Defaults are left out, so that no output goes stale because an option was added.
+        if field.name not in _IMMATERIAL
+        and (value := getattr(options, field.name)) not in (field.default, ())
+    }
+    return _digest([__version__, given, job.model_file])
+
+
+def stamps_digest(files: Sequence[Path]) -> str:
+    """A digest that changes if a file is touched. While it stands, the files need not be read again."""
+    return _digest([(str(path.resolve()), stamp_of(path, strict=True)) for path in files])
+
+
+def stored_record(output: Path) -> Record | None:
+    """The record in a file, or None if it has none that this release understands."""
+    with suppress(InputError, ValueError, TypeError, KeyError), gathering():
+        attributes = read_record(output)
+        for name, versions in ({ATTRIBUTE: (_VERSION,)} | _EARLIER).items():
+            if name not in attributes or (stored := json.loads(attributes[name]))["version"] not in versions:
+                continue
+            if name in _EARLIER:
+                return Record((RecordedInput("", str(stored["place"]), str(stored["contents"])),))
+            inputs = tuple(RecordedInput(**each) for each in stored["inputs"])
+            return Record(inputs, stored["options"], stored["files"], stored["stamps"])
+    return None
+
+
+def is_finished(output: Path, record: Record, inputs: Sequence[Path]) -> bool:
+    """Say whether `output` can stay. Refuse a file that was not made from any of its own `inputs`."""
+    if not output.exists():
+        return False
+    before = stored_record(output)
+    if before is not None and before.matches(record):
+        return is_whole(output)
+    # The first series record had one digest for all the places of a date, and one for all its contents.
+    ours = {
+        _digest(sorted(os.fsdecode(path.resolve()) for path in inputs)),
+        _digest(sorted(each.contents for each in record.inputs)),
+        *_digests_in(record),
+    }
+    if before is None or not ours & _digests_in(before):
+        raise OutputError(
+            f"{output} exists already, and was not made from {inputs[0]}, or is damaged. "
+            + Message("Remove it, choose another folder, or pass {--overwrite} to replace it.")
+        )
+    return False
+
+
+def is_whole(output: Path) -> bool:
+    """Say whether every cell can be read. A copy that broke off still has its record, which comes first."""
+    try:
+        with gathering():
+            open_result(output).count().compute(scheduler="synchronous")
+    except InputError:
+        logger.warning(f"{output} is damaged or cut short, and is made again.")
+        return False
+    return True
+
+
+def mention_others(folder: Path, known: Iterable[Path], level: int) -> None:
+    """Name the recorded results in `folder` that are not `known` to this run. None is ever removed."""
+    ours = set(map(identity, known))
+    others = [
+        path.name
+        for path in sorted(folder.iterdir())
+        if path.suffix.lower() in GEOTIFF_SUFFIXES + NETCDF_SUFFIXES
+        and identity(path) not in ours
+        and stored_record(path)
+    ]
+    if others:
+        more = f" and {len(others) - _MOST_NAMED:,} more" if len(others) > _MOST_NAMED else ""
+        logger.log(
+            level,
+            f"{folder} also holds results of an earlier run, which this one neither made nor checked: "
+            f"{', '.join(others[:_MOST_NAMED])}{more}. Remove them if their inputs are gone or renamed.",
+        )
+
+
+def _digests_in(record: Record) -> set[str]:
+    return {digest for each in record.inputs for digest in (each.place, each.contents) if digest}
+
+
+def _dating_name(path: Path, date_format: str | None) -> tuple[str, ...]:
+    """The parts of a path that may give a file its date."""
+    path = path.absolute()
+    return date_text(path.parent, date_format), *path.parts[-1 - (date_format or "").count("/") :]
+
+
+def _place_digest(path: Path) -> str:
+    return hashlib.sha256(os.fsencode(path.resolve())).hexdigest()
+
+
+def _contents_digest(path: Path) -> str:
+    digest = hashlib.sha256()
+    try:
+        # Some raster formats are folders.
+        for file in sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]:
+            with file.open("rb") as stream:
+                digest.update(hashlib.file_digest(stream, "sha256").digest())
+    except OSError:
+        return ""  # its reader will say what is wrong
+    return digest.hexdigest()
+
+
+def _digest(value: object) -> str:
+    text = json.dumps(value, sort_keys=True, default=_name_and_variable)
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _name_and_variable(source: Path) -> tuple[str, str | None]:
+    path, variable = split_source(source)
+    return path.name, variable

@@ -1,1 +1,0 @@
-"""Fill a series into one cube, or into a folder of dates."""

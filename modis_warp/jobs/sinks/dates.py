@@ -1,0 +1,174 @@
+"""A sink that is a folder with a file for each date, so that a run which was killed can be taken up again."""
+
+import logging
+import math
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+import dask
+import numpy as np
+import xarray as xr
+
+from modis_warp.core.conventions import STATUS, Status
+from modis_warp.core.files import check_writable, working_folder
+from modis_warp.core.manifest import CORE
+from modis_warp.core.progress import Progress
+from modis_warp.gapfill.scheduling import cluster_client, local_workers
+from modis_warp.ingest.results import open_result
+from modis_warp.ingest.series.companions import quality_files
+from modis_warp.ingest.series.listing import rasters_in
+from modis_warp.ingest.series.planes import by_date
+from modis_warp.jobs.guards import Snapshot, check_none_is_input, make_folder, sweep_partials
+from modis_warp.jobs.job import Job, Opened
+from modis_warp.jobs.records import is_finished, mention_others, records_for
+from modis_warp.jobs.sinks.sink import STREAM_ABOVE_VALUES, count_states, describe_counts, reporting
+from modis_warp.output.streaming import Window, stream
+from modis_warp.output.write import write
+
+_STRETCH = "stretch.nc"
+_FILLING_SHARE = 0.875  # of the time that a date takes, roughly; the rest is writing it
+
+
+@dataclass
+class DatesSink:
+    """A folder of files that end in `suffix`. Those that are finished stay as they are."""
+
+    path: Path
+    suffix: str = "tif"
+    overwrite: bool = False
+    _snapshot: Snapshot = field(init=False)
+    _stack: xr.DataArray = field(init=False)
+    _outputs: list[Path] = field(init=False)
+
+    def prepare(self, inputs: Sequence[Path], job: Job) -> None:
+        make_folder(self.path)
+        # Which files the series uses is known only once it has been read, so all near its own are noted.
+        near = [*rasters_in(inputs), *job.named_files(), *quality_files(job.reading)]
+        self._snapshot = Snapshot.of_folders({path if path.is_dir() else path.parent for path in near})
+
+    def store(self, opened: Opened, fill: Callable[[], xr.Dataset], progress: Progress) -> str:
+        self._stack = opened.scene
+        self._outputs = outputs = [self.path / n for n in dated_names(opened.scene, "filled", self.suffix)]
+        check_none_is_input(outputs, opened.files)
+        records = records_for(opened.job, opened.inputs_by_date, opened.files)
+        self._snapshot.check(opened.files)
+        wanted = [
+            date
+            for date, inputs in enumerate(opened.inputs_by_date)
+            if self.overwrite or not is_finished(outputs[date], records[date], inputs)
+        ]
+        for date in wanted:
+            check_writable(outputs[date], overwrite=True)
+        sweep_partials(self.path, [_STRETCH, *(output.name for output in outputs)])
+        mention_others(self.path, [*outputs, *opened.files], logging.WARNING)
+        if not wanted:
+            return f"all {len(outputs):,} dates were finished already"
+
+        result, counts = fill(), np.zeros(len(Status), int)
+        # A lazy result reads its inputs again for each stretch.
+        check = partial(self._snapshot.check, opened.files if result[STATUS].chunks else ())
+        with closing(_dates_of(result, wanted, self.path, check, progress)) as layers:
+            for date, layer in layers:
+                layer = layer.assign_attrs(records[date].attributes())
+                # The stretch is in this process or in its folder, which a cluster's workers may not see.
+                with dask.config.set(scheduler="threads"):
+                    write(layer, outputs[date], overwrite=self.overwrite or outputs[date].exists())
+                counts += count_states(layer)
+        kept = (
+            f" ({len(outputs) - len(wanted):,} were finished already)" if len(wanted) < len(outputs) else ""
+        )
+        return (
+            f"{len(wanted):,} of {len(outputs):,} dates{kept}, {describe_counts(counts, result, opened.job)}"
+        )
+
+    def read_back(self) -> xr.Dataset:
+        first, stack, variables = open_result(self._outputs[0]), self._stack, {}
+        for name in CORE:
+            readers = [partial(_read_variable, output, name) for output in self._outputs]
+            values = by_date(readers, stack.shape[1:], first[name].dtype)
+            variables[name] = (stack.dims, values, first[name].attrs)
+        return xr.Dataset(variables, stack.coords, first.attrs)
+
+
+def dated_names(stack: xr.DataArray, stem: str, suffix: str) -> list[str]:
+    """Name a file for each date, with the time of day if a day has several."""
+    for unit in ("D", "s", "us"):
+        stamps = stack["time"].to_numpy().astype(f"datetime64[{unit}]").astype(str).tolist()
+        if len(set(stamps)) == len(stamps):
+            break
+    return [f"{stem}_{stamp.replace(':', '')}.{suffix}" for stamp in stamps]
+
+
+def _read_variable(path: Path, name: str) -> np.ndarray:
+    return open_result(path)[name].to_numpy()
+
+
+def _dates_of(
+    result: xr.Dataset, wanted: Sequence[int], folder: Path, check: Callable[[], None], progress: Progress
+) -> Generator[tuple[int, xr.Dataset], None, None]:
+    """Yield each of the `wanted` dates, computing only the stretches that hold one.
+
+    `check` is called once a stretch is computed, and before any of its dates is given out.
+    """
+    lazy, done = result[STATUS].chunks is not None, 0
+
+    task, filling = ("Filling and writing dates", _FILLING_SHARE) if lazy else ("Writing dates", 0)
+
+    def report(size: int, _: str, filled: float, written: float = 0) -> None:
+        progress(task, (done + size * (filling * filled + (1 - filling) * written)) / len(wanted))
+
+    for dates in _stretches(result, wanted):
+        part = result.isel(time=slice(dates[0], dates[-1] + 1))
+        with _computed(part, folder, partial(report, len(dates))) as stretch:
+            check()
+            for written, date in enumerate(dates, 1):
+                yield date, stretch.isel(time=date - dates[0])
+                report(len(dates), task, 1, written / len(dates))
+        done += len(dates)
+
+
+def _stretches(result: xr.Dataset, wanted: Sequence[int]) -> list[list[int]]:
+    """Group the `wanted` dates as the result is chunked, since each chunk can be computed on its own.
+
+    Where a chunk has too few tiles to keep every worker busy, neighbouring chunks go together.
+    """
+    chunks = result[STATUS].chunksizes
+    if not chunks:
+        return [list(wanted)]
+    workers = sum(client.nthreads().values()) if (client := cluster_client()) else local_workers()
+    together = math.ceil(workers / (len(chunks["y"]) * len(chunks["x"])))
+    chunk_of = np.searchsorted(np.cumsum(chunks["time"]), wanted, side="right").tolist()
+    stretches: list[list[int]] = []
+    first = last = -2
+    for date, chunk in zip(wanted, chunk_of, strict=True):
+        if chunk > last + 1 or chunk >= first + max(together, 1):
+            stretches.append([])
+            first = chunk
+        stretches[-1].append(date)
+        last = chunk
+    return stretches
+
+
+@contextmanager
+def _computed(stretch: xr.Dataset, folder: Path, progress: Progress) -> Iterator[xr.Dataset]:
+    """Compute all variables in one graph: into memory, or if they are too large, into a file."""
+    if stretch[STATUS].chunks is None:
+        yield stretch
+    elif sum(variable.size for variable in stretch.values()) <= STREAM_ABOVE_VALUES:
+        arrays = {str(name): np.empty(variable.shape, variable.dtype) for name, variable in stretch.items()}
+
+        def keep(name: str, window: Window, values: np.ndarray) -> None:
+            arrays[name][window] = values
+
+        with reporting(progress, "Filling"):
+            stream({name: stretch[name].data for name in arrays}, keep)
+        yield stretch.copy(deep=False, data=arrays)
+    else:
+        with working_folder(folder / _STRETCH) as scratch:
+            with reporting(progress, "Filling"):
+                write(stretch, scratch / _STRETCH)
+            stored = open_result(scratch / _STRETCH)
+            yield stretch.copy(deep=False, data={name: stored[str(name)].data for name in stretch})

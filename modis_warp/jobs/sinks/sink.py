@@ -1,0 +1,59 @@
+"""What every sink does, and the progress and the counts that they all report."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+import xarray as xr
+
+from modis_warp.core.conventions import DOMAIN, STATUS, Status
+from modis_warp.core.progress import Progress
+from modis_warp.core.wording import Message
+from modis_warp.gapfill.scheduling import reporting_tiles
+from modis_warp.jobs.job import Job, Opened
+from modis_warp.output.streaming import reporting_arrivals
+
+# A result with more values than this is never held whole.
+STREAM_ABOVE_VALUES = 64_000_000
+
+
+class Sink(Protocol):
+    """A place for one job's result. `run_fill` calls the methods in this order."""
+
+    path: Path
+    overwrite: bool
+
+    def prepare(self, inputs: Sequence[Path], job: Job) -> None:
+        """Refuse, before any input is read, a place that cannot be written."""
+
+    def store(self, opened: Opened, fill: Callable[[], xr.Dataset], progress: Progress) -> str:
+        """Write what the place lacks, and say what was done. `fill` returns the result, which may be lazy."""
+
+    def read_back(self) -> xr.Dataset:
+        """Return the whole result, without filling anything again."""
+
+
+@contextmanager
+def reporting(progress: Progress, task: str) -> Iterator[None]:
+    """Within the block, report how far a streamed result has been filled, here or on a cluster."""
+    progress(task, 0)
+    with reporting_tiles(lambda _, share: progress(task, share)), reporting_arrivals(partial(progress, task)):
+        yield
+
+
+def count_states(result: xr.Dataset) -> np.ndarray:
+    """The number of cells of each `Status`."""
+    counts = xr.Dataset({state.name: (result[STATUS] == int(state)).sum() for state in Status})
+    return np.array([int(count) for count in counts.compute(scheduler="synchronous").values()])
+
+
+def describe_counts(counts: np.ndarray, result: xr.Dataset, job: Job) -> str:
+    """Put `count_states` in words. For a series, add the cells that lie outside its domain."""
+    text = "{:,} cells observed, {:,} filled, {:,} left empty".format(*counts)
+    if job.series and DOMAIN in result.coords and (outside := int((~result[DOMAIN]).sum())):
+        advice = Message("{--region all} fills them")
+        text += f". On every date {outside:,} cells lie outside the product; {advice}"
+    return text
