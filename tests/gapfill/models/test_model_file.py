@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from modis_warp.errors import InputError, OutputError
+from modis_warp.evaluation.scores import gaussian_scores
 from modis_warp.gapfill.models.cells import Layer
 from modis_warp.gapfill.models.layer import fill_layer, fit_layer
 from modis_warp.gapfill.models.model_file import load_model
@@ -15,6 +16,9 @@ FAST = Settings(effort="fast")
 TRUTH = texture(0, (24, 30))
 COVARIATES = np.stack([TRUTH + 0.1 * texture(1, (24, 30)), np.ones((24, 30))])
 LAYER = gapped(TRUTH, COVARIATES)
+ROWS, COLUMNS = np.indices((12, 16))
+STORED_TRUTH = np.sin(COLUMNS / 3) * np.cos(ROWS / 2) + 0.1 * np.sin(ROWS * COLUMNS)
+STORED_GAP = (ROWS == 5) & (COLUMNS > 4) & (COLUMNS < 9)
 
 
 @pytest.fixture(scope="module")
@@ -77,7 +81,7 @@ def test_other_files_are_refused(tmp_path, content):
         load_model(tmp_path / "other")
 
 
-def test_version_1_loses_only_its_wide_estimator_and_is_saved_as_version_3(tmp_path):
+def test_version_1_loads_whole_but_for_its_wide_estimator_and_is_saved_as_version_3(tmp_path):
     record = json.loads(Path(__file__).with_name("model_version_1.json").read_text())
     main = record["members"][0]["wide"] = record["members"][0]["main"]
     (tmp_path / "old.json").write_text(json.dumps(record))
@@ -87,25 +91,35 @@ def test_version_1_loses_only_its_wide_estimator_and_is_saved_as_version_3(tmp_p
     assert saved["members"] == [{"covariates": [], "warp_lattice": None, **main}]
 
 
-def fill_with_stored(name):
-    rows, columns = np.indices((12, 16))
-    values = np.sin(columns / 3) * np.cos(rows / 2) + 0.1 * np.sin(rows * columns)
-    hidden = (rows == 5) & (columns > 4) & (columns < 9)
-    fitted = load_model(Path(__file__).with_name(name))
-    fill = fill_layer(Layer(np.where(hidden, np.nan, values), hidden), FAST, fitted=fitted)
-    return fill.mean[hidden], fill.standard_error[hidden]
+def fill_with_stored(version, gap):
+    """The stored models were fitted to a simulated layer, and are never made again."""
+    fitted = load_model(Path(__file__).with_name(f"model_version_{version}.json"))
+    return fill_layer(Layer(np.where(gap, np.nan, STORED_TRUTH), gap), FAST, fitted=fitted)
 
 
-def test_a_file_of_version_1_still_fills_as_it_did():
-    """The model and its predictions were stored from a simulated layer, and are never regenerated."""
-    mean, standard_error = fill_with_stored("model_version_1.json")
-    np.testing.assert_allclose(mean, [-0.78721, -0.7796, -0.60465, -0.35196], atol=1e-4)
-    # Errors are calibrated on the scene at hand, and are no part of the file.
-    np.testing.assert_allclose(standard_error, [0.11679, 0.12574, 0.12406, 0.11204], rtol=0.5)
+@pytest.mark.parametrize(
+    ("version", "mean"),
+    [(1, [-0.78721, -0.7796, -0.60465, -0.35196]), (2, [-0.79601, -0.75027, -0.61387, -0.40028])],
+)
+def test_a_stored_model_loads_whole_and_so_predicts_the_means_that_were_stored_with_it(version, mean):
+    np.testing.assert_allclose(fill_with_stored(version, STORED_GAP).mean[STORED_GAP], mean, atol=1e-4)
+
+
+@pytest.mark.parametrize(("version", "rmse_then", "crps_then"), [(1, 0.11572, 0.0667), (2, 0.07623, 0.04395)])
+def test_a_stored_model_fills_a_known_truth_no_worse_than_in_the_last_release(version, rmse_then, crps_then):
+    """Errors are calibrated on the scene at hand, so they may change, but only for the better."""
+    mean, standard_error = np.empty((2, *STORED_TRUTH.shape))
+    for turn in range(6):
+        gap = turn == (ROWS // 2 + 2 * (COLUMNS // 4)) % 6
+        fill = fill_with_stored(version, gap)
+        mean[gap], standard_error[gap] = fill.mean[gap], fill.standard_error[gap]
+    scores = gaussian_scores(STORED_TRUTH.ravel(), mean.ravel(), standard_error.ravel())
+    assert scores["rmspe"] <= rmse_then
+    assert scores["crps"] <= crps_then
+    assert scores["coverage"] >= 0.95
 
 
 def test_bisquares_of_version_2_keep_their_aperture():
-    """Stored with its predictions, as above, before the presets narrowed their bisquares."""
-    mean, standard_error = fill_with_stored("model_version_2.json")
-    np.testing.assert_allclose(mean, [-0.79601, -0.75027, -0.61387, -0.40028], atol=1e-4)
+    """They were stored before the presets narrowed their bisquares. Their errors are not calibrated."""
+    standard_error = fill_with_stored(2, STORED_GAP).standard_error[STORED_GAP]
     np.testing.assert_allclose(standard_error, [0.07646, 0.07708, 0.0769, 0.0762], atol=1e-4)
