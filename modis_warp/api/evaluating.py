@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from modis_warp.api.filling import scene_to_fill
 from modis_warp.core.messages import for_python
 from modis_warp.core.options import from_keywords
 from modis_warp.core.progress import Progress, silent
@@ -40,6 +41,7 @@ def evaluate(
     covariates: Raster | Sequence[Raster] = (),
     borrow: bool = False,
     series: bool = False,
+    date_format: str | None = None,
     transform: str | None = None,
     progress: Progress = silent,
 ) -> Evaluation:
@@ -62,19 +64,17 @@ def evaluate(
     region
         Hide and score cells only here. It takes the forms that it does in `fill`.
     series
-        Take `scene` for a stack from `open_series`, and fill it with ``borrow=True``. The default hold-out
+        Take `scene` for a series of dates, and fill it as `fill` then does. The default hold-out
         is then the clouds of its other dates. Some dates are hidden whole too, and scored apart under
         ``whole_dates``. The baseline is linear interpolation in time.
-    effort, seed, device, precision, mask, grow_gaps, covariates, borrow, transform, progress
+    effort, seed, device, precision, mask, grow_gaps, covariates, date_format, borrow, transform, progress
         As for `fill`. The seed also chooses the hidden cells.
     """
     settings, overlays = from_keywords(Settings, locals()), from_keywords(Overlays, locals())
     trial, scoring = from_keywords(Trial, locals()), from_keywords(Scoring, locals())
-    with overlays.while_reading():
-        values = as_scene(scene)
-    if series and "time" in values.dims:
-        values = values.transpose("time", ...)
-    aligned = align_overlays(overlays, values, by_date=series or borrow)
+    _, values = scene_to_fill(scene, overlays, series=series, date_format=date_format)
+    values = values.transpose("time", ...) if series else values
+    aligned = align_overlays(overlays, values, by_date=series or borrow, date_format=date_format)
     return compare_models(values, aligned, settings, trial, scoring, progress)
 
 

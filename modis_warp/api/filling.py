@@ -14,6 +14,7 @@ from modis_warp.gapfill.settings import Settings
 from modis_warp.ingest.arrays import as_scene, only_variable
 from modis_warp.ingest.options import Raster
 from modis_warp.ingest.overlays import Overlays, align_overlays, split_distance
+from modis_warp.ingest.series.arrays import along_time, without_unseen_cells
 
 Bounds = tuple[float | None, float | None]
 
@@ -36,6 +37,8 @@ def fill(
     quantiles: Sequence[float] = (),
     bounds: Bounds | None = None,
     noise_free: bool = False,
+    series: bool = False,
+    date_format: str | None = None,
     borrow: bool = False,
     tile_size: int | None = None,
     transform: str | None = None,
@@ -73,9 +76,15 @@ def fill(
         The least and the greatest value to predict; None is no limit. The default is the file's valid range.
     noise_free
         Predict the process without its noise, in the observed cells too.
+    series
+        Fill every date with the help of the others, as ``--series`` does, empty dates too. Masks and
+        covariates are matched by date, and cells that a long series never observed are left empty. The
+        result's dimension of dates is ``time``. A lazy stack is read once at the call, to count its cells.
+    date_format
+        How the names of a series' masks and covariates, or its own labels, spell dates. The default is the
+        format that `open_series` was given.
     borrow
-        Let each layer use the others, as ``--series`` does. With a ``time`` dimension, empty dates are filled
-        too. A lazy stack is then read once at the call, to count its observations.
+        Let each layer use the others, be they bands or dates. A `series` always does.
     tile_size
         Cells a side of the overlapping tiles, each with its own model. By default large rasters are tiled.
     transform
@@ -92,13 +101,12 @@ def fill(
     fitted = None
     if isinstance(model, FittedModel):
         fitted, model = model, model.name
+    borrow = borrow or series
     max_distance, reach = split_distance(max_distance)
     settings, overlays = from_keywords(Settings, locals()), from_keywords(Overlays, locals())
     check_usable(settings)
-    scene = only_variable(scene)
-    with overlays.while_reading():
-        values = as_scene(scene)
-    aligned = align_overlays(overlays, values, by_date=borrow)
+    scene, values = scene_to_fill(scene, overlays, series=series, date_format=date_format)
+    aligned = align_overlays(overlays, values, by_date=borrow, date_format=date_format)
     return in_layout_of(fill_scene(values, aligned, settings, fitted, progress), scene)
 
 
@@ -130,3 +138,14 @@ def fit(
     with overlays.while_reading():
         values = as_scene(scene)
     return fit_scene(values, align_overlays(overlays, values), settings, progress)
+
+
+def scene_to_fill(
+    given: xr.DataArray | xr.Dataset, overlays: Overlays, *, series: bool, date_format: str | None
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return the user's array, whose layout a result takes, and the same as a scene."""
+    array = only_variable(given)
+    if series and isinstance(array, xr.DataArray):
+        array = along_time(array, date_format)
+    with overlays.while_reading():
+        return array, without_unseen_cells(as_scene(array)) if series else as_scene(array)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from modis_warp.core.axes import to_yx
+from modis_warp.core.axes import is_series, to_yx
 from modis_warp.core.conventions import DOMAIN, STATUS, Status
 from modis_warp.core.labels import describe_quantity, layer_names, units_of
 from modis_warp.core.messages import for_python, warnings_so_far
@@ -144,7 +144,7 @@ def write_fill_report(
     # Cells that a mask turned into gaps must look like gaps, and those that were not to be filled must not.
     given = scene.copy(data=scene.variable.where(result[STATUS].variable == Status.OBSERVED).data)
     given.coords[DOMAIN] = result[STATUS].variable != Status.EMPTY
-    series = given.sizes.get("time", 1) > 1 and given["time"].dtype.kind == "M"
+    series = is_series(given) and given.sizes["time"] > 1
     if series:
         sections = _series_sections(given.sortby("time"), result.sortby("time"))
     else:

@@ -34,7 +34,7 @@ def open_series(
     date_format: str | None = None,
     skip_unreadable: bool = False,
 ) -> xr.DataArray:
-    """Stack satellite files by date, on one grid. ``fill(stack, borrow=True)`` fills the result.
+    """Stack satellite files by date, on one grid. ``fill(stack, series=True)`` fills the result.
 
     Tiles and granules of one date form a mosaic, and a date with no observation is kept. The keywords not
     listed here are those of `open_scene`.

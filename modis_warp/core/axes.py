@@ -57,6 +57,11 @@ def to_yx(data: Gridded) -> Gridded:
     return data
 
 
+def is_series(data: xr.DataArray | xr.Dataset) -> bool:
+    """Say whether `data` has a dimension ``time`` of dates."""
+    return "time" in data.dims and data["time"].dtype.kind == "M"
+
+
 def _runs_along(data: xr.DataArray | xr.Dataset, dim: Hashable, axis: str) -> bool:
     attributes = data[dim].attrs
     return (

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from modis_warp.core.axes import is_series
 from modis_warp.core.labels import label_of
 from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.core.wording import Message
@@ -28,7 +29,7 @@ def stretch_to_evaluate(
     scene: xr.DataArray, overlays: AlignedOverlays
 ) -> tuple[xr.DataArray, AlignedOverlays]:
     """Return the series, or its middle dates if it is large, with their overlays."""
-    if scene.dims[0] != "time" or scene["time"].dtype.kind != "M" or len(scene) < 3:
+    if not is_series(scene) or scene.dims[0] != "time" or len(scene) < 3:
         raise InputError(
             f"{label_of(scene)} is no series of three or more dates. "
             + Message("Give more files, or leave out {--series}.")

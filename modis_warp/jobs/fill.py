@@ -1,5 +1,6 @@
 """The one way from files to a filled result: read, align, fill, and hand the result to a sink."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,9 +13,12 @@ from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 from modis_warp.gapfill.fill import fill_scene, fit_scene, is_one_fit
 from modis_warp.gapfill.models.model_file import load_model
+from modis_warp.ingest.results import is_result
 from modis_warp.jobs.guards import check_none_is_input
 from modis_warp.jobs.job import Job
 from modis_warp.jobs.sinks.sink import STREAM_ABOVE_VALUES, Sink
+
+logger = logging.getLogger(__name__)
 
 
 def run_fill(
@@ -41,6 +45,11 @@ def run_fill(
         )
 
     opened = job.open(inputs, outputs, progress)
+    if is_result(first := next(iter(opened.sources))):
+        logger.warning(
+            f"{first} is an earlier result, so the cells that were filled then now count as observed. "
+            "Give the original files instead."
+        )
     scene, overlays = opened.scene, opened.aligned_overlays()
     fitted = load_model(job.model_file) if job.model_file else None
     if fitted is None and (save_model or (report and is_one_fit(scene, settings))):

@@ -18,8 +18,8 @@ from modis_warp.core.messages import gathering
 from modis_warp.core.wording import Message
 from modis_warp.errors import InputError, OutputError
 from modis_warp.ingest.formats import split_source
+from modis_warp.ingest.naming.layers import date_text
 from modis_warp.ingest.results import open_result, read_record
-from modis_warp.ingest.series.listing import date_text
 from modis_warp.jobs.guards import identity, stamp_of
 from modis_warp.jobs.job import Job
 from modis_warp.output.write import GEOTIFF_SUFFIXES, NETCDF_SUFFIXES

@@ -69,7 +69,7 @@ def test_of_a_large_series_the_middle_is_evaluated(monkeypatch):
     assert_array_equal(part.time, stack.time[4:16])
     assert_array_equal(overlays.covariates[0], part)
     assert_array_equal(overlays.covariates[1], stack[0])
-    with pytest.raises(mw.ModisWarpError, match="no series of three or more dates"):
+    with pytest.raises(mw.ModisWarpError, match="is no series"):
         mw.evaluate(stack[0], series=True)
 
 

@@ -27,7 +27,7 @@ def test_a_folder_and_its_cube_fill_as_in_python(tmp_path):
     values[2] = np.nan
     save_dates(tmp_path / "days", values)
     run("regrid", tmp_path / "days", "--series", "-o", tmp_path / "cube.nc")
-    expected = mw.fill(mw.open_series(tmp_path / "days"), borrow=True, model="gp", effort="fast")
+    expected = mw.fill(mw.open_series(tmp_path / "days"), series=True, model="gp", effort="fast")
     for source in ("days", "cube.nc"):
         said = run("fill", tmp_path / source, *QUICK, "-o", tmp_path / "out.nc", "--overwrite").stdout
         assert f"4 dates, {np.isfinite(values).sum()} cells observed, {np.isnan(values).sum()} filled" in said
@@ -202,3 +202,64 @@ def test_a_cluster_gives_the_local_result(tmp_path, monkeypatch, lazily):
         assert any("read-dates" in name for name in cluster.scheduler.task_prefixes)
     for output in ("there.nc", "there"):
         assert_allclose(mw.open_series(output), mw.open_result("here.nc").prediction, rtol=1e-6)
+
+
+@pytest.fixture
+def unfilled(monkeypatch):
+    """Stand in for the model with something that shows which cells it would have been asked to fill."""
+
+    def mark(scene, overlays, settings, *_):
+        assert settings.borrow
+        gaps = scene.isnull() if overlays.masked is None else scene.isnull() | overlays.masked
+        status = gaps.where(scene.coords.get("in_domain", True), 2).astype("u1")
+        return xr.Dataset({"prediction": scene.fillna(0), "standard_error": scene * 0, "status": status})
+
+    for module in ("jobs.fill", "api.filling"):
+        monkeypatch.setattr(f"modis_warp.{module}.fill_scene", mark)
+
+
+def test_python_and_the_command_match_masks_by_date_alike(tmp_path, unfilled):
+    clouds = np.isnan(series(3))
+    cube = save_cube(tmp_path / "cube.nc", series(3, cloud=0))
+    grid = mw.open_scene(cube).isel(time=0, drop=True)
+    for spelling in ("%Y-%m-%d", "%y%d%m"):
+        (tmp_path / spelling[1]).mkdir(exist_ok=True)
+        for day, cloud in zip(days(3), clouds, strict=True):
+            path = tmp_path / spelling[1] / f"cloud{len(spelling)}_{day.item():{spelling}}.tif"
+            mw.write(grid.copy(data=cloud.astype("f4")), path)
+    usual, odd = (str(tmp_path / "?" / f"cloud{length}_*.tif") for length in (8, 6))
+    for flags, keywords in (
+        (("--borrow",), {"borrow": True, "mask": usual}),
+        (("--series",), {"series": True, "mask": usual}),
+        (("--series", "--date-format", "%y%d%m"), {"series": True, "date_format": "%y%d%m", "mask": odd}),
+    ):
+        run("fill", cube, *flags, "--mask", keywords["mask"], "-o", tmp_path / "out.nc", "--overwrite")
+        assert_array_equal(mw.open_result(tmp_path / "out.nc").status, clouds)
+        assert_array_equal(mw.fill(mw.open_scene(cube), **keywords).status, clouds)
+
+
+def test_an_array_is_a_series_as_its_file_is(tmp_path, unfilled):
+    values = series(9)
+    values[:, :, :3] = np.nan
+    cube = save_cube(tmp_path / "cube.nc", values, dim="valid_time")
+    run("fill", cube, "--series", "-o", tmp_path / "out.nc")
+    array = xr.load_dataset(cube).lst.transpose("lat", "valid_time", "lon")
+    status = mw.fill(array, series=True).status
+    assert status.dims == ("lat", "time", "lon") and (status[..., :3] == 2).all()
+    assert_array_equal(status.transpose("time", ...), mw.open_result(tmp_path / "out.nc").status)
+    with pytest.raises(mw.ModisWarpError, match=r"no dimension of dates.*borrow=True"):
+        mw.fill(array.drop_vars("valid_time"), series=True)
+
+
+def test_earlier_results_are_not_taken_for_the_input(tmp_path, unfilled):
+    paths = save_dates(tmp_path / "2020", series(3))
+    first = run("fill", tmp_path, "--series", "-o", tmp_path / "first.nc").stdout
+    run("fill", *paths, "--series", "-o", tmp_path / "dates")
+    # A batch gives its results the names of their inputs.
+    (tmp_path / "batch").mkdir()
+    for result, source in zip(sorted(tmp_path.glob("dates/*.tif")), paths, strict=True):
+        (tmp_path / "batch" / source.name).write_bytes(result.read_bytes())
+    again = run("fill", tmp_path, "--series", "-o", tmp_path / "first.nc", "--overwrite")
+    assert again.stdout == first and "is an earlier result" not in again.stderr
+    named = run("fill", tmp_path / "first.nc", "--series", "-o", tmp_path / "second.nc")
+    assert "first.nc is an earlier result" in named.stderr

@@ -13,7 +13,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from modis_warp.core.axes import to_yx
+from modis_warp.core.axes import is_series, to_yx
 from modis_warp.core.conventions import DOMAIN, SOURCE_FILES
 from modis_warp.core.messages import gathering
 from modis_warp.core.wording import Message
@@ -71,7 +71,7 @@ class DateMatcher:
     @classmethod
     def of(cls, scene: xr.DataArray, date_format: str | None) -> "DateMatcher | None":
         """Return None for a scene that has no dates."""
-        if "time" not in scene.dims or scene["time"].dtype.kind != "M":
+        if not is_series(scene):
             return None
         date_format = date_format or Provenance.of(scene).date_format
         return cls(scene.transpose("time", ...), scene.dims.index("time"), date_format)

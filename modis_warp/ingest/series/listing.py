@@ -68,13 +68,14 @@ def rasters_in(given: Sequence[Path]) -> list[Path]:
 
 
 def _in_folder(folder: Path) -> list[Path]:
-    """The folder's own rasters, or if it has none, those of its subfolders."""
+    """The folder's own rasters, or if it has none but earlier results, those of its subfolders."""
     entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
-    if files := [entry for entry in entries if not entry.is_dir() and _is_raster(entry)]:
-        return files
-    return [
-        file for entry in entries if entry.is_dir() and not entry.is_symlink() for file in _in_folder(entry)
-    ]
+    own = [entry for entry in entries if not entry.is_dir() and _is_raster(entry)]
+    folders = [entry for entry in entries if entry.is_dir() and not entry.is_symlink()]
+    if own and not (folders and all(map(is_result, own))):
+        return own
+    below = [file for each in folders for file in _in_folder(each)]
+    return own if own and all(map(is_result, below)) else below
 
 
 def _is_raster(path: Path) -> bool:
@@ -98,10 +99,9 @@ def choose_layer(
     named for one of the rules' `fields` are no rivals.
     """
     layers: dict[str, list[Path]] = defaultdict(list)
-    for file in files:
+    for file in _without_results(files, date_format):
         layers[layer_of(file, date_format)].append(file)
     if len(layers) > 1:
-        _leave_out(layers, [k for k, paths in layers.items() if is_result(paths[0])], "earlier results")
         located = [k for k, paths in layers.items() if _GEOLOCATION.match(paths[0].name.lower())]
         _leave_out(layers, located, Message("geolocation, which {--geolocation} can use"))
 
@@ -122,6 +122,20 @@ def choose_layer(
     _refuse_overlapping(layers, shared, date_format)
     kept = {file for paths in layers.values() for file in paths}
     return [file for file in files if file in kept], by_name and not _holds(min(kept), band)
+
+
+def _without_results(files: Sequence[Path], date_format: str | None) -> list[Path]:
+    """Leave out earlier results, unless there is nothing else. A batch names them as their inputs."""
+    alike: dict[tuple[Path, str, str], list[Path]] = defaultdict(list)
+    for file in files:
+        alike[file.parent, file.suffix, layer_of(file, date_format)].append(file)
+    results = [file for paths in alike.values() if len(alike) > 1 and is_result(paths[0]) for file in paths]
+    if not 0 < len(results) < len(files):
+        return list(files)
+    others = f" and {len(results) - 1:,} more" if len(results) > 1 else ""
+    logger.info(f"Left out of the series as earlier results: {results[0].name}{others}.")
+    left_out = set(results)
+    return [file for file in files if file not in left_out]
 
 
 def _holds(path: Path, band: object) -> bool:
