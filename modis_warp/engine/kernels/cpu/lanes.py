@@ -17,11 +17,13 @@ from numba import extending, njit, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from modis_warp.engine.kernels.cpu.caching import cached
+
 LANES = 16
 
 _compile: Any = partial(njit, error_model="numpy", no_cfunc_wrapper=True)
 # Kernels release the GIL so that plain threads can share them out, and are cached on disk.
-kernel: Any = _compile(cache=True, nogil=True)
+kernel: Any = cached(partial(_compile, nogil=True))
 # For functions that only kernels call. They compile sooner for having no entry from Python.
 inner: Any = _compile(no_cpython_wrapper=True)
 # Numba's annotations count the typing context among the arguments, which callers never pass.
