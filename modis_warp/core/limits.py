@@ -13,6 +13,8 @@ MAX_LAYERS = 100_000
 MAX_CELLS_IN_MEMORY = 500_000_000
 # The longest MODIS header is under 1 MB.
 MAX_METADATA_BYTES = 16 * 2**20
+# Polygons are read whole, and take several times the size of their file. A country's districts take far less.
+MAX_POLYGON_BYTES = 512 * 2**20
 # Larger arrays are read and aligned lazily, in chunks of so many cells a side.
 LAZY_ABOVE_CELLS = 16_000_000
 CHUNK_SIDE = 2048
@@ -45,4 +47,13 @@ def check_metadata(size: int, label: object) -> None:
             f"{label} has {size / 2**20:,.0f} MiB of metadata; the limit is "
             f"{MAX_METADATA_BYTES // 2**20} MiB. "
             "Export the data without it."
+        )
+
+
+def check_polygons(size: int, label: object) -> None:
+    """Refuse polygons that take `size` bytes, as text or once they are unzipped."""
+    if size > MAX_POLYGON_BYTES:
+        raise InputError(
+            f"{label} holds {size / 2**20:,.0f} MiB of polygons; the limit is "
+            f"{MAX_POLYGON_BYTES // 2**20} MiB. Export only those of your area, or simplify them."
         )

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from modis_warp.core.limits import MAX_SIDE
 from modis_warp.core.messages import without_advice
 from modis_warp.core.options import parse_number
 from modis_warp.core.wording import Message, Option
@@ -34,11 +35,12 @@ class Overlays:
     reach: str | None = None  # a maximum distance that has a unit: see `split_distance`
 
     def __post_init__(self) -> None:
-        if not isinstance(self.grow_gaps, Integral) or self.grow_gaps < 0:
+        if not isinstance(self.grow_gaps, Integral) or not 0 <= self.grow_gaps <= MAX_SIDE:
             raise InputError(
                 Message(
-                    "{--grow-gaps} is {grow_gaps!r}. Give a whole number of cells, zero or more.",
+                    "{--grow-gaps} is {grow_gaps!r}. Give a whole number of cells, from 0 to {most:,}.",
                     grow_gaps=self.grow_gaps,
+                    most=MAX_SIDE,
                 )
             )
 

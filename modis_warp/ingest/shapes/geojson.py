@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import pyproj
 
+from modis_warp.core.limits import check_polygons
 from modis_warp.errors import InputError
 from modis_warp.grids.polygons import Polygon
-
-MAX_GEOJSON_BYTES = 512 * 2**20
 
 
 def is_geojson(path: Path) -> bool:
@@ -28,10 +27,7 @@ def is_geojson(path: Path) -> bool:
 def read_geojson(path: Path) -> tuple[list[Polygon], pyproj.CRS]:
     """Return a GeoJSON file's polygons and their CRS."""
     try:
-        if path.stat().st_size > MAX_GEOJSON_BYTES:
-            raise InputError(
-                f"{path} is larger than {MAX_GEOJSON_BYTES // 2**20} MiB. Simplify its polygons."
-            )
+        check_polygons(path.stat().st_size, path)
         content = path.read_bytes()
         # Only coordinates matter, so names in a legacy code page may be garbled freely.
         document = json.loads(content.decode(json.detect_encoding(content), errors="replace"), strict=False)

@@ -10,12 +10,15 @@ from pathlib import Path
 import numpy as np
 import pyproj
 
+from modis_warp.core.limits import check_polygons
 from modis_warp.errors import InputError
 from modis_warp.grids.polygons import Polygon
 from modis_warp.ingest.formats import split_source
 from modis_warp.ingest.shapes.geojson import is_geojson, read_geojson
 
 _SUFFIXES = (".gpkg", ".shp", ".kml", ".gml", ".fgb")
+_TEXTS = (".kml", ".gml")
+_MOST_DATASETS = 1000
 _ARCHIVES = (".zip", ".kmz")
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 _POINT, _LINE, _POLYGON = 1, 2, 3  # in well-known binary; greater numbers are collections
@@ -55,14 +58,28 @@ def shapefile_parts(path: Path) -> list[Path]:
 
 def _datasets(path: Path) -> list[str]:
     """GDAL's names for the vector data in a file, which may lie in any folder of an archive."""
+    name = str(path.absolute())
     if path.suffix.lower() not in _ARCHIVES:
-        return [str(path.absolute())]
+        check_polygons(path.stat().st_size if path.suffix.lower() in _TEXTS else 0, path)
+        # pyogrio takes a path for a URL, where these signs have meanings. It leaves GDAL's names alone.
+        return [f"/vsisubfile/0,{name}" if set(name) & set("!;?") else name]
     try:
         with zipfile.ZipFile(path) as archive:
-            names = [name for name in archive.namelist() if not Path(name).name.startswith("._")]
+            members = [each for each in archive.infolist() if not Path(each.filename).name.startswith("._")]
     except (zipfile.BadZipFile, OSError) as error:
         raise InputError(f"{path} cannot be unzipped ({error}). Download or export it again.") from error
-    return [f"/vsizip/{{{path.absolute()}}}/{name}" for name in names if name.lower().endswith(_SUFFIXES)]
+    datasets = [each.filename for each in members if each.filename.lower().endswith(_SUFFIXES)]
+    if len(datasets) > _MOST_DATASETS:
+        raise InputError(
+            f"{path} holds {len(datasets):,} vector files; the limit is {_MOST_DATASETS:,}. "
+            "Unzip it, and name one."
+        )
+    # The table of attributes may be the largest part, but it is not read.
+    parts = tuple({*_SUFFIXES, *_SHAPEFILE_PARTS} - {".dbf"})
+    check_polygons(sum(each.file_size for each in members if each.filename.lower().endswith(parts)), path)
+    # Braces tell GDAL where the archive's name ends, unless that has braces of its own.
+    archive_name = name if set(name) & set("{}") else f"{{{name}}}"
+    return [f"/vsizip/{archive_name}/{dataset}" for dataset in datasets]
 
 
 def _layers(path: Path, datasets: list[str], wanted: str | None) -> Iterator[Shapes]:

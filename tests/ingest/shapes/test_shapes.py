@@ -74,3 +74,32 @@ def test_land_and_sea():
     assert not read_mask("land", globe.sel(x=slice(249, 252), y=slice(-26, -29))).any()
     halved = (land * (1 - sea / 2)).weighted(np.cos(np.radians(globe.y)))
     assert halved.mean() == pytest.approx(0.29, abs=0.02)
+
+
+def zipped(path, files):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for file in files:
+            archive.write(file, file.name)
+    return path
+
+
+@pytest.mark.parametrize("name", ["area.gpkg", "area.shp", "area.kml", "area.zip"])
+@pytest.mark.parametrize("folder", ["!work", "a}b; c", "José 数据"])
+def test_any_folder_may_hold_polygons(tmp_path, folder, name):
+    (tmp_path / "made").mkdir()
+    save_ring(tmp_path / "made" / name.replace(".zip", ".shp"))
+    zipped(tmp_path / "made/area.zip", sorted(tmp_path.glob("made/*")))
+    moved = (tmp_path / "made").rename(tmp_path / folder)
+    np.testing.assert_array_equal(read_mask(moved / name, SCENE), INSIDE)
+
+
+@pytest.mark.parametrize(
+    ("inner", "outer"), [("a.kml", None), ("a.kml", "a.kmz"), ("a.shp", "a.zip"), ("a.gpkg", "a.zip")]
+)
+def test_too_many_polygons_are_refused_unread(tmp_path, monkeypatch, inner, outer):
+    path = save_ring(tmp_path / inner)
+    path = zipped(tmp_path / outer, sorted(tmp_path.iterdir())) if outer else path
+    monkeypatch.setattr("modis_warp.core.limits.MAX_POLYGON_BYTES", 200)
+    monkeypatch.setattr(pyogrio, "list_layers", None)
+    with pytest.raises(InputError, match="of polygons; the limit is"):
+        read_mask(path, SCENE)
