@@ -11,7 +11,7 @@ from modis_warp.cli import options
 from modis_warp.cli.console import printable, width_of, wrapped
 
 
-@click.command()
+@click.command(cls=options.Command)
 @click.argument("path", metavar="INPUT", type=options.INPUT)
 @options.as_json
 def info(path: Path, as_json: bool) -> None:

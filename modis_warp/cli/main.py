@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import os
 import signal
 import sys
@@ -29,6 +30,15 @@ class _Terminated(KeyboardInterrupt):
 
 
 class _Program(click.Group):
+    def main(self, *arguments: Any, **settings: Any) -> Any:
+        # A pipe on Windows takes only the letters of a code page, and a file's name may have others.
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")
+        # Click would expand a series' wildcards too, even in quotes. `options.Command` expands the others.
+        settings["windows_expand_args"] = False
+        return super().main(*arguments, **settings)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
 

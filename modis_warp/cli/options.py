@@ -1,5 +1,7 @@
 """Options that several commands share, so that each has one name and one meaning throughout."""
 
+import glob
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -30,8 +32,28 @@ _HEADINGS = {
 }
 
 
+# These keep their wildcards: in a series they stand for a file of each date, and the others name new files.
+_MATCHED_BY_DATE = ("mask", "region", "covariates", "geolocation")
+_WRITTEN = ("output", "folder", "report", "save_model")
+
+
+def _expanded(value: Any, *, wildcards: bool) -> Any:
+    """Do for a path, or for several, what the shells of Windows leave undone: expand ~ and `wildcards`."""
+
+    def paths(given: Any) -> list[Any]:
+        if not isinstance(given, Path) or os.path.lexists(given):
+            return [given]
+        path = os.path.expanduser(given)  # noqa: PTH111  (it leaves an unknown user's name alone)
+        matches = sorted(glob.glob(path, recursive=True)) if wildcards else []  # noqa: PTH207
+        return list(map(Path, matches or [path]))
+
+    if isinstance(value, tuple):
+        return tuple(path for each in value for path in paths(each))
+    return found[0] if len(found := paths(value)) == 1 else value
+
+
 class Command(click.Command):
-    """Lists its options under headings, and takes choices in any letter case."""
+    """Lists its options under headings, takes choices in any letter case, and expands wildcards."""
 
     def __init__(self, *arguments: Any, **settings: Any) -> None:
         super().__init__(*arguments, **settings)
@@ -48,7 +70,11 @@ class Command(click.Command):
                     words[at : at + 1] = edges
                     break
             words[at : at + 4] = [edge.strip("[](),") for edge in words[at : at + 4]]
-        return super().parse_args(ctx, words)
+        rest = super().parse_args(ctx, words)
+        by_date = _MATCHED_BY_DATE if ctx.params.get("series") or ctx.params.get("borrow") else ()
+        for name, value in ctx.params.items():
+            ctx.params[name] = _expanded(value, wildcards=name not in (*by_date, *_WRITTEN))
+        return rest
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         options = [param for param in self.get_params(ctx) if isinstance(param, click.Option)]

@@ -7,11 +7,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from modis_warp.core.windows import is_locked
 from modis_warp.core.wording import Message
 from modis_warp.errors import OutputError
 
 # The temporary files and folders that are in use. Ctrl-C may strike before a `finally` is in force.
 _UNFINISHED: set[Path] = set()
+_LOCKED = "is read-only, or is open in another program, such as QGIS"
 
 
 def check_writable(path: Path, *, overwrite: bool) -> None:
@@ -22,6 +24,8 @@ def check_writable(path: Path, *, overwrite: bool) -> None:
         raise OutputError(
             f"{path} exists already. " + Message("Choose another name, or pass {--overwrite} to replace it.")
         )
+    if is_locked(path):
+        raise OutputError(f"{path} {_LOCKED}. Close it there, or choose another name.")
     if not path.parent.is_dir():
         raise OutputError(f"{path}: the folder {path.parent} does not exist. Create it, or choose another.")
     if not os.access(path.parent, os.W_OK):
@@ -35,13 +39,17 @@ def replacing(path: Path, *, overwrite: bool) -> Iterator[Path]:
     try:
         with _temporary_beside(path) as temporary:
             yield temporary
+            if is_locked(path):
+                kept = temporary.replace(path.with_stem(f"{path.stem}.new-{secrets.token_hex(2)}"))
+                raise OutputError(f"{path} {_LOCKED}. The new file is kept as {kept}.")
             # Another program may have taken the name while this file was being written.
             check_writable(path, overwrite=overwrite)
             temporary.replace(path)
     except OSError as error:
         cause = error.strerror or error
+        remedy = "Check its permissions" if isinstance(error, PermissionError) else "Free space"
         raise OutputError(
-            f"{path} could not be written: {cause}. Free space, or choose another folder."
+            f"{path} could not be written: {cause}. {remedy}, or choose another folder."
         ) from error
 
 

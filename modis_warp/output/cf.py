@@ -181,7 +181,6 @@ def _other_coordinate(name: str, coordinate: xr.Variable) -> dict[str, xr.Variab
             # Counted from a near date, seconds in float64 keep their fractions.
             epoch = np.nanmin(values).astype("datetime64[D]")
             values, units = (values - epoch) / np.timedelta64(1, "s"), f"seconds since {epoch}"
-            attributes["units_metadata"] = "leap_seconds: none"
         else:
             units = "seconds since 1970-01-01"
             values = netCDF4.date2num(values, units, calendar)

@@ -16,6 +16,7 @@ import xarray as xr
 
 from modis_warp.core.locks import NETCDF_LOCK
 from modis_warp.core.manifest import plain
+from modis_warp.core.windows import netcdf_name
 from modis_warp.output.cf import as_cf
 from modis_warp.output.streaming import Window, stream
 
@@ -28,7 +29,8 @@ def write_netcdf(data: xr.Dataset, path: Path) -> None:
     closing = ExitStack()
 
     def create() -> netCDF4.Dataset:
-        file = closing.enter_context(netCDF4.Dataset(path, "w"))
+        name, encoding = netcdf_name(path)
+        file = closing.enter_context(netCDF4.Dataset(name, "w", encoding=encoding))
         file.setncatts(_storable(attributes))
         for name, variable in variables.items():
             _define(file, name, variable)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from modis_warp.core.axes import to_yx
 from modis_warp.core.conventions import RESULT_FORMAT_VERSION, SOURCE_FILES
-from modis_warp.core.files import check_writable, replacing
+from modis_warp.core.files import check_writable, replacing, working_folder
 from modis_warp.core.manifest import CORE
 from modis_warp.core.messages import for_python
 from modis_warp.errors import OutputError
@@ -57,8 +57,10 @@ def write(data: xr.Dataset | xr.DataArray, path: str | Path, *, overwrite: bool 
     if path.suffix.lower() in GEOTIFF_SUFFIXES:
         write_geotiff(dataset, path, overwrite=overwrite)
     else:
-        with replacing(path, overwrite=overwrite) as temporary:
-            write_netcdf(dataset, temporary)
+        with replacing(path, overwrite=overwrite) as temporary, working_folder(path) as folder:
+            # On Windows the library cannot create a file whose own name is outside the code page.
+            write_netcdf(dataset, folder / "cells.nc")
+            (folder / "cells.nc").replace(temporary)
 
 
 def _prepare(data: xr.Dataset | xr.DataArray, path: Path) -> xr.Dataset:
@@ -84,6 +86,13 @@ def _prepare(data: xr.Dataset | xr.DataArray, path: Path) -> xr.Dataset:
     data = data[names].copy()
     if "lat" in data.coords and "lon" in data.coords and not {"latitude", "longitude"} & set(data.variables):
         data = data.rename(lat="latitude", lon="longitude")
+    # Names from a pandas index come in types of their own, which neither format's writer knows.
+    labels = {
+        n: c for n, c in data.coords.items() if c.dtype.kind in "OT" and isinstance(c.values.flat[0], str)
+    }
+    data = data.assign_coords(
+        {n: (c.dims, np.array(c.values.tolist(), str), c.attrs) for n, c in labels.items()}
+    )
     for variable in data.data_vars.values():
         if "grid_mapping" in variable.attrs:
             variable.encoding["grid_mapping"] = variable.attrs["grid_mapping"]

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pyhdf.error import HDF4Error
-from pyhdf.SD import SD, SDC
 
 from modis_warp.core.files import replacing
+from modis_warp.core.hdf4_library import SD, SDC, HDF4Error
 from modis_warp.core.locks import HDF4_LOCK
+from modis_warp.core.windows import utf8_file_names
 from modis_warp.errors import OutputError
 
 
@@ -28,7 +28,7 @@ def write_hdf4(
     path: Path, datasets: Mapping[str, DataSet], attributes: Mapping[str, Any], *, overwrite: bool = False
 ) -> Path:
     """Write `datasets` and global `attributes` to `path`, and return it."""
-    with replacing(path, overwrite=overwrite) as temporary, HDF4_LOCK:
+    with replacing(path, overwrite=overwrite) as temporary, HDF4_LOCK, utf8_file_names(temporary):
         try:
             handle = SD(str(temporary), SDC.WRITE | SDC.CREATE)
             try:

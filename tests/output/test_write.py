@@ -3,6 +3,7 @@ import socket
 
 import netCDF4
 import numpy as np
+import pandas as pd
 import pyproj
 import pytest
 import rasterio
@@ -119,7 +120,10 @@ def test_netcdf_passes_the_cf_checker(tmp_path, cf_complaints, case):
     )
     # Version 6.1 of the checker asks these two mappings for one attribute for each letter of
     # "longitude_of_projection_origin", which no file has.
-    its_own_fault = re.compile(r"\w is a required attribute for grid mapping (sinusoidal|mercator)")
+    # It also recommends the keyword leap_seconds, which came only with CF 1.12.
+    its_own_fault = re.compile(
+        r"\w is a required attribute for grid mapping (sinusoidal|mercator)|.*'leap_seconds: none'.*"
+    )
     assert [text for text in cf_complaints(tmp_path / "a.nc") if not its_own_fault.fullmatch(text)] == []
 
 
@@ -278,3 +282,19 @@ def test_a_crs_that_one_format_has_no_words_for(tmp_path, suffix, crs):
     places = [pyproj.Transformer.from_crs(s.rio.crs, 4326).transform(s.x[3], s.y[2]) for s in (back, scene)]
     assert places[0] == pytest.approx(places[1])
     np.testing.assert_array_equal(back, scene)
+
+
+@pytest.mark.parametrize("suffix", ["tif", "nc"])
+@pytest.mark.parametrize("dtype", [None, object, "string", "category"])
+def test_bands_named_by_a_pandas_index_keep_their_names(tmp_path, suffix, dtype):
+    image = scene_of(pattern())
+    bands = xr.concat([image, image], pd.Index(["red", "nir"], dtype=dtype, name="band"))
+    write(result_of(bands), tmp_path / f"a.{suffix}")
+    assert open_result(tmp_path / f"a.{suffix}").band.values.tolist() == ["red", "nir"]
+
+
+def test_only_temperatures_have_units_metadata(tmp_path):
+    """CF 1.11, which the files claim, allows it nowhere else."""
+    write(stack(), tmp_path / "a.nc")
+    with netCDF4.Dataset(tmp_path / "a.nc") as file:
+        assert file.Conventions == "CF-1.11" and "units_metadata" not in file["time"].ncattrs()

@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pyhdf.error import HDF4Error
-from pyhdf.SD import SD, SDC
 
+from modis_warp.core.hdf4_library import SD, SDC, HDF4Error
 from modis_warp.core.limits import check_grid, check_metadata
 from modis_warp.core.locks import HDF4_LOCK
+from modis_warp.core.windows import utf8_file_names
 from modis_warp.errors import InputError
 from modis_warp.ingest.attributes import Attributes
 from modis_warp.ingest.eos.odl import Node, OdlError, parse_odl
@@ -208,7 +208,8 @@ def open_hdf4(path: Path) -> Iterator[Hdf4File]:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the name.") from error
     with HDF4_LOCK:
         try:
-            handle = SD(str(path))
+            with utf8_file_names(path):
+                handle = SD(str(path))
         except HDF4Error as error:
             raise _damaged(path, "the HDF4 library cannot open it") from error
         except TypeError as error:

@@ -15,6 +15,7 @@ import numpy as np
 
 from modis_warp.core.limits import check_grid, check_metadata
 from modis_warp.core.locks import NETCDF_LOCK
+from modis_warp.core.windows import netcdf_name
 from modis_warp.ingest.attributes import Attributes
 from modis_warp.ingest.gdal.signatures import unreadable
 from modis_warp.ingest.meaning.fields import Field, Window
@@ -187,9 +188,9 @@ def _least_classic_bytes(header: Header) -> int:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[netCDF4.Dataset]:
-    was_opened = False
+    was_opened, (name, encoding) = False, netcdf_name(path)
     try:
-        with NETCDF_LOCK, netCDF4.Dataset(path) as file:
+        with NETCDF_LOCK, netCDF4.Dataset(name, encoding=encoding) as file:
             was_opened = True
             file.set_auto_maskandscale(False)
             yield file
