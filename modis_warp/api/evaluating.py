@@ -66,7 +66,8 @@ def evaluate(
     series
         Take `scene` for a series of dates, and fill it as `fill` then does. The default hold-out
         is then the clouds of its other dates. Some dates are hidden whole too, and scored apart under
-        ``whole_dates``. The baseline is linear interpolation in time.
+        ``whole_dates``. The baselines are linear interpolation in time and a Whittaker smoother. Where
+        clear dates allow it, a second fill is scored in the real gaps, under ``summary["real_clouds"]``.
     effort, seed, device, precision, mask, grow_gaps, covariates, date_format, borrow, transform, progress
         As for `fill`. The seed also chooses the hidden cells.
     """

@@ -15,7 +15,7 @@ from modis_warp.core.labels import describe_quantity, layer_names, units_of
 from modis_warp.core.messages import for_python, warnings_so_far
 from modis_warp.core.options import as_keywords
 from modis_warp.core.wording import Message
-from modis_warp.evaluation.compare import Evaluation
+from modis_warp.evaluation.compare import Evaluation, UnderClouds
 from modis_warp.gapfill.models.model_file import FittedModel
 from modis_warp.ingest.options import ReadOptions
 from modis_warp.output import charts, figures, series_figures, tables, verdict
@@ -27,7 +27,7 @@ _MAPS = (
 )
 _SCORES = (
     f"{tables.LEGEND} RMSE weighs large errors more. CRPS and the interval score judge the standard errors "
-    "as well. The baseline, in the last row, gives none, so it is not ranked."
+    "as well. A baseline gives none, so it comes last and is not ranked."
 )
 _DISTANCE = (
     "Errors grow with the distance from the nearest observation, and honest intervals widen to match, so "
@@ -51,12 +51,17 @@ _WHOLE_DATES = (
     "With no cell of its own, a date is known only from its neighbours in time, so its errors are larger. "
     "All its cells err together: a few dates say little about coverage. Hidden whole: {}."
 )
+_REAL_CLOUDS = (
+    "Bias is the mean of the prediction minus the reference. The Whittaker smoother is the best of several, "
+    "chosen on the reference itself."
+)
 _DATES = "All dates share their colour scales."
+_FIRST_BAND = " Of several bands, the first is shown."
 _CELLS = (
     "Cells that are often missing. An interval should hold the truth 19 times in 20. The grey line only "
     "guides the eye, and breaks where a long pause between dates has been shortened."
 )
-_CHECKED = "The truth in the gaps is unknown, so the verdict comes from a second fill with the same settings:"
+_CHECKED = "The truth in the gaps is unknown, so the verdict comes from further fills with the same settings:"
 _UNCHECKED = "This fill has not been checked. modis-warp evaluate hides known cells, and scores their fill."
 _NO_SINGLE_FIT = "None is shown: a stack or a large raster has many models, and a constant one has none."
 # A warp that moves no cell by this share of the scene, beyond a linear map, is not worth a figure.
@@ -77,7 +82,8 @@ def write_evaluation_page(
     units = units_of(truth)
     best = summary["models"][0]
     legend = f"{_SCORES} {tables.describe_event(best['threat'])}"
-    sections = [Section("Scores on the hidden cells", legend, tables.ranking_table(summary))]
+    sections = _real_cloud_sections(summary, evaluation._under_clouds)
+    sections.append(Section("Scores on the hidden cells", legend, tables.ranking_table(summary)))
     if summary["failed"]:
         sections.append(
             Section("Not fitted", " ".join(f"{name}: {why}" for name, why in summary["failed"].items()))
@@ -116,6 +122,7 @@ def write_evaluation_page(
         title="Can I trust this fill?",
         subject=summary["source"],
         verdict=verdict.sentences(summary, units),
+        condemned=verdict.condemns(summary),
         basis=tables.describe_holdout(summary),
         warnings=list(dict.fromkeys([*evaluation.warnings, *warnings_so_far()])),
         sections=sections,
@@ -160,7 +167,10 @@ def write_fill_report(
         basis += f" {_CHECKED} {tables.describe_holdout(check.summary)}"
         table = tables.ranking_table(check.summary)
         legend = f"{_SCORES} {tables.describe_event(check.summary['models'][0]['threat'])}"
-        sections.insert(1, Section("Scores on the hidden cells", legend, table))
+        sections[1:1] = [
+            *_real_cloud_sections(check.summary),
+            Section("Scores on the hidden cells", legend, table),
+        ]
     else:
         said = [check.remark if check else _UNCHECKED]
     settings = json.loads(result.attrs.get("settings", "{}"))
@@ -169,6 +179,7 @@ def write_fill_report(
         title="Gap fill",
         subject=str(result.attrs.get("source", "array")),
         verdict=said,
+        condemned=bool(check and check.summary and verdict.condemns(check.summary)),
         basis=basis,
         warnings=warnings_so_far(),
         sections=sections,
@@ -177,10 +188,21 @@ def write_fill_report(
     )
 
 
+def _real_cloud_sections(summary: Mapping[str, Any], shown: UnderClouds | None = None) -> list[Section]:
+    if not (table := tables.real_clouds_table(summary)):
+        return []
+    text, maps = f"{tables.describe_real_clouds(summary)} {_REAL_CLOUDS}", []
+    if shown is not None:
+        text += f" The maps are of {summary['models'][0]['model']}, and their error is against the reference."
+        text += _FIRST_BAND * (shown.gapped.ndim > 3)
+        maps = [partial(series_figures.maps_of_dates, *shown)]
+    return [Section("Scores under real clouds", text, table, maps)]
+
+
 def _series_sections(
     given: xr.DataArray, result: xr.Dataset, truth: xr.DataArray | None = None, model: str = ""
 ) -> list[Section]:
-    band = " Of several bands, the first is shown." * (given.ndim > 3)
+    band = _FIRST_BAND * (given.ndim > 3)
     scope = " The error is the prediction minus the truth." * (truth is not None)
     maps = partial(series_figures.maps_of_dates, given, result, truth)
     cells = partial(series_figures.cells_through_time, given, result, truth)

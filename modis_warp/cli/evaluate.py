@@ -52,7 +52,8 @@ def evaluate(
     """Hide known cells, fill them, and score each model.
 
     Models are ranked by CRPS, beside GDAL's fillnodata. With --series, the clouds of other dates are hidden,
-    and some dates whole; the baseline is then linear interpolation in time.
+    and some dates whole, and the fill is also checked under the real clouds. The baselines are then linear
+    interpolation in time and a Whittaker smoother.
 
     \b
       modis-warp evaluate lst.tif --report lst.html

@@ -34,6 +34,9 @@ def print_scores(scores: Mapping[str, Any]) -> None:
 
 def print_ranking(summary: Mapping[str, Any], units: str) -> None:
     """The summary of an evaluation."""
+    if real_clouds := tables.real_clouds_table(summary):
+        _say(tables.describe_real_clouds(summary) + "\n")
+        _print(real_clouds)
     _say(tables.describe_holdout(summary) + "\n")
     _print(tables.ranking_table(summary))
     best = summary["models"][0]

@@ -1,12 +1,16 @@
-"""The fills that analysts know already, as the marks to beat: GDAL's fillnodata, and lines in time."""
+"""The fills that analysts know already, as the marks to beat: GDAL's fillnodata, and curves in time."""
 
 import numpy as np
+import xarray as xr
 from rasterio.fill import fillnodata
 
 from modis_warp.evaluation.distance import distance_to_observed
+from modis_warp.evaluation.whittaker import Whittaker, best_whittaker
+from modis_warp.gapfill.series.stretches import days_of
 
 BASELINE = "gdal_fillnodata"
 SERIES_BASELINE = "linear_in_time"
+SMOOTHER = "whittaker"
 _GDAL_REACH = 100  # cells: its own default
 
 
@@ -32,3 +36,23 @@ def fill_linearly(stack: np.ndarray, times: np.ndarray) -> np.ndarray:
         if (known := np.isfinite(cell)).any():
             cell[:] = np.interp(seconds, seconds[known], cell[known])
     return filled.reshape(stack.shape)
+
+
+def fill_smoothly(series: xr.DataArray, truth: np.ndarray) -> tuple[np.ndarray, list[Whittaker]]:
+    """Fill each band of a `series` with the Whittaker smoother that comes nearest to the `truth`.
+
+    Return the fill and the smoothers. The truth has the series' shape, and is NaN where it is not scored.
+    Only the cells that are scored on some date are filled.
+    """
+    filled, days, smoothers = by_band(series.values).copy(), days_of(series), []
+    for cube, true in zip(filled.swapaxes(0, 1), by_band(truth).swapaxes(0, 1), strict=True):
+        cells = np.isfinite(true).any(axis=0)
+        histories = cube[:, cells]
+        smoothers.append(best_whittaker(histories, days, true[:, cells], 0))
+        cube[:, cells] = np.where(np.isnan(histories), smoothers[-1].smooth(histories, days), histories)
+    return filled.reshape(series.shape), smoothers
+
+
+def by_band(series: np.ndarray) -> np.ndarray:
+    """(dates, ..., rows, columns) as (dates, bands, rows, columns)."""
+    return series.reshape(len(series), -1, *series.shape[-2:])

@@ -4,7 +4,7 @@ import logging
 import time
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -13,16 +13,26 @@ from modis_warp.core.conventions import DOMAIN, PREDICTION, STATUS, Status
 from modis_warp.core.directions import refuse_directions
 from modis_warp.core.labels import label_of
 from modis_warp.core.limits import check_grid
-from modis_warp.core.messages import warnings_so_far
+from modis_warp.core.messages import gathering, warnings_so_far
 from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.core.progress import Progress, silent
 from modis_warp.core.wording import Finding, Message
 from modis_warp.errors import FitError, InputError
-from modis_warp.evaluation.baseline import BASELINE, SERIES_BASELINE, fill_linearly, fill_with_gdal
+from modis_warp.evaluation.baseline import (
+    BASELINE,
+    SERIES_BASELINE,
+    SMOOTHER,
+    by_band,
+    fill_linearly,
+    fill_smoothly,
+    fill_with_gdal,
+)
 from modis_warp.evaluation.choices import Scoring, Trial
 from modis_warp.evaluation.distance import depth_of
 from modis_warp.evaluation.grids import as_layers, window_mask
 from modis_warp.evaluation.holdout import Holdout, has_enough_gaps
+from modis_warp.evaluation.real_clouds import CloudTest, unchecked
+from modis_warp.evaluation.reference import Obstacle
 from modis_warp.evaluation.scoring import SCORES_FORMAT_VERSION, score_result
 from modis_warp.evaluation.series import hide_in_series, stretch_to_evaluate
 from modis_warp.evaluation.threat import check_event
@@ -33,8 +43,8 @@ from modis_warp.version import __version__
 
 logger = logging.getLogger(__name__)
 
-# The summary of a series, whose scores leave out the dates hidden whole, and give those apart.
-_SERIES_FORMAT_VERSION = 2
+# Version 2 scored the dates hidden whole apart. Version 3 adds the smoother and the real clouds.
+_SERIES_FORMAT_VERSION = 3
 # Real gaps are called deeper than the hidden ones beyond this ratio, and this many cells.
 _DEEPER = 1.3, 1.0
 
@@ -52,6 +62,14 @@ class DeeperGaps(Finding):
             f"{self.real:.0f} cells of an observation, and of the hidden ones within {self.hidden:.0f}. "
             "Expect larger errors in the real gaps than these scores say."
         )
+
+
+class UnderClouds(NamedTuple):
+    """The best model's fill of a series' real gaps, beside what it was given and was scored against."""
+
+    gapped: xr.DataArray
+    result: xr.Dataset
+    reference: xr.DataArray
 
 
 @dataclass(frozen=True)
@@ -78,11 +96,13 @@ class Evaluation:
     results: dict[str, xr.Dataset] = field(repr=False)
     fitted: dict[str, FittedModel] = field(repr=False)
     warnings: tuple[str, ...] = field(default=(), repr=False)
+    _under_clouds: UnderClouds | None = field(default=None, repr=False)
 
     @property
     def scores(self) -> dict[str, dict[str, Any]]:
-        """The scores by model, best first, and then the baseline's."""
-        return {row["model"]: row for row in (*self.summary["models"], self.summary["baseline"])}
+        """The scores by model, best first, and then the baselines'."""
+        baselines = [self.summary[key] for key in ("smoother", "baseline") if key in self.summary]
+        return {row["model"]: row for row in (*self.summary["models"], *baselines)}
 
 
 def compare_models(
@@ -137,27 +157,36 @@ def compare_models(
     region = overlays.region if trial.series else hidden.reshape(-1, *truth.shape[-2:]).any(axis=0)
     of_hidden = replace(overlays, masked=None, region=region)
 
-    rows, results, fitted = [], {}, {}
+    test = (
+        CloudTest.of(truth, known, gaps & window_mask(scoring.window, truth.shape)) if trial.series else None
+    )
+
+    rows, results, fitted, under_clouds = [], {}, {}, {}
     failed: dict[str, str] = {}
     for name in names:
-        start = time.perf_counter()
+        start, own_settings = time.perf_counter(), replace(settings, model=name)
         try:
-            results[name], model = _fit_and_fill(
-                gapped, of_hidden, replace(settings, model=name), _labelled(progress, name)
-            )
+            result, model = _fit_and_fill(gapped, of_hidden, own_settings, _labelled(progress, name))
+            seconds = time.perf_counter() - start
+            if isinstance(test, CloudTest):
+                # The first fill has said all that there is to say of the series.
+                with gathering():
+                    label = _labelled(progress, f"{name}, under real clouds")
+                    under_clouds[name] = fill_scene(test.gapped, of_hidden, own_settings, None, label)
         except FitError as error:
             if len(failed) == len(names) - 1:
                 raise
             logger.warning(f"{name} is left out of the comparison: {error}")
             failed[name] = str(error)
             continue
-        rows.append(_row(name, time.perf_counter() - start, _score(results[name], truth, scoring, whole)))
+        results[name] = result
+        rows.append(_row(name, seconds, _score(result, truth, scoring, whole)))
         if model is not None:
             fitted[name] = model
     rows.sort(key=lambda row: row["crps"])
 
     start = time.perf_counter()
-    baseline = _baseline_result(gapped, hidden, trial.series)
+    baseline = _as_result(gapped, _fill_plainly(gapped, hidden, trial.series), hidden)
     seconds, name = time.perf_counter() - start, SERIES_BASELINE if trial.series else BASELINE
     summary: dict[str, Any] = {
         "format_version": _SERIES_FORMAT_VERSION if trial.series else SCORES_FORMAT_VERSION,
@@ -172,6 +201,7 @@ def compare_models(
         "baseline": _row(name, seconds, _score(baseline, truth, scoring, whole)),
         "failed": failed,
     }
+    shown = None
     if whole is not None:
         dates = np.datetime_as_string(truth["time"].to_numpy()[whole], unit="auto").tolist()
         summary["holdout"] |= {
@@ -179,7 +209,17 @@ def compare_models(
             "dates": len(truth),
             "whole_dates": dates,
         }
-    return Evaluation(summary, truth, gapped, results, fitted, warnings_so_far())
+        start = time.perf_counter()
+        smoothed, smoothers = fill_smoothly(gapped, np.where(hidden, truth.values, np.nan))
+        seconds, chosen = time.perf_counter() - start, [smoother._asdict() for smoother in smoothers]
+        scores = _score(_as_result(gapped, smoothed, hidden), truth, scoring, whole)
+        summary["smoother"] = _row(SMOOTHER, seconds, scores) | {"bands": chosen}
+    if isinstance(test, Obstacle):
+        summary["real_clouds"] = unchecked(test)
+    elif test is not None:
+        summary["real_clouds"] = test.summary(under_clouds)
+        shown = UnderClouds(test.gapped, under_clouds[rows[0]["model"]], test.truth)
+    return Evaluation(summary, truth, gapped, results, fitted, warnings_so_far(), shown)
 
 
 def _known_values(scene: xr.DataArray, masked: np.ndarray | None) -> xr.DataArray:
@@ -215,7 +255,7 @@ def _choose_hidden(
         if not series:
             return plan.hide(known, seed, gaps).reshape(truth.shape), None
         # A cloud hides all bands of a date.
-        bands = known.reshape(len(truth), -1, *truth.shape[-2:])
+        bands = by_band(known.reshape(truth.shape))
         hidden, whole = hide_in_series(plan, np.asarray(bands.any(axis=1)), seed)
         return (bands & hidden[:, None]).reshape(truth.shape), whole
     except InputError as error:
@@ -248,13 +288,16 @@ def _score(
     return scores
 
 
-def _baseline_result(gapped: xr.DataArray, hidden: np.ndarray, series: bool) -> xr.Dataset:
+def _fill_plainly(gapped: xr.DataArray, hidden: np.ndarray, series: bool) -> np.ndarray:
     if series:
-        filled = fill_linearly(gapped.values, gapped["time"].to_numpy())
-        hidden = hidden & np.isfinite(filled)
-    else:
-        layers = as_layers(gapped)
-        filled = np.stack([*map(fill_with_gdal, layers, hidden.reshape(layers.shape))]).reshape(gapped.shape)
+        return fill_linearly(gapped.values, gapped["time"].to_numpy())
+    layers = as_layers(gapped)
+    return np.stack([*map(fill_with_gdal, layers, hidden.reshape(layers.shape))]).reshape(gapped.shape)
+
+
+def _as_result(gapped: xr.DataArray, filled: np.ndarray, hidden: np.ndarray) -> xr.Dataset:
+    """A baseline's fill of the `hidden` cells, in the form that is scored."""
+    hidden = hidden & np.isfinite(filled)
     status = np.select([np.isfinite(gapped.values), hidden], [Status.OBSERVED, Status.FILLED], Status.EMPTY)
     return xr.Dataset({PREDICTION: gapped.copy(data=filled), STATUS: gapped.copy(data=status)})
 

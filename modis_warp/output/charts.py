@@ -90,9 +90,14 @@ def _count(cells: int) -> str:
 
 def _line(index: int, name: str, model: Mapping[str, Any]) -> dict[str, Any]:
     label = plain(name, 40)
-    # A fill with no standard errors is the baseline, and stays in the background.
+    # A fill with no standard errors is a baseline, and stays in the background.
     if model["crps"] is None:
-        return {"label": label, "color": "#8a949e", "linestyle": "--", "zorder": 1.9}
+        return {
+            "label": label,
+            "color": "#8a949e",
+            "linestyle": "-." if name == "whittaker" else "--",
+            "zorder": 1.9,
+        }
     dash, colour = divmod(index, len(COLOURS))
     return {"label": label, "color": COLOURS[colour], "linestyle": _DASHES[dash % len(_DASHES)]}
 

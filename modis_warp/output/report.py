@@ -35,6 +35,7 @@ def write_report(
     warnings: Sequence[str],
     sections: Sequence[Section],
     record: Mapping[str, object],
+    condemned: bool = False,
     overwrite: bool = False,
 ) -> None:
     """Write a page about `subject` from the `verdict` and its `basis` to the `record` of its making."""
@@ -47,6 +48,7 @@ def write_report(
         title=title,
         subject=subject,
         verdict=verdict,
+        condemned=condemned,
         basis=basis,
         warnings=warnings,
         sections=sections,

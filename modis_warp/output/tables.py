@@ -55,17 +55,37 @@ def score_table(scores: Mapping[str, Mapping[str, Any]], title: str) -> Table:
 
 
 def ranking_table(summary: Mapping[str, Any]) -> Table:
-    """The models of an evaluation, best first, and then the baseline."""
-    ranked = {f"{model['rank']}. {model['model']}": model for model in summary["models"]}
-    return score_table(ranked | {summary["baseline"]["model"]: summary["baseline"]}, "Model")
+    """The models of an evaluation, best first, and then the baselines."""
+    return score_table(_ranked(summary), "Model")
 
 
 def whole_dates_table(summary: Mapping[str, Any]) -> Table | None:
     """The same rows for the dates of a series that were hidden whole, if any were scored."""
-    named = {f"{model['rank']}. {model['model']}": model for model in summary["models"]}
-    named[summary["baseline"]["model"]] = summary["baseline"]
-    rows = {name: row["whole_dates"] for name, row in named.items() if row.get("whole_dates")}
+    rows = {name: row["whole_dates"] for name, row in _ranked(summary).items() if row.get("whole_dates")}
     return score_table(rows, "Model") if rows else None
+
+
+def real_clouds_table(summary: Mapping[str, Any]) -> Table | None:
+    """The same rows under the real clouds of a series, band by band, if it could be checked there."""
+    rows = []
+    for band in summary.get("real_clouds", {}).get("bands", ()):
+        of_band, fills = f", {band['band']}" if band["band"] else "", band["models"] | band["baselines"]
+        for name, row in _ranked(summary).items():
+            scores = fills[row["model"]]
+            errors = [number(scores[key]) for key in ("mape", "rmspe", "bias")]
+            rows.append([name + of_band, *errors, _percent(scores.get("coverage"))])
+        rows.append([f"reference{of_band}", _ABSENT, number(band["reference_error"]), _ABSENT, _ABSENT])
+    return Table(["Model", "MAE", "RMSE", "Bias", "Coverage"], rows) if rows else None
+
+
+def baselines_of(summary: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    """The scores of the baselines. A series has two."""
+    return [summary[key] for key in ("smoother", "baseline") if key in summary]
+
+
+def _ranked(summary: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
+    ranked = {f"{model['rank']}. {model['model']}": model for model in summary["models"]}
+    return ranked | {row["model"]: row for row in baselines_of(summary)}
 
 
 def layer_table(scores: Mapping[str, Any]) -> Table:
@@ -98,6 +118,18 @@ def describe_holdout(summary: Mapping[str, Any]) -> str:
     return (
         f"{holdout['hidden_cells']:,} known cells were hidden {how}; "
         f"{holdout['observed_cells']:,} were left to fit.{window}"
+    )
+
+
+def describe_real_clouds(summary: Mapping[str, Any]) -> str:
+    """What the scores under real clouds rest on."""
+    check = summary["real_clouds"]
+    dates, cells = len(check["dates"]), max(band["cells"] for band in check["bands"])
+    return (
+        f"{cells:,} cells in the real gaps of {dates} cloudy date{'s' * (dates > 1)} were compared with a "
+        f"reference: the line between the clear dates on either side, {len(check['withheld_dates'])} in all, "
+        "which were withheld from the fills. The reference's own RMSE is measured on other clear dates, and "
+        "coverage allows for it."
     )
 
 

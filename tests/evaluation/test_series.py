@@ -78,7 +78,7 @@ def test_the_command_scores_clouds_and_whole_dates_apart(tmp_path):
     words = ("--series", "--model", "gp", "--effort", "fast", "--json", "--report", tmp_path / "check.html")
     summary = json.loads(run("evaluate", tmp_path / "days", *words).stdout)
     evaluation = mw.evaluate(mw.open_series(tmp_path / "days"), series=True, models="gp", effort="fast")
-    assert (summary["format_version"], summary["baseline"]["model"]) == (2, "linear_in_time")
+    assert (summary["format_version"], summary["baseline"]["model"]) == (3, "linear_in_time")
     (whole,) = summary["holdout"]["whole_dates"]
     truth, gapped = evaluation.truth, evaluation.gapped
     linear = gapped.copy(data=fill_linearly(gapped.values, gapped.time.values))
