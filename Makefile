@@ -1,17 +1,23 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST ?= .venv-oldest
+PYTEST_FLAGS ?= -n 2 --dist loadfile
 
 # The test tools are installed without bytecode, which saves minutes. What is imported caches its own.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint
+.PHONY: demo test test-oldest lint
 
 demo: $(VENV)/installed
 	$(BIN)/modis-warp demo -o demo --overwrite
 
 test: lint
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q $(PYTEST_FLAGS)
+
+# The tests, with every dependency at its lower bound. PYTHON must be 3.11 or 3.12, for which those have wheels.
+test-oldest: $(OLDEST)/installed-oldest
+	$(OLDEST)/bin/pytest -q $(PYTEST_FLAGS)
 
 lint: $(VENV)/installed-test
 	$(BIN)/ruff check .
@@ -28,4 +34,10 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/installed-test: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile -e ".[test]"
+	touch $@
+
+$(OLDEST)/installed-oldest: pyproject.toml
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(PYTHON) scripts/oldest_versions.py > $(OLDEST)/oldest.txt
+	$(OLDEST)/bin/python -m pip install --quiet --no-compile -c $(OLDEST)/oldest.txt -e ".[test]"
 	touch $@

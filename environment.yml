@@ -14,7 +14,7 @@ dependencies:
   - jinja2>=3.1
   - locket>=1.0
   - matplotlib-base>=3.9
-  - netcdf4>=1.7
+  - netcdf4>=1.7.2
   - numba>=0.61
   - numpy>=2.0
   - platformdirs>=4.0
