@@ -26,4 +26,4 @@ dependencies:
   - rioxarray>=0.17
   - scipy>=1.13
   - threadpoolctl>=3.5
-  - xarray>=2024.7
+  - xarray>=2025.11

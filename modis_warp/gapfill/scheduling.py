@@ -100,9 +100,10 @@ def reporting_tiles(progress: Progress) -> Iterator[None]:
     waiting: set[Any] = set()
     total = 0
 
-    def start(graph: Any) -> None:
+    def start(graph: Any, state: dict[str, Any]) -> None:
         nonlocal total
-        waiting.update(key for key in graph if TILE_TASK in str(key))
+        # The graph may hold tasks that nothing needs.
+        waiting.update(key for key in (*state["ready"], *state["waiting"]) if TILE_TASK in str(key))
         total = len(waiting)
         if total:
             progress(_FILLING, 0)
@@ -115,5 +116,5 @@ def reporting_tiles(progress: Progress) -> Iterator[None]:
     if progress is silent:
         yield
         return
-    with Callback(start=start, posttask=finish):
+    with Callback(start_state=start, posttask=finish):
         yield

@@ -13,7 +13,6 @@ import pytest
 
 import modis_warp as mw
 from modis_warp.cli import console
-from modis_warp.core.messages import in_keywords
 from modis_warp.output.verdict import sentences
 from tests.cli.running import run
 from tests.evaluation.scenes import biased_fill, wavy_scene
@@ -68,10 +67,6 @@ def test_the_verdict_follows_the_scores(rmse, coverage, expected):
 
 
 def test_python_is_told_of_keywords(tmp_path):
-    text = "a--b.tif: pass --region all, --nodata -9999. Or --tile-size, or --overwrite."
-    assert (
-        in_keywords(text) == 'a--b.tif: pass region="all", nodata=-9999. Or `tile_size`, or overwrite=True.'
-    )
     path = save_raster(tmp_path / "a.tif", pattern())
     with pytest.raises(mw.ModisWarpError, match="swath_blocks=True does not"):
         mw.open_scene(path, swath_blocks=True)

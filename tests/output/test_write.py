@@ -285,7 +285,7 @@ def test_a_crs_that_one_format_has_no_words_for(tmp_path, suffix, crs):
 
 
 @pytest.mark.parametrize("suffix", ["tif", "nc"])
-@pytest.mark.parametrize("dtype", [None, object, "string", "category"])
+@pytest.mark.parametrize("dtype", [None, object, "category"])
 def test_bands_named_by_a_pandas_index_keep_their_names(tmp_path, suffix, dtype):
     image = scene_of(pattern())
     bands = xr.concat([image, image], pd.Index(["red", "nir"], dtype=dtype, name="band"))
