@@ -109,7 +109,7 @@ def fill(
     if scheduler and workers:
         raise click.UsageError("A cluster has its own workers. Leave out --workers.")
 
-    # With --device cuda, the refusal must say what is really missing.
+    # An unused CuPy is hidden, but not from --device cuda, whose error must name what is really missing.
     with progress_bar() as progress, nullcontext() if choices["device"] == "cuda" else hiding_idle_cupy():
         from modis_warp.jobs.batch import fill_batch
         from modis_warp.jobs.cluster import computing

@@ -20,8 +20,8 @@ from modis_warp.core.wording import Message, as_flag
 from modis_warp.errors import ModisWarpError
 from modis_warp.version import __version__
 
-# Each is the function of that name in the module of that name. Those modules import heavy packages only
-# inside their commands, so that `--help` answers at once.
+# The command `fill` is the function `fill` in cli/fill.py, and so on. Those modules import heavy packages
+# only inside their commands, so that `--help` answers at once.
 _COMMANDS = ("demo", "info", "regrid", "fill", "evaluate", "score", "doctor")
 
 
@@ -77,7 +77,7 @@ def _collecting_seldom() -> Iterator[None]:
     try:
         yield
     finally:
-        # This makes all objects old at once. Otherwise the usual threshold would set off a search of them.
+        # Freezing and thawing moves all objects to the oldest generation, which is seldom searched.
         gc.freeze()
         gc.unfreeze()
         gc.set_threshold(*before)

@@ -63,7 +63,7 @@ def fill_batch(
     check_none_is_input([output for _, output in pairs], job.files_for(dict.fromkeys(sources, job.reading)))
     job.check()
     make_folder(folder)
-    # It is taken here, since on a cluster the rules name their files by absolute paths.
+    # Digest the options as they were given, before a cluster makes their paths absolute.
     options = records.options_digest(job)
 
     if client := cluster_client():

@@ -37,7 +37,7 @@ def check_fill(
     part = replace(overlays, masked=cut(overlays.masked), region=cut(overlays.region), covariates=covariates)
     plain = replace(settings, samples=0, quantiles=(), noise_free=False, max_distance=None)
     try:
-        # Whatever is wrong with the input has been said by the fill itself.
+        # The fill itself has already warned of whatever is wrong with the input.
         with gathering() as notes:
             summary = compare_models(
                 cut(scene),

@@ -24,7 +24,7 @@ def computing(scheduler: str | None, workers: int | None, device: str) -> Iterat
         with _connected(scheduler):
             yield
         return
-    # Fits take turns on a GPU. One more worker reads and writes meanwhile, and others would only wait.
+    # A GPU runs one fit at a time. A second worker can read and write meanwhile, but a third would only wait.
     workers = workers or min(available_cores(), select_backend(device).most_threads)
     with dask.config.set(scheduler="threads", num_workers=workers):
         yield

@@ -77,7 +77,7 @@ def _start(work: Callable[[Any], Any]) -> tuple[Connection, Any]:
 
 
 def _serve(link: Connection) -> None:
-    # Ctrl-C is for the parent to handle. `work` comes only now, since receiving it imports for seconds.
+    # Ctrl-C is for the parent to handle. It is ignored before `work` is received, which takes seconds.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_die_with_parent, daemon=True).start()
     with suppress(EOFError, BrokenPipeError):

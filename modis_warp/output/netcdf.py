@@ -29,6 +29,8 @@ def write_netcdf(data: xr.Dataset, path: Path) -> None:
     closing = ExitStack()
 
     def create() -> netCDF4.Dataset:
+        # The library first looks into the file. Some builds print a page of errors if there is none.
+        path.touch()
         name, encoding = netcdf_name(path)
         file = closing.enter_context(netCDF4.Dataset(name, "w", encoding=encoding))
         file.setncatts(_storable(attributes))

@@ -18,7 +18,7 @@ from dask.highlevelgraph import HighLevelGraph
 
 Window = tuple[slice, ...]
 # Takes an array's name, a window of it, and the values there.
-Sink = Callable[[str, Window, np.ndarray], None]
+WindowWriter = Callable[[str, Window, np.ndarray], None]
 _ON_ARRIVAL: ContextVar[Callable[[float], None]] = ContextVar("on_arrival", default=lambda share: None)
 
 
@@ -32,15 +32,15 @@ def reporting_arrivals(report: Callable[[float], None]) -> Iterator[None]:
         _ON_ARRIVAL.reset(token)
 
 
-def stream(arrays: Mapping[str, Any], sink: Sink) -> None:
-    """Pass every part of NumPy or Dask `arrays` to `sink`, in this process and from one thread at a time.
+def stream(arrays: Mapping[str, Any], write: WindowWriter) -> None:
+    """Pass every part of NumPy or Dask `arrays` to `write`, in this process and from one thread at a time.
 
     All arrays are computed as one graph, and not optimised apart, so a task that they share runs once.
     """
     lazy = {name: array for name, array in arrays.items() if isinstance(array, da.Array)}
     for name, array in arrays.items():
         if name not in lazy:
-            sink(name, tuple(slice(0, size) for size in array.shape), np.asarray(array))
+            write(name, tuple(slice(0, size) for size in array.shape), np.asarray(array))
     if not lazy:
         return
     places: dict[Any, list[tuple[str, Window]]] = {}
@@ -55,7 +55,7 @@ def stream(arrays: Mapping[str, Any], sink: Sink) -> None:
     def deliver(key: Any, values: np.ndarray) -> None:
         with turn:
             for name, window in () if stopped.is_set() else places[key]:
-                sink(name, window, np.asarray(values))
+                write(name, window, np.asarray(values))
 
     graph = HighLevelGraph.merge(*(array.dask for array in lazy.values())).cull(set(places))
     scheduler = dask.base.get_scheduler(collections=list(lazy.values()))
