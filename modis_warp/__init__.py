@@ -31,6 +31,7 @@ __all__ = [
     "open_scene",
     "open_series",
     "score",
+    "table",
     "write",
     "write_evaluation_report",
 ]
@@ -46,6 +47,7 @@ _HOMES = {
     "write": "output.write",
     "evaluate": "api.evaluating",
     "score": "api.evaluating",
+    "table": "api.tables",
     "write_evaluation_report": "api.report",
     "WarpedProcess": "engine.estimator",
     "Axial": "engine.warps",
@@ -66,6 +68,7 @@ if TYPE_CHECKING:
     from modis_warp.api.reading import open_scene
     from modis_warp.api.report import write_evaluation_report
     from modis_warp.api.series import open_series
+    from modis_warp.api.tables import table
     from modis_warp.engine.estimator import WarpedProcess
     from modis_warp.engine.inference import HamiltonianMonteCarlo, MaximumLikelihood, VariationalBayes
     from modis_warp.engine.processes.bisquare import Bisquare

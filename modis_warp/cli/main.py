@@ -22,7 +22,7 @@ from modis_warp.version import __version__
 
 # The command `fill` is the function `fill` in cli/fill.py, and so on. Those modules import heavy packages
 # only inside their commands, so that `--help` answers at once.
-_COMMANDS = ("demo", "info", "regrid", "fill", "evaluate", "score", "doctor")
+_COMMANDS = ("demo", "info", "regrid", "fill", "evaluate", "score", "table", "doctor")
 
 
 class _Terminated(KeyboardInterrupt):

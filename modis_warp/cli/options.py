@@ -24,6 +24,7 @@ _HEADINGS = {
     "Area and grid": "bbox bbox_crs resolution crs like swath_blocks",
     "Reading": "band quantity nodata valid_range quality geolocation keep_uncertain",
     "Time series": "series date_format skip_unreadable",
+    "Places": "zones points label",
     "What is filled": "mask grow_gaps region max_distance",
     "What is hidden": "holdout fraction gap_size observed",
     "Scores": "threshold event window",

@@ -1,9 +1,9 @@
 """Read the polygons of a GeoJSON file."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pyproj
@@ -11,6 +11,8 @@ import pyproj
 from modis_warp.core.limits import check_polygons
 from modis_warp.errors import InputError
 from modis_warp.grids.polygons import Polygon
+
+Read = TypeVar("Read")
 
 
 def is_geojson(path: Path) -> bool:
@@ -26,14 +28,23 @@ def is_geojson(path: Path) -> bool:
 
 def read_geojson(path: Path) -> tuple[list[Polygon], pyproj.CRS]:
     """Return a GeoJSON file's polygons and their CRS."""
+    return read_with(path, lambda document, crs: ([each for each in polygons_in(document, []) if each], crs))
+
+
+def read_with(path: Path, reader: Callable[[Any, pyproj.CRS], Read]) -> Read:
+    """Return what `reader` makes of a GeoJSON file's content and CRS."""
     try:
         check_polygons(path.stat().st_size, path)
         content = path.read_bytes()
-        # Only coordinates matter, so names in a legacy code page may be garbled freely.
-        document = json.loads(content.decode(json.detect_encoding(content), errors="replace"), strict=False)
-        polygons = [polygon for polygon in _polygons(document) if polygon]
+        try:
+            text = content.decode(json.detect_encoding(content))
+        except UnicodeDecodeError:  # names in a legacy code page
+            text = content.decode("cp1252", errors="replace")
+        document = json.loads(text, strict=False)
         named = document.get("crs") if isinstance(document, dict) else None
-        crs = pyproj.CRS.from_user_input(named["properties"]["name"] if named else "OGC:CRS84")
+        return reader(
+            document, pyproj.CRS.from_user_input(named["properties"]["name"] if named else "OGC:CRS84")
+        )
     except OSError as error:
         raise InputError(
             f"{path} cannot be opened: {error.strerror}. Check the name and the permissions."
@@ -48,13 +59,13 @@ def read_geojson(path: Path) -> tuple[list[Polygon], pyproj.CRS]:
     ) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(f"{path} is not valid GeoJSON ({cause}). Export it again from your GIS.") from error
-    return polygons, crs
 
 
-def _polygons(node: Any) -> Iterator[Polygon]:
+def polygons_in(node: Any, points: list[np.ndarray]) -> Iterator[Polygon]:
+    """Yield the polygons in a part of a document, and add the points there to `points`."""
     if isinstance(node, list):
         for item in node:
-            yield from _polygons(item)
+            yield from polygons_in(item, points)
     elif node is not None:
         kind = node["type"].strip().lower()
         children = {
@@ -63,11 +74,14 @@ def _polygons(node: Any) -> Iterator[Polygon]:
             "geometrycollection": "geometries",
         }
         if kind in children:
-            yield from _polygons(node[children[kind]])
+            yield from polygons_in(node[children[kind]], points)
         elif kind in ("polygon", "multipolygon"):
             for rings in [node["coordinates"]] if kind == "polygon" else node["coordinates"]:
-                yield [_ring(points) for points in rings]
-        elif kind not in ("point", "multipoint", "linestring", "multilinestring"):
+                yield [_ring(ring) for ring in rings]
+        elif kind in ("point", "multipoint"):
+            listed = [node["coordinates"]] if kind == "point" else node["coordinates"]
+            points += [np.array([point[0], point[1]], dtype=np.float64) for point in listed if point]
+        elif kind not in ("linestring", "multilinestring"):
             raise ValueError(f"{node['type']!r} is no type of GeoJSON")
 
 

@@ -1,0 +1,34 @@
+"""`modis-warp table`"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from modis_warp.cli import options
+from modis_warp.cli.console import announce
+
+
+@click.command(cls=options.Command)
+@click.argument("result", metavar="FILLED", type=options.INPUT)
+@click.option("-o", "--output", required=True, type=options.INPUT, metavar="FILE.csv", help="The table.")
+@click.option("--zones", type=options.INPUT, metavar="FILE", help="Polygons, to take the mean of each.")
+@click.option("--points", type=options.INPUT, metavar="FILE", help="Points, in a CSV or a vector file.")
+@click.option(
+    "--label", metavar="FIELD", help="The field that names them.  [default: one that tells them apart]"
+)
+@options.together(options.overwrite, options.quiet)
+def table(result: Path, output: Path, **choices: Any) -> None:
+    """Give a fill's means over zones, or its values at points.
+
+    FILLED is a file or a folder of dates that fill wrote. The table has a row for each date, place and band.
+
+    \b
+      modis-warp table filled.nc --zones districts.gpkg -o zones.csv
+      modis-warp table filled/ --points stations.csv -o points.csv
+    """
+    if (choices["zones"] is None) == (choices["points"] is None):
+        raise click.UsageError("Give either --zones or --points.")
+    from modis_warp.jobs.table import write_table
+
+    announce(f"Wrote {output}: {write_table(result, output, **choices):,} rows.")

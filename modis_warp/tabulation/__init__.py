@@ -1,0 +1,1 @@
+"""Results as tables: means over zones, and values at points."""
