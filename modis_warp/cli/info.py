@@ -7,22 +7,42 @@ from typing import Any
 
 import click
 
-from modis_warp.cli import options
-from modis_warp.cli.console import printable, width_of, wrapped
+from modis_warp.cli import input_options, options
+from modis_warp.cli.console import printable, progress_bar, width_of, wrapped
+from modis_warp.core.options import from_keywords
 
 
 @click.command(cls=options.Command)
 @click.argument("path", metavar="INPUT", type=options.INPUT)
-@options.as_json
-def info(path: Path, as_json: bool) -> None:
-    """Say what a file is, which bands or fields it holds, and how much of each is gaps."""
-    from modis_warp.jobs.info import describe_with_gaps
+@options.together(options.as_json, options.stacking, input_options.reading, options.quiet)
+def info(path: Path, as_json: bool, **choices: Any) -> None:
+    """Say what a file or a folder holds, and how much of it is gaps.
 
-    description = describe_with_gaps(path)
+    A folder is previewed as a series: its layers, its dates, and the clear share of each date. The options
+    for reading apply only to a folder.
+    """
+    if path.is_dir():
+        description = _of_folder(path, choices)
+    elif any(value is not False and value not in (None, ()) for value in choices.values()):
+        raise click.UsageError("A file is described as it is. The options for reading are for a folder.")
+    else:
+        from modis_warp.jobs.info import describe_with_gaps
+
+        description = describe_with_gaps(path)
     if as_json:
         click.echo(json.dumps(description, indent=2))
     else:
         _print(description)
+
+
+def _of_folder(folder: Path, choices: dict[str, Any]) -> dict[str, Any]:
+    from modis_warp.ingest.options import ReadOptions
+    from modis_warp.ingest.series.options import SeriesOptions
+    from modis_warp.jobs.series_info import describe_series
+
+    reading, stacking = from_keywords(ReadOptions, choices), from_keywords(SeriesOptions, choices)
+    with progress_bar() as progress:
+        return describe_series(folder, reading, stacking, progress)
 
 
 def _print(description: dict[str, Any]) -> None:
@@ -39,6 +59,8 @@ def _print(description: dict[str, Any]) -> None:
 
 
 def _with_gaps(row: dict[str, Any]) -> dict[str, Any]:
+    if "clear_share" in row:
+        return row | {"clear_share": f"{row['clear_share']:.1%}"}
     if (share := row.get("valid_share")) is None:
         return row
     gaps = "under 0.1%" if 0.999 < share < 1 else "over 99.9%" if 0 < share < 0.001 else f"{1 - share:.1%}"

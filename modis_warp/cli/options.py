@@ -142,12 +142,15 @@ quiet = click.option(
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
-series = together(
-    click.option("--series", is_flag=True, help="Stack the inputs, or the files of a folder, by date."),
+stacking = together(
     click.option(
         "--date-format", metavar="FORMAT", help="How a series' names spell dates, such as %d-%m-%Y."
     ),
     click.option("--skip-unreadable", is_flag=True, help="Go on without a series' unreadable files."),
+)
+series = together(
+    click.option("--series", is_flag=True, help="Stack the inputs, or the files of a folder, by date."),
+    stacking,
 )
 
 

@@ -133,7 +133,7 @@ def test_help_has_headings():
 
 def test_a_folder_or_polygons_given_as_the_input(tmp_path):
     (tmp_path / "area.geojson").write_text('{"type": "FeatureCollection", "features": []}')
-    assert "--series" in run("info", tmp_path, status=1).stderr
+    assert "--series" in run("fill", tmp_path, "-o", tmp_path / "out.tif", status=1).stderr
     assert "--region" in run("info", tmp_path / "area.geojson", status=1).stderr
 
 

@@ -37,7 +37,7 @@ def test_a_plain_fill_imports_no_plotting_and_no_cluster(tmp_path):
 
 def test_every_command_has_help():
     commands = main.list_commands(None)
-    assert commands == ["demo", "info", "regrid", "fill", "evaluate", "score", "doctor"]
+    assert commands == ["demo", "info", "regrid", "fill", "evaluate", "score", "table", "doctor"]
     for command in commands:
         assert f" {command} [OPTIONS]" in run(command, "--help").stdout
 
