@@ -39,6 +39,8 @@ def fill(
     noise_free: bool = False,
     series: bool = False,
     date_format: str | None = None,
+    clean: bool | None = None,
+    cloud_effect: str | None = None,
     borrow: bool = False,
     tile_size: int | None = None,
     transform: str | None = None,
@@ -83,6 +85,11 @@ def fill(
     date_format
         How the names of a series' masks and covariates, or its own labels, spell dates. The default is the
         format that `open_series` was given.
+    clean
+        What becomes of a series' cells that look hazy, shadowed or cloudy. By default they do not steer the
+        fill, and are returned as they were. True replaces them too, with status 3. False believes every cell.
+    cloud_effect
+        ``"lowers"`` or ``"raises"``: what cloud does to the values. By default the scene's names say.
     borrow
         Let each layer use the others, be they bands or dates. A `series` always does.
     tile_size
@@ -96,7 +103,8 @@ def fill(
     -------
     xarray.Dataset
         ``prediction``, ``standard_error`` and ``status`` on the scene's grid, with ``quantiles`` and
-        ``samples`` if asked for. Its attributes record the source, model, settings, seed and version.
+        ``samples`` if asked for, and ``suspicion`` if a series was screened for spoiled cells. Its attributes
+        record the source, model, settings, seed and version.
     """
     fitted = None
     if isinstance(model, FittedModel):

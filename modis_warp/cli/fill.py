@@ -35,6 +35,7 @@ _FILE: dict[str, Any] = {"type": options.INPUT, "metavar": "FILE"}
 @options.together(
     model_options.model(), model_options.effort, model_options.transform, input_options.covariates
 )
+@model_options.cleaning
 @click.option("--borrow", is_flag=True, help="Let each band or day use the others where they are clear.")
 @click.option("--samples", type=int, metavar="N", default=0, help="Add N conditional simulations.")
 @click.option(
@@ -80,10 +81,10 @@ def fill(
 ) -> None:
     """Fill the gaps in a granule or raster.
 
-    The output holds the prediction, its standard error, and a status: 0 observed, 1 filled, 2 left empty.
-    Several inputs form a mosaic if OUT is a file. If it is a folder, each is filled on its own, in parallel,
-    and a second run skips those that are finished. With --series the inputs are stacked by date, and every
-    date is filled with the help of the others: into one cube, or into a folder, a file for each date.
+    The output holds the prediction, its standard error, and a status: 0 observed, 1 filled, 2 left empty,
+    3 replaced. Several inputs form a mosaic if OUT is a file. If it is a folder, each is filled on its own,
+    in parallel, and a second run skips those that are finished. With --series the inputs are stacked by date,
+    and every date is filled with the help of the others: into one cube, or into a folder, a file for each.
 
     \b
       modis-warp fill MYD02HKM.hdf --band 4 -o filled.tif

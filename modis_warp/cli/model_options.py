@@ -2,8 +2,8 @@
 
 import click
 
-from modis_warp.cli.options import Decorator
-from modis_warp.gapfill.settings import DEVICES, EFFORTS, MODELS, PRECISIONS, TRANSFORMS
+from modis_warp.cli.options import Decorator, together
+from modis_warp.gapfill.settings import CLOUD_EFFECTS, DEVICES, EFFORTS, MODELS, PRECISIONS, TRANSFORMS
 
 
 def model(multiple: bool = False) -> Decorator:
@@ -47,4 +47,19 @@ transform = click.option(
     "--transform",
     type=click.Choice(TRANSFORMS),
     help="Fill a skewed, positive quantity in its logarithm. The output is in the data's units.",
+)
+
+
+cleaning = together(
+    click.option(
+        "--clean/--no-clean",
+        default=None,
+        help="In a series, also replace cells that look hazy, shadowed or cloudy; or believe every cell. "
+        "By default they are kept, but do not steer the fill.",
+    ),
+    click.option(
+        "--cloud-effect",
+        type=click.Choice(CLOUD_EFFECTS),
+        help="What cloud does to a series' values, if its names do not say what it measures.",
+    ),
 )

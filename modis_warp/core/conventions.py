@@ -29,8 +29,12 @@ STATUS = "status"
 # Present on request, with a leading "quantile" or "sample" dimension.
 QUANTILES = "quantiles"
 SAMPLES = "samples"
+# Present in a series that was screened: the chance that an observed cell is spoiled, and 0 elsewhere.
+SUSPICION = "suspicion"
+SUSPECT_ABOVE = 0.5
 
-RESULT_FORMAT_VERSION = 1
+# Version 2 added `Status.REPLACED` and SUSPICION, so a file of version 1 reads as it is.
+RESULT_FORMAT_VERSION = 2
 
 
 class Status(IntEnum):
@@ -39,6 +43,7 @@ class Status(IntEnum):
     OBSERVED = 0
     FILLED = 1
     EMPTY = 2
+    REPLACED = 3
 
 
 def bounds_attributes(

@@ -54,11 +54,13 @@ def review_part(counts: np.ndarray, label: str, names: Sequence[str]) -> np.ndar
 
 
 def review_together(
-    counts: np.ndarray, far: int, usable: np.ndarray, label: str, names: Sequence[str]
+    counts: np.ndarray, far: int, usable: np.ndarray, label: str, names: Sequence[str], *, cleaning: bool
 ) -> None:
     """The same, given `count_together`, where the `usable` layers may include dates without observations."""
     observed, _, wanted = counts.T
-    _review_whole(counts, label)
+    # Cleaning has work to do in a series without gaps.
+    if not (cleaning and usable.any()):
+        _review_whole(counts, label)
     if empty := int((usable & (observed < MIN_OBSERVED) & (wanted > 0)).sum()):
         logger.info(
             f"{label}: {empty:,} of {len(counts):,} layers have fewer than {MIN_OBSERVED} observed "

@@ -68,6 +68,12 @@ def fill_scene(
         return fill_as_angles(scene, lambda parts: fill_scene(parts, overlays, plain, None, progress))
     if overlays.everywhere:
         scene = scene.drop_vars(DOMAIN, errors="ignore")
+    if settings.clean and not (settings.borrow and scene.sizes.get("time", 1) > 1):
+        raise InputError(
+            Message("{--clean} judges a cell by its other dates. Give a series, with {--series}.")
+        )
+    # The user's own bounds outrank the range of what a band measures.
+    physical = settings.bounds is None and not settings.transform
     if settings.bounds is None:
         settings = replace(settings, bounds=(scene.attrs.get(LOWER_BOUND), scene.attrs.get(UPPER_BOUND)))
     else:
@@ -78,13 +84,13 @@ def fill_scene(
 
     if settings.transform:
         unbounded = replace(settings, bounds=(None, None))
-        logs = _fill_arrays(to_logs(scene, overlays), overlays, unbounded, fitted, progress)
+        logs = _fill_arrays(to_logs(scene, overlays), overlays, unbounded, fitted, progress, physical)
         arrays = from_logs(logs, scene, settings)
     else:
         # The tiles of a larger image make the suggestion themselves.
         if scene.chunks is None and (settings.borrow or not _tiling_of(scene, settings, fitted).halo):
             suggest_logs(scene.data)
-        arrays = _fill_arrays(scene, overlays, settings, fitted, progress)
+        arrays = _fill_arrays(scene, overlays, settings, fitted, progress, physical)
     return within_band_bounds(to_dataset(arrays, scene, settings, overlays.names))
 
 
@@ -106,28 +112,30 @@ def _fill_arrays(
     settings: Settings,
     fitted: FittedModel | None,
     progress: Progress,
+    physical: bool,
 ) -> dict[str, Any]:
     """The result's arrays, which end in (layers, rows, columns), and are lazy if the scene is."""
-    finished = _fill_channels(scene, overlays, settings, fitted, progress)
-    arrays = variables_of(finished, settings)
+    if settings.borrow and math.prod(scene.shape[:-2]) > 1:
+        # A single image does not wait for this import.
+        from modis_warp.gapfill.series.fill import fill_together
+
+        finished, screened = fill_together(scene, overlays, settings, progress, physical=physical)
+    else:
+        finished, screened = _fill_apart(scene, overlays, settings, fitted, progress), False
+    arrays = variables_of(finished, settings, screened=screened)
     if scene.chunks is None and isinstance(finished, da.Array):
         return dict(zip(arrays, compute(*arrays.values(), progress=progress), strict=True))
     return arrays
 
 
-def _fill_channels(
+def _fill_apart(
     scene: xr.DataArray,
     overlays: AlignedOverlays,
     settings: Settings,
     fitted: FittedModel | None,
     progress: Progress,
 ) -> Any:
-    """The finished channels (see `tiles.channels`): NumPy's for one block in memory, or else Dask's."""
-    if settings.borrow and math.prod(scene.shape[:-2]) > 1:
-        # A single image does not wait for this import.
-        from modis_warp.gapfill.series.fill import fill_together
-
-        return fill_together(scene, overlays, settings, progress)
+    """The finished channels (see `tiles.channels`) of layers that are each filled alone."""
     if settings.borrow:
         logger.warning(
             f"{label_of(scene)} has one layer, and none to borrow from. "

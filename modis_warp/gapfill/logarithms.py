@@ -65,11 +65,10 @@ def from_logs(logs: dict[str, Any], scene: xr.DataArray, settings: Settings) -> 
         return np.where(is_kept, scene.data.reshape(status.shape), np.clip(exp(exponent), *settings.limits))
 
     log_mean = logs[names.PREDICTION] + variance / 2
-    return {
+    return logs | {
         names.PREDICTION: restored(log_mean),
         names.STANDARD_ERROR: exp(log_mean + variance / 2)
         * np.sqrt(-np.expm1(-variance)).astype(scene.dtype),
-        names.STATUS: status,
         **{name: restored(logs[name]) for name in (names.QUANTILES, names.SAMPLES) if name in logs},
     }
 

@@ -12,7 +12,7 @@ from modis_warp.core import conventions as names
 from modis_warp.core.axes import spatial_dims
 from modis_warp.core.options import as_keywords
 from modis_warp.gapfill.settings import Settings
-from modis_warp.gapfill.tiles.channels import FIRST_QUANTILE, MEAN, SPREAD, STATUS, first_sample
+from modis_warp.gapfill.tiles.channels import FIRST_QUANTILE, MEAN, SPREAD, STATUS, SUSPICION, first_sample
 from modis_warp.version import __version__
 
 # These describe the quantity or its storage. A scene's other attributes describe the whole result.
@@ -28,7 +28,7 @@ _OF_THE_STORAGE = (
 )
 
 
-def variables_of(finished: Any, settings: Settings) -> dict[str, Any]:
+def variables_of(finished: Any, settings: Settings, *, screened: bool) -> dict[str, Any]:
     """Name the `finished` channels, NumPy's or Dask's. The arrays end in (layers, rows, columns)."""
     channels = finished.swapaxes(0, 1)
     arrays = {
@@ -37,6 +37,7 @@ def variables_of(finished: Any, settings: Settings) -> dict[str, Any]:
         names.STATUS: channels[STATUS].astype(np.uint8),
         names.QUANTILES: channels[FIRST_QUANTILE : first_sample(settings)],
         names.SAMPLES: channels[first_sample(settings) :],
+        **({names.SUSPICION: channels[SUSPICION]} if screened else {}),
     }
     return {name: array for name, array in arrays.items() if array.size}
 
@@ -51,7 +52,8 @@ def to_dataset(
     attributes = {
         names.PREDICTION: quantity,
         names.STANDARD_ERROR: {"long_name": f"standard error of {subject}", **units},
-        names.STATUS: {"long_name": "0 observed, 1 filled, 2 left empty"},
+        names.STATUS: {"long_name": "0 observed, 1 filled, 2 left empty, 3 replaced"},
+        names.SUSPICION: {"long_name": "chance that the observation is spoiled by cloud", "units": "1"},
         names.QUANTILES: {"long_name": f"quantiles of {subject}", **units},
         names.SAMPLES: {"long_name": f"conditional simulations of {subject}", **units},
     }

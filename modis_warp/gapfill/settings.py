@@ -12,6 +12,7 @@ EFFORTS = ("fast", "normal", "thorough")
 DEVICES = ("auto", "cpu", "cuda")
 PRECISIONS = ("float64", "float32")
 TRANSFORMS = ("log",)
+CLOUD_EFFECTS = ("lowers", "raises")
 MAX_SAMPLES = 1000
 # Fewer observed cells than this cannot tell a covariance from noise.
 MIN_OBSERVED = 10
@@ -38,6 +39,9 @@ class Settings:
     borrow: bool = False
     tile_size: int | None = None
     transform: str | None = None
+    # A series' suspect cells are replaced if True, returned as they were if None, and believed if False.
+    clean: bool | None = None
+    cloud_effect: str | None = None  # None leaves it to the scene's names
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -55,7 +59,7 @@ class Settings:
             raise InputError(
                 "Give the quantiles as numbers, and the bounds as two numbers or None."
             ) from error
-        for name in ("model", "effort", "device", "precision", "transform"):
+        for name in ("model", "effort", "device", "precision", "transform", "cloud_effect"):
             if isinstance(choice := getattr(self, name), str):
                 object.__setattr__(self, name, choice.lower())
         _check_choice("model", self.model.partition(":")[0], MODELS)
@@ -64,6 +68,11 @@ class Settings:
         _check_choice("precision", self.precision, PRECISIONS)
         if self.transform is not None:
             _check_choice("transform", self.transform, TRANSFORMS)
+        if self.cloud_effect is not None:
+            _check_choice("cloud effect", self.cloud_effect, CLOUD_EFFECTS)
+        if self.clean not in (None, True, False):
+            raise InputError(f"clean is {self.clean!r}. Give True, False or None.")
+        object.__setattr__(self, "clean", None if self.clean is None else bool(self.clean))
         if not isinstance(self.seed, Integral) or self.seed < 0:
             raise InputError(f"The seed is {self.seed!r}. Give a whole number, zero or more.")
         if not isinstance(self.samples, Integral) or not 0 <= self.samples <= MAX_SAMPLES:

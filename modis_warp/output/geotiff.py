@@ -23,7 +23,7 @@ import xarray as xr
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
-from modis_warp.core.conventions import PREDICTION, STATUS, Status
+from modis_warp.core.conventions import PREDICTION, STATUS, SUSPICION, Status
 from modis_warp.core.files import replacing, working_folder
 from modis_warp.core.georeference import is_swath, transform_of
 from modis_warp.core.manifest import CORE, MANIFEST_TAG, POSITIONS, Manifest, plain
@@ -37,7 +37,12 @@ _SIDECARS = (".aux.xml", ".ovr", ".msk")
 
 
 def write_geotiff(data: xr.Dataset, path: Path, *, overwrite: bool) -> None:
-    """Write every variable of `data` as bands of one floating-point type, with NaN for nodata."""
+    """Write every variable of `data` as bands of one floating-point type, with NaN for nodata.
+
+    A result's suspicion is left out, since programs count on three bands for each layer.
+    """
+    if set(CORE) <= set(data.data_vars):
+        data = data.drop_vars(SUSPICION, errors="ignore")
     manifest = Manifest.of(data)
     bands = manifest.band_indices()
     count = sum(indices.size for indices in bands.values())

@@ -71,7 +71,7 @@ def test_geotiff_bands_are_ordered_named_and_recorded(tmp_path):
         assert file.descriptions[13] == "quantiles quantile=0.05 rouge é time=2020-01-09"
         assert file.units[:3] == ("K", "K", None)
         assert np.isnan(file.nodatavals).all()
-        assert file.tags(3)["flag_meanings"] == "observed filled empty"
+        assert file.tags(3)["flag_meanings"] == "observed filled empty replaced"
         assert file.tags().items() >= {"source": "scène <1> & 2.tif", "model": "gp", "seed": "7"}.items()
 
 
@@ -138,7 +138,7 @@ def test_netcdf_as_xarray_sees_it(tmp_path):
         assert {file[name].attrs["grid_mapping"] for name in stack()} == {"spatial_ref"}
         assert file.prediction.attrs["ancillary_variables"] == "standard_error status"
         assert file.standard_error.attrs["standard_name"] == "surface_temperature standard_error"
-        assert file.status.attrs["flag_meanings"] == "observed filled empty"
+        assert file.status.attrs["flag_meanings"] == "observed filled empty replaced"
         assert file.x.dtype == file.y.dtype == np.float64
         np.testing.assert_array_equal(file.time, DAYS)
 
@@ -148,7 +148,7 @@ def test_a_stack_reads_back_whole_and_as_a_scene(tmp_path, suffix):
     result, path = stack(), tmp_path / f"a{suffix}"
     write(result, path)
     assert_same(open_result(path), result)
-    assert read_record(path).items() >= {"seed": 7, "format_version": 1, "model": "gp"}.items()
+    assert read_record(path).items() >= {"seed": 7, "format_version": 2, "model": "gp"}.items()
     assert describe(path)["record"] == read_record(path)
     xr.testing.assert_equal(open_scene(path), result.prediction)
     xr.testing.assert_equal(open_scene(path, band=3, chunks=5), result.prediction.sel(band="3"))
@@ -223,8 +223,8 @@ def test_round_trip(tmp_path_factory, suffix, values, cell, corner, angle, sourc
 
 @SUFFIXES
 def test_a_later_format_is_refused(tmp_path, suffix, monkeypatch):
-    monkeypatch.setattr("modis_warp.core.manifest.RESULT_FORMAT_VERSION", 2)
-    write(stack().assign_attrs(format_version=2), tmp_path / f"a{suffix}")
+    monkeypatch.setattr("modis_warp.core.manifest.RESULT_FORMAT_VERSION", 3)
+    write(stack().assign_attrs(format_version=3), tmp_path / f"a{suffix}")
     monkeypatch.undo()
     with pytest.raises(InputError, match="Upgrade"):
         open_result(tmp_path / f"a{suffix}")

@@ -43,13 +43,15 @@ def choose_crop(observed: np.ndarray) -> tuple[slice, slice]:
     return max(((down, across) for down in rows for across in columns), key=lambda crop: counts[crop].sum())
 
 
-def cut_gaps(observed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Cells to hide among the `observed` (dates, rows, columns): real gaps of any date, moved."""
+def cut_gaps(observed: np.ndarray, allowed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Cells to hide among the `observed` (dates, rows, columns) of the `allowed` dates: real gaps, moved."""
     cut, gaps = np.zeros_like(observed), ~observed & observed.any(axis=0)
     counts, gap_counts = observed.sum(axis=(1, 2)), gaps.sum(axis=(1, 2)) + 1.0
     # Dates that have both much to cut and gaps of their own are the most like those to be filled.
     keys = rng.standard_exponential(len(observed)) / (counts * np.sqrt(gap_counts + 0.02 * counts) + 1)
-    usable = [date for date in np.argsort(keys) if counts[date] >= tuning.CUT_LEAST_OBSERVED]
+    usable = [
+        date for date in np.argsort(keys) if allowed[date] and counts[date] >= tuning.CUT_LEAST_OBSERVED
+    ]
     for date in usable[: min(tuning.CUT_DATES, max(3, len(observed) // 2))]:
         cut[date] = cut_of_date(observed[date], gaps, tuning.CUT_SHARES, rng)
     return cut

@@ -1,69 +1,84 @@
 """The model of a stack that fits in memory: `fit` learns from it once, and `predict` gives any dates."""
 
 from collections.abc import Iterator, Sequence
-from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from modis_warp.engine.kernels.backend import Array, Backend
+from modis_warp.core.conventions import SUSPECT_ABOVE
+from modis_warp.engine.kernels.backend import Backend
 from modis_warp.engine.series import tuning
-from modis_warp.engine.series.calibration import Calibration, calibrate, choose_crop, cut_gaps
-from modis_warp.engine.series.dates import DatePredictor
-from modis_warp.engine.series.empty_dates import EmptyDatePredictor
-from modis_warp.engine.series.first_guess import FirstGuess, complete_covariate
-from modis_warp.engine.series.residual_process import ResidualModel, ResidualProcess, fit_residual_process
-from modis_warp.engine.series.stack import BandStack, Stack
+from modis_warp.engine.series.band import BandModel
+from modis_warp.engine.series.residual_process import ResidualModel
+from modis_warp.engine.series.screening.screen import CloudEffect, screen
+from modis_warp.engine.series.smoothing import Smoother
+from modis_warp.engine.series.stack import Stack, neighbours_of
 from modis_warp.engine.series.standardising import standardise
 
 
 class DateFill(NamedTuple):
-    """The prediction of the wanted cells of one band on one date, in the order of the grid."""
+    """The prediction of some of the wanted cells of one band on one date."""
 
     band: int
     date: int
+    cells: np.ndarray  # (rows, columns): true at the targets, which are in the order of the grid
     mean: np.ndarray  # (targets,)
     standard_error: np.ndarray  # (targets,)
     errors: np.ndarray  # (samples, targets): simulated, joint over the targets
 
 
-@dataclass(frozen=True)
-class BandFit:
-    """What was learned of one band, without its units."""
-
-    band: BandStack
-    known: np.ndarray  # the dates with observations enough, which are those of `guess` and `process`
-    guess: FirstGuess
-    process: ResidualProcess
-    calibration: Calibration
-    rng: np.random.Generator  # as the fit left it
-
-
 class SeriesModel:
     """A background from each cell's other dates, and the `residual` process on what that leaves.
 
-    A date with fewer than `least_observed` cells is empty: it is predicted from the dates around it, or, in a
-    stack without days, not at all.
+    Given the `cloud_effect`, it first judges which observations are spoiled, and learns from the others. A
+    date with fewer than `least_observed` of those is predicted from the dates around it, or, in a stack
+    without days, not at all.
 
     Attributes
     ----------
-    fits_ : a `BandFit` for each band that has a date which is not empty, by the band's number.
-    centres_, spreads_ : (bands, dates), which give the units back to what those fits predict.
+    suspicion_ : (dates, rows, columns), the chance that each observed cell is spoiled, in all its bands.
+    known_ : for each band, the dates that have trusted cells enough.
     """
 
-    def __init__(self, backend: Backend, residual: ResidualModel, *, least_observed: int) -> None:
-        self.backend, self.residual, self.least_observed = backend, residual, least_observed
+    def __init__(
+        self,
+        backend: Backend,
+        residual: ResidualModel,
+        *,
+        least_observed: int,
+        cloud_effect: CloudEffect | None = None,
+    ) -> None:
+        self.backend, self.residual = backend, residual
+        self.least_observed, self.cloud_effect = least_observed, cloud_effect
 
     def fit(self, stack: Stack, seed: np.random.SeedSequence) -> "SeriesModel":
-        """Learn from each band in turn, with the nearest other bands as its covariates."""
-        stack, self.centres_, self.spreads_ = standardise(stack)
-        self.fits_: dict[int, BandFit] = {}
-        self._seed = seed
-        for number, values in enumerate(stack.values):
-            known = np.flatnonzero(np.isfinite(values).sum(axis=(1, 2)) >= self.least_observed)
-            if known.size:
-                self.fits_[number] = self._fit_band(stack.band(number), known, self._rng(number))
+        """Screen the bands together, and learn from each in turn."""
+        self._seed, self._doubt = seed, None
+        self.suspicion_ = np.zeros(stack.values.shape[1:], np.float32)
+        if self.cloud_effect and stack.days is not None:
+            self.suspicion_ = screen(self.backend, stack.values, stack.days, self.cloud_effect)
+            if self.suspicion_.any() and not self.cloud_effect.weather:
+                self._doubt = _doubt(self.backend, self.suspicion_, np.isfinite(stack.values).any(axis=0))
+            stack = replace(stack, values=np.where(self.suspicion_ > SUSPECT_ABOVE, np.nan, stack.values))
+        stack, self._centres, self._spreads = standardise(stack)
+        self._trusted = np.isfinite(stack.values)
+        self.known_ = [np.flatnonzero(cube.sum(axis=(1, 2)) >= self.least_observed) for cube in self._trusted]
+
+        # Under a cloud, bands that share it say nothing of each other. So a band gets a second model, with
+        # the others as its covariates, only for gaps of its own.
+        self._alone: dict[int, BandModel] = {}
+        self._helped: dict[int, BandModel] = {}
+        for number, known in enumerate(self.known_):
+            if not known.size:
+                continue
+            fit = partial(BandModel, self.backend, self.residual, known=known)
+            self._alone[number] = fit(stack.band(number), generator=partial(self._rng, number))
+            gaps = ~self._trusted[number] & self._trusted[number].any(axis=0)
+            if self._own_gaps(number).sum() > tuning.LEAST_OWN_GAPS * gaps.sum():
+                generator = partial(self._rng, len(self.known_) + number)
+                self._helped[number] = fit(stack.band(number, with_others=True), generator=generator)
         return self
 
     def predict(
@@ -75,98 +90,39 @@ class SeriesModel:
         dates are, but without covariates, and each leaves every other prediction as it would have been.
         Without `noise`, the errors on dates with observations are those of the process alone.
         """
-        for number, fit in self.fits_.items():
-            for date, mean, standard_error, draws in self._predict_band(
-                number, fit, wanted[number], further_days, samples, noise
-            ):
-                # Only a stack with days has further ones, and all its dates have the same units.
-                units = number, min(date, len(fit.band.values) - 1)
-                centre, spread = self.centres_[units], self.spreads_[units]
-                standard_error = spread * standard_error
-                yield DateFill(number, date, centre + spread * mean, standard_error, standard_error * draws)
+        dates = len(self.suspicion_)
+        for number, alone in self._alone.items():
+            shares = [(alone, wanted[number])]
+            if number in self._helped:
+                own = np.zeros(wanted.shape[1:], bool)
+                own[:dates] = wanted[number, :dates] & self._own_gaps(number)
+                shares = [(alone, wanted[number] & ~own), (self._helped[number], own)]
+            for model, cells in shares:
+                for date, (mean, *errors) in model.predict(cells, further_days, self._doubt, samples, noise):
+                    # Only a stack with days has further ones, and all its dates have the same units.
+                    units = number, min(date, dates - 1)
+                    centre, spread = self._centres[units], self._spreads[units]
+                    yield DateFill(
+                        number, date, cells[date], centre + spread * mean, *(spread * each for each in errors)
+                    )
+
+    def _own_gaps(self, band: int) -> np.ndarray:
+        """(dates, rows, columns): where the band is missing, and one that may be its covariate is not."""
+        return ~self._trusted[band] & self._trusted[neighbours_of(band, len(self._trusted))].any(axis=0)
 
     def _rng(self, band: int, *purpose: int) -> np.random.Generator:
         key = (band, *self._seed.spawn_key, *purpose)
         return np.random.default_rng(np.random.SeedSequence(self._seed.entropy, spawn_key=key))
 
-    def _fit_band(self, band: BandStack, known: np.ndarray, rng: np.random.Generator) -> BandFit:
-        guess = FirstGuess(self.backend, band.of_dates(known), self.residual.process.neighbours, rng)
-        samples = [guess.sample(date) for date in range(len(known))]
-        process = fit_residual_process(self.backend, self.residual, samples, band.coordinates, rng)
-        return BandFit(band, known, guess, process, _calibrate(self.residual, process, guess.band, rng), rng)
 
-    def _predict_band(
-        self,
-        number: int,
-        fit: BandFit,
-        wanted: np.ndarray,
-        further_days: Sequence[float],
-        samples: int,
-        noise: bool,
-    ) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
-        """For each date: its number, and its targets' mean, standard error and errors of variance 1."""
-        backend, guess, days = self.backend, fit.guess, fit.band.days
-        filled = guess.completed.reshape(len(fit.known), -1).copy()
-        cells, neighbours = np.arange(filled.shape[1]), self.residual.process.prediction_neighbours
-        # The generator is copied, so that a second prediction repeats the first.
-        for index, forecast in DatePredictor(guess, fit.process, cells, neighbours).forecasts(
-            wanted[fit.known], deepcopy(fit.rng), samples, noise=noise
-        ):
-            date, standard_error = int(fit.known[index]), fit.calibration.standard_error(forecast)
-            if not noise:
-                standard_error = standard_error * np.sqrt(1 - forecast.noise_share)
-            targets = backend.to_device(np.flatnonzero(wanted[date]))
-            filled[index][targets] = backend.to_device(forecast.mean.astype(np.float32))
-            yield date, forecast.mean, standard_error, forecast.draws
+def _doubt(backend: Backend, suspicion: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """(dates, rows, columns): the chance that the trusted cells around a cell are hazy too.
 
-        if days is None:
-            return
-        all_days = np.concatenate([days, further_days], dtype=float)
-        empty = np.setdiff1d(np.flatnonzero(wanted.any(axis=(1, 2))), fit.known)
-        own, further = empty[empty < len(days)], empty[empty >= len(days)]
-        for dates, covariates in ((own, fit.band.covariates), (further, ())):
-            if not dates.size:
-                continue
-            predictor = _predictor_of_empty_dates(fit, filled, covariates)
-            for date in dates.tolist():
-                # The draws of a day depend on that day alone, whichever others are asked for.
-                rng = self._rng(number, min(date, len(days)), int(all_days[date].view(np.uint64)))
-                mean, variance, draws = predictor.predict(all_days[date], date, samples, rng)
-                where = np.flatnonzero(wanted[date])
-                yield date, mean[where].astype(float), np.sqrt(variance[where].astype(float)), draws[:, where]
-
-
-def _predictor_of_empty_dates(
-    fit: BandFit, filled: Array, covariates: Sequence[np.ndarray]
-) -> EmptyDatePredictor:
-    """From the `filled` images (known dates, cells), and `covariates` on all of the band's dates."""
-    assert fit.band.days is not None
-    backend, observed = fit.guess.backend, np.isfinite(fit.guess.band.values)
-    completed = [complete_covariate(backend, covariate) for covariate in covariates]
-    cube = filled.reshape(observed.shape)
-    return EmptyDatePredictor(backend, cube, observed, completed, fit.band.days, fit.known)
-
-
-def _calibrate(
-    model: ResidualModel, process: ResidualProcess, band: BandStack, rng: np.random.Generator
-) -> Calibration:
-    crop = choose_crop(np.isfinite(band.values))
-    grid_cells = np.arange(band.values[0].size).reshape(band.values.shape[1:])[crop]
-    band = band.cropped(*crop)
-    present = np.flatnonzero(np.isfinite(band.values).any(axis=(1, 2)))
-    band = band.of_dates(present)
-    process = replace(process, effects=process.effects.take(process.backend.to_device(present), axis=1))
-    cut = cut_gaps(np.isfinite(band.values), rng)
-    if not cut.any():
-        return Calibration()
-    rest = replace(band, values=np.where(cut, np.nan, band.values))
-    guess = FirstGuess(process.backend, rest, model.process.neighbours, rng)
-    predictor = DatePredictor(guess, process, grid_cells.ravel(), model.process.prediction_neighbours)
-    rows, columns = np.indices(grid_cells.shape) // tuning.PATCH_SIDE
-    patches = rows * (columns.max() + 1) + columns
-    dates = np.flatnonzero(cut.any(axis=(1, 2))).tolist()
-    return calibrate(
-        [forecast for _, forecast in predictor.forecasts(cut, rng)],
-        [band.values[date][cut[date]] for date in dates],
-        [patches[cut[date]] * len(cut) + date for date in dates],
-    )
+    It follows the suspicion of the date's cells far around. It fades towards the trusted cells themselves,
+    which a fill must meet without a seam.
+    """
+    xp, seen, suspected = backend.xp, backend.to_device(observed), backend.to_device(suspicion)
+    far_around = Smoother(backend, seen, tuning.DOUBT_WIDTHS)(suspected)
+    depth = Smoother(backend, seen.any(axis=0), [tuning.SEAM_WIDTH])(~seen | (suspected > SUSPECT_ABOVE))
+    chance = 1 - xp.clip(1 - far_around, 0, 1) ** tuning.DOUBT_POWER
+    return backend.to_host(xp.clip(chance * depth, 0, 1))

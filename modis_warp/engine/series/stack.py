@@ -47,10 +47,13 @@ class Stack:
     covariates: np.ndarray  # (covariates, bands, dates, rows, columns), NaN where missing
     aspect: float = 1.0  # a cell's height on the ground over its width
 
-    def band(self, number: int) -> BandStack:
-        """One band, with the nearest other bands after its own covariates. Nothing is copied."""
-        others = sorted(range(len(self.values)), key=lambda other: abs(other - number))[
-            1 : tuning.OTHER_BANDS + 1
-        ]
+    def band(self, number: int, *, with_others: bool = False) -> BandStack:
+        """One band, perhaps with the nearest other bands after its own covariates. Nothing is copied."""
+        others = neighbours_of(number, len(self.values)) if with_others else []
         covariates = (*self.covariates[:, number], *(self.values[other] for other in others))
         return BandStack(self.values[number], self.days, covariates, self.aspect)
+
+
+def neighbours_of(band: int, bands: int) -> list[int]:
+    """The other bands that may be a band's covariates: the nearest in the stack's order."""
+    return sorted(range(bands), key=lambda other: abs(other - band))[1 : tuning.OTHER_BANDS + 1]

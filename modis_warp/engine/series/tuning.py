@@ -5,13 +5,24 @@ under "Accuracy", and nothing more is recorded of it. "Was" gives the value in t
 which was retuned as a whole. Widths are standard deviations of Gaussian windows, in cells. A *prior count* is
 the number of observations that a prior is worth.
 
+The screening has its own, in `screening/tuning.py`.
 Guards against division by zero, and sizes that change only the speed, stay beside the code that uses them.
 """
 
-# --- Bands (`stack`)
+# --- Bands (`stack`, `model`)
 
 # This many other bands, the nearest in the stack's order, are covariates of each band.
 OTHER_BANDS = 4
+# They are used only if they observe more than this share of its gaps. This is not tuned: it saves a second
+# fit where the bands' masks differ in a few cells.
+LEAST_OWN_GAPS = 0.01
+
+# --- Doubt about a date's trusted cells (`model`), chosen on the real-cloud series of docs/real-clouds.md
+
+# With a mean suspicion q within the first width, the chance that they mislead is 1 - (1 - q) ** DOUBT_POWER.
+DOUBT_WIDTHS, DOUBT_POWER = (20.0, 60.0), 3.0
+# That chance is multiplied by the share of cells within this width that are not trusted.
+SEAM_WIDTH = 3.0
 
 # --- The background (`background`)
 
@@ -162,7 +173,7 @@ USUAL_WIDENING, WIDENING_SD = 0.08, 0.1
 # The change in those intervals' coverage for each unit of that logarithm.
 COVERAGE_SLOPE = 0.15
 
-# --- Empty dates (`empty_dates`)
+# --- Dates with few cells or none (`time_kriging`, `band`)
 
 # The width that separates an image's broad pattern from its detail.
 BROAD_WIDTH = 5.0
@@ -174,6 +185,9 @@ VARIANCE_DATES_AROUND = 6.0
 # The levels are one short series, so their variance is itself unsure. It is multiplied by
 # 1 + LEVEL_DOUBT / dates.
 LEVEL_DOUBT = 6.0
+# The degrees of freedom of a date's level. Its n cells are followed with the chance
+# n / (n + FEW_CELLS_PRIOR), since one or two may be strays. Neither is tuned.
+LEVEL_FREEDOM, FEW_CELLS_PRIOR = 3.0, 1.0
 
 # --- Smoothing (`smoothing`)
 

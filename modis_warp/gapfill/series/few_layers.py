@@ -17,14 +17,13 @@ def with_second_opinion(
     fill: DateFill,
     stack: Stack,
     known: np.ndarray,
-    wanted: np.ndarray,
     settings: Settings,
     seed: np.random.SeedSequence,
 ) -> DateFill:
-    """The `fill` of the `wanted` cells, pooled with a single image's if the band has few `known` dates."""
+    """The `fill`, pooled with a single image's if the band has few `known` dates."""
     if len(known) > _FEW_LAYERS or fill.date not in known:
         return fill
-    band = stack.band(fill.band)
+    band, wanted = stack.band(fill.band, with_others=True), fill.cells
     images = [*band.values[known[known != fill.date]], *(cube[fill.date] for cube in band.covariates)]
     covariates = np.array([image for image in images if np.isfinite(image).any()])
     layer = Layer(band.values[fill.date], wanted, band.aspect, covariates if len(covariates) else None)

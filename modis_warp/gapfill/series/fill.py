@@ -10,7 +10,11 @@ import xarray as xr
 from modis_warp.core.labels import label_of, layer_names
 from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.core.progress import Progress
+from modis_warp.core.wording import Message
+from modis_warp.engine.series.screening.screen import CloudEffect
+from modis_warp.errors import InputError
 from modis_warp.gapfill import cell_counts
+from modis_warp.gapfill.quantities import UNKNOWN, Quantity, quantities_of
 from modis_warp.gapfill.scheduling import cluster_client, compute, keep_here, rechunk, threads_per_task
 from modis_warp.gapfill.series.blocks import StretchBlocks
 from modis_warp.gapfill.series.stretches import cut_stretches, days_of, window_size
@@ -24,12 +28,18 @@ from modis_warp.grids.aspect import row_aspects
 
 # Bands times dates times cells of one block, less its halo. A block takes about 100 bytes for each.
 _BLOCK_VALUES = 6_000_000
+# So many cells of each layer, or a few times more, say what units it has and how cloudy it is.
+_SAMPLED_CELLS = 1000
 
 
 def fill_together(
-    scene: xr.DataArray, overlays: AlignedOverlays, settings: Settings, progress: Progress
-) -> Any:
-    """The finished channels (see `tiles.channels`): NumPy's for one block in memory, or else Dask's."""
+    scene: xr.DataArray, overlays: AlignedOverlays, settings: Settings, progress: Progress, *, physical: bool
+) -> tuple[Any, bool]:
+    """The finished channels (see `tiles.channels`), and whether the series was screened for spoiled cells.
+
+    They are NumPy's for one block in memory, or else Dask's. If `physical`, each band of a series keeps to
+    the range of what it measures.
+    """
     series, days = _series_in(scene)
     size = window_size(days)
     tiling = _tiling_of(scene, settings, layers=len(series) * min(size, series.shape[1]))
@@ -37,13 +47,19 @@ def fill_together(
     in_memory = scene.chunks is None and not cluster_client()
     if in_memory:
         inputs = keep_here(inputs)
-    stretches = cut_stretches(_survey(scene, inputs, series, timed=days is not None)[series], size)
+    informed, sample = _survey(scene, inputs, series, settings, timed=days is not None)
+    stretches = cut_stretches(informed[series], size)
+    quantities = (
+        [UNKNOWN] if days is None else quantities_of(scene, sample[series], days, settings.cloud_effect)
+    )
+    effect = _cloud_effect(scene, quantities, settings)
+    limits = tuple(_limits(each if physical else UNKNOWN, settings) for each in quantities)
 
     parts: list[Any] = []
     threads = threads_per_task(len(stretches) * tiling.count)
     for number, (window, core) in enumerate(stretches):
         own_days = None if days is None else days[window]
-        model = StretchBlocks(settings, aspects, len(series), own_days, core, number)
+        model = StretchBlocks(settings, aspects, limits, effect, own_days, core, number)
         own = rechunk(inputs.blocks[series[:, window].T.ravel().tolist()], {0: -1})
         if len(stretches) == 1 and not tiling.halo and in_memory:
             parts.append(fill_one_block(model, own, tiling, (None,), progress))
@@ -51,7 +67,33 @@ def fill_together(
             overview = model.overview(own, threads) if tiling.count > 1 else None
             parts.append(fill_blocks(model, own, tiling, (overview,), threads))
     finished, order = parts[0] if len(parts) == 1 else da.concatenate(parts), series.T.ravel()
-    return finished[np.argsort(order)] if (np.diff(order) < 0).any() else finished
+    return finished[np.argsort(order)] if (np.diff(order) < 0).any() else finished, effect is not None
+
+
+def _limits(quantity: Quantity, settings: Settings) -> tuple[float, float]:
+    (low, high), (own_low, own_high) = settings.limits, quantity.limits
+    return (max(low, own_low), min(high, own_high)) if own_low < high and low < own_high else (low, high)
+
+
+def _cloud_effect(scene: xr.DataArray, quantities: list[Quantity], settings: Settings) -> CloudEffect | None:
+    """What the screening is told, or None if there is to be none."""
+    telling = [quantity for quantity in quantities if quantity.direction]
+    if settings.clean and not telling:
+        raise InputError(
+            Message(
+                "{label} does not say what it measures, so {--clean} cannot know its clouds. Add "
+                "{--cloud-effect lowers}, as for a vegetation index, or {--cloud-effect raises}, as for "
+                "reflectance.",
+                label=label_of(scene),
+            )
+        )
+    if settings.clean is False or not telling:
+        return None
+    # Bands without weather of their own show a cloud best, and then speak for all.
+    weather = all(quantity.weather for quantity in telling)
+    directions = tuple(quantity.direction * (quantity.weather == weather) for quantity in quantities)
+    skewed = all(quantity.skewed for quantity in telling) and not settings.transform
+    return CloudEffect(directions, weather, skewed)
 
 
 def _tiling_of(scene: xr.DataArray, settings: Settings, layers: int) -> Tiling:
@@ -72,12 +114,24 @@ def _series_in(scene: xr.DataArray) -> tuple[np.ndarray, np.ndarray | None]:
     return np.moveaxis(layers, scene.dims.index("time"), -1).reshape(-1, len(days))[:, order], days[order]
 
 
-def _survey(scene: xr.DataArray, inputs: da.Array, series: np.ndarray, *, timed: bool) -> np.ndarray:
-    """Say which layers have observations enough, and tell the user. This reads a lazy stack once."""
-    counts, far = compute(*cell_counts.count_together(da.isfinite(inputs[:, VALUES]), inputs[:, WANTED] > 0))
+def _survey(
+    scene: xr.DataArray, inputs: da.Array, series: np.ndarray, settings: Settings, *, timed: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Say which layers have observations enough, tell the user, and take a sample (layers, cells) of each.
+
+    This reads a lazy stack once.
+    """
+    observed, wanted = da.isfinite(inputs[:, VALUES]), inputs[:, WANTED] > 0
+    step = math.isqrt(math.prod(scene.shape[-2:]) // _SAMPLED_CELLS) or 1
+    # A view would keep each whole chunk in memory.
+    sample = inputs[:, VALUES, ::step, ::step].map_blocks(np.copy)
+    gaps = wanted & ~observed if settings.clean else wanted
+    counts, far, sample = compute(*cell_counts.count_together(observed, gaps), sample)
     informed = counts[:, 0] >= MIN_OBSERVED
     usable = informed.copy()
     if timed:
         usable[series] = informed[series].any(axis=1, keepdims=True)
-    cell_counts.review_together(counts, far, usable, label_of(scene), layer_names(scene))
-    return informed
+    cell_counts.review_together(
+        counts, far, usable, label_of(scene), layer_names(scene), cleaning=bool(settings.clean)
+    )
+    return informed, sample.reshape(len(sample), -1)

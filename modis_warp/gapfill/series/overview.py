@@ -14,6 +14,8 @@ from modis_warp.gapfill.tiles.channels import MEAN, PREDICTED, SPREAD
 _CELLS = 110**2
 # In the overview's cells. Only the broad difference is taken over, since a tile knows the detail better.
 _SMOOTHING = 3.0
+# A broad difference of so many of a tile's standard errors is taken over in full.
+_SURPRISE = 2.0
 
 
 def overview_step(shape: tuple[int, ...]) -> int:
@@ -46,13 +48,15 @@ def amend(
         if compared.any():
             # The overview counts in full where its variance is half of the tile's, and not at all where the
             # two are equal.
-            ratio = _smooth(coarse[SPREAD] ** 2, compared) / (
-                _smooth(sampled[SPREAD] ** 2, compared) + 1e-300
-            )
-            ratio = np.where(ratio > 0, np.minimum(ratio, 1), 1)
-            share = np.minimum(2 * (1 - ratio), 1)
-            shift = down @ (share * _smooth(coarse[MEAN] - sampled[MEAN], compared)) @ across.T
-            own[MEAN] += own[PREDICTED] * shift
+            variance = _smooth(sampled[SPREAD] ** 2, compared) + 1e-100
+            ratio = _smooth(coarse[SPREAD] ** 2, compared) / variance
+            ratio = np.where(ratio > 0, ratio, 1)
+            # It has seen all that the tile has, and more. So it also counts, however unsure it is, where the
+            # two differ by more than the tile's error allows.
+            difference = _smooth(coarse[MEAN] - sampled[MEAN], compared)
+            surprise = (difference**2 / variance - 1) / (_SURPRISE**2 - 1)
+            share = np.clip(np.maximum(2 * (1 - ratio), surprise), 0, 1)
+            own[MEAN] += own[PREDICTED] * (down @ (share * difference) @ across.T)
             own[SPREAD:] *= down @ np.sqrt(1 + share * (ratio - 1)) @ across.T
         elif not own[PREDICTED].any():
             weight = down @ coarse[PREDICTED] @ across.T

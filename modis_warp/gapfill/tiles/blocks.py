@@ -40,6 +40,10 @@ class LayerBlocks:
     def filled_layers(self) -> slice:
         return slice(None)
 
+    @property
+    def limits(self) -> Sequence[tuple[float, float]]:
+        return [self.settings.limits]
+
     def fill(self, inputs: np.ndarray, tile: Tile, context: Sequence[Any], progress: Progress) -> np.ndarray:
         """The `context` says if the layer has observations enough, and holds a tiled layer's sample."""
         usable, sample = context

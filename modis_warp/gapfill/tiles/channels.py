@@ -5,6 +5,7 @@
 **Outputs** are what the model of one block says of its cells:
 
 - OBSERVED is 1 where it takes a cell for an observation, and 0 elsewhere.
+- SUSPICION is the chance that such an observation is spoiled by cloud.
 - PREDICTED is 1 where it has predicted a cell, which may be an observed one too, and 0 elsewhere.
 - The prediction follows, and is 0 where there is none: the mean, the standard error, the quantiles, and each
   sample's departure from the mean.
@@ -15,13 +16,16 @@ means over the tiles. Whatever else a model has to say of every cell belongs amo
 **Finished** channels have the layout of the outputs. They hold the result's values, and STATUS for OBSERVED.
 """
 
+from collections.abc import Sequence
+from itertools import cycle
+
 import numpy as np
 
-from modis_warp.core.conventions import Status
+from modis_warp.core.conventions import SUSPECT_ABOVE, Status
 from modis_warp.gapfill.settings import Settings
 
 VALUES, WANTED, FIRST_COVARIATE = range(3)
-OBSERVED, PREDICTED, MEAN, SPREAD, FIRST_QUANTILE = range(5)
+OBSERVED, SUSPICION, PREDICTED, MEAN, SPREAD, FIRST_QUANTILE = range(6)
 STATUS = OBSERVED
 
 
@@ -49,19 +53,28 @@ def weigh(outputs: np.ndarray, weight: np.ndarray, settings: Settings) -> None:
     outputs[..., first_sample(settings) :, :, :] *= np.sqrt(np.maximum(weight, 0))
 
 
-def finish(inputs: np.ndarray, outputs: np.ndarray, settings: Settings) -> np.ndarray:
-    """Turn the summed `outputs` into finished channels in place. Unpredicted cells keep their values."""
-    observed, filled, empty = map(np.uint8, (Status.OBSERVED, Status.FILLED, Status.EMPTY))
-    for values, layer in zip(inputs[:, VALUES], outputs, strict=True):
-        predicted = layer[PREDICTED] > 0
-        status = np.where(layer[OBSERVED] > 0.5, observed, np.where(predicted, filled, empty))
+def finish(
+    inputs: np.ndarray, outputs: np.ndarray, settings: Settings, limits: Sequence[tuple[float, float]]
+) -> np.ndarray:
+    """Turn the summed `outputs` into finished channels in place. Unpredicted cells keep their values.
+
+    The layers take turns among the `limits` of their predictions, as the bands of a series do.
+    """
+    for values, layer, own_limits in zip(inputs[:, VALUES], outputs, cycle(limits), strict=False):
+        observed, predicted = layer[OBSERVED] > 0.5, layer[PREDICTED] > 0
+        # Tiles may disagree on a cell, and their mean suspicion then decides.
+        replaced = predicted & (layer[SUSPICION] > SUSPECT_ABOVE) & bool(settings.clean)
+        predicted &= ~observed | replaced | settings.noise_free
+        status = np.select(
+            [replaced, observed, predicted], [Status.REPLACED, Status.OBSERVED, Status.FILLED], Status.EMPTY
+        )
         # A cell that only some of its tiles have predicted is the mean of those.
         share = np.where(predicted, layer[PREDICTED], 1)
         layer[MEAN : first_sample(settings)] /= share
         layer[first_sample(settings) :] /= np.sqrt(share)
         layer[first_sample(settings) :] += layer[MEAN]
         for channel in (MEAN, *range(FIRST_QUANTILE, len(layer))):
-            layer[channel] = np.where(predicted, np.clip(layer[channel], *settings.limits), values)
-        layer[SPREAD, status == empty] = np.nan
+            layer[channel] = np.where(predicted, np.clip(layer[channel], *own_limits), values)
+        layer[SPREAD] = np.where(predicted, layer[SPREAD], np.where(observed, 0, np.nan))
         layer[STATUS] = status
     return outputs

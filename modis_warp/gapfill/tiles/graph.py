@@ -29,6 +29,10 @@ class BlockModel(Protocol):
     def filled_layers(self) -> slice:
         """The layers of a block that have outputs. The others are only learned from."""
 
+    @property
+    def limits(self) -> Sequence[tuple[float, float]]:
+        """The least and the greatest prediction: one pair for all layers, or one for each band."""
+
     def fill(self, inputs: np.ndarray, tile: Tile, context: Sequence[Any], progress: Progress) -> np.ndarray:
         """The outputs for a block's `inputs` (see `channels`). `context` tells of the cells beyond them."""
 
@@ -39,7 +43,7 @@ def fill_one_block(
     """The finished channels of `inputs` that are one block. It gets every core, and reports its own steps."""
     (block,) = compute_here(inputs)
     outputs = model.fill(block, Tile(tiling), context, progress)
-    return finish(block[model.filled_layers], outputs, model.settings)
+    return finish(block[model.filled_layers], outputs, model.settings, model.limits)
 
 
 def fill_blocks(
@@ -83,11 +87,11 @@ def _fill_window(
     with task_threads(threads):
         outputs = model.fill(window, tile, context, silent)
     if not tiling.halo:
-        return finish(window[model.filled_layers], outputs, model.settings)
+        return finish(window[model.filled_layers], outputs, model.settings, model.limits)
     weigh(outputs, tile.taper, model.settings)
     return outputs
 
 
 def _finish_core(inputs: np.ndarray, summed: np.ndarray, model: BlockModel) -> np.ndarray:
     # A task must leave its arguments as they were, since Dask may run it again.
-    return finish(inputs[model.filled_layers], summed.copy(), model.settings)
+    return finish(inputs[model.filled_layers], summed.copy(), model.settings, model.limits)

@@ -75,7 +75,8 @@ def _gather(
     values = as_layers(scene.data)
     if overlays.masked is not None:
         values = np.where(as_layers(overlays.masked), np.nan, values)
-    wanted = np.isnan(values) | settings.noise_free
+    # Any observed cell may turn out to be one that is to be cleaned.
+    wanted = np.isnan(values) | bool(settings.noise_free or settings.clean)
     limits = [] if overlays.region is None else [overlays.region]
     if DOMAIN in scene.coords:
         limits.append(scene[DOMAIN].variable.set_dims(scene.sizes).data.astype(bool, copy=False))

@@ -12,7 +12,7 @@ import dask
 import numpy as np
 import xarray as xr
 
-from modis_warp.core.conventions import STATUS, Status
+from modis_warp.core.conventions import STATUS, SUSPICION, Status
 from modis_warp.core.files import check_writable, working_folder
 from modis_warp.core.manifest import CORE
 from modis_warp.core.progress import Progress
@@ -67,7 +67,7 @@ class DatesSink:
         if not wanted:
             return f"all {len(outputs):,} dates were finished already"
 
-        result, counts = fill(), np.zeros(len(Status), int)
+        result, counts = fill(), np.zeros(len(Status) + 1, int)
         # A lazy result reads its inputs again for each stretch.
         check = partial(self._snapshot.check, opened.files if result[STATUS].chunks else ())
         with closing(_dates_of(result, wanted, self.path, check, progress)) as layers:
@@ -86,7 +86,7 @@ class DatesSink:
 
     def read_back(self) -> xr.Dataset:
         first, stack, variables = open_result(self._outputs[0]), self._stack, {}
-        for name in CORE:
+        for name in (name for name in (*CORE, SUSPICION) if name in first):
             readers = [partial(_read_variable, output, name) for output in self._outputs]
             values = by_date(readers, stack.shape[1:], first[name].dtype)
             variables[name] = (stack.dims, values, first[name].attrs)

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import xarray as xr
 
-from modis_warp.core.conventions import STATUS
+from modis_warp.core.conventions import STATUS, SUSPICION
 from modis_warp.core.progress import Progress
 from modis_warp.ingest.results import open_result
 from modis_warp.jobs.guards import sweep_partials
 from modis_warp.jobs.job import Job, Opened
-from modis_warp.jobs.sinks.sink import count_states, describe_counts, reporting
+from modis_warp.jobs.sinks.sink import KEPT_SUSPECTS, count_states, describe_counts, reporting
 from modis_warp.output.write import check_output, write
 
 
@@ -35,7 +35,11 @@ class FileSink:
             write(result, self.path, overwrite=self.overwrite)
         self._result = open_result(self.path) if lazy else result
         dates = f"{result.sizes['time']:,} dates, " if opened.job.series else ""
-        return dates + describe_counts(count_states(self._result), self._result, opened.job)
+        summary = dates + describe_counts(count_states(self._result), self._result, opened.job)
+        if SUSPICION in result and SUSPICION not in self._result and not opened.job.settings.clean:
+            # A large GeoTIFF is counted from its file, which does not hold the suspicion.
+            summary += f". Some cells may look {KEPT_SUSPECTS}"
+        return summary
 
     def read_back(self) -> xr.Dataset:
         return self._result

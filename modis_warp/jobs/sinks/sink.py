@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 import xarray as xr
 
-from modis_warp.core.conventions import DOMAIN, STATUS, Status
+from modis_warp.core.conventions import DOMAIN, STATUS, SUSPECT_ABOVE, SUSPICION, Status
 from modis_warp.core.progress import Progress
 from modis_warp.core.wording import Message
 from modis_warp.gapfill.scheduling import reporting_tiles
@@ -18,6 +18,10 @@ from modis_warp.output.streaming import reporting_arrivals
 
 # A result with more values than this is never held whole.
 STREAM_ABOVE_VALUES = 64_000_000
+KEPT_SUSPECTS = Message(
+    "hazy, shadowed or cloudy, and were kept but not trusted; {--clean} replaces them, and {--no-clean} "
+    "believes them"
+)
 
 
 class Sink(Protocol):
@@ -45,14 +49,21 @@ def reporting(progress: Progress, task: str) -> Iterator[None]:
 
 
 def count_states(result: xr.Dataset) -> np.ndarray:
-    """The number of cells of each `Status`."""
-    counts = xr.Dataset({state.name: (result[STATUS] == int(state)).sum() for state in Status})
+    """The number of cells of each `Status`, and then of those that are suspect but were kept."""
+    cells = {state.name: result[STATUS] == int(state) for state in Status}
+    cells[SUSPICION] = cells[Status.OBSERVED.name] & (result.get(SUSPICION, 0) > SUSPECT_ABOVE)
+    counts = xr.Dataset(cells).sum()
     return np.array([int(count) for count in counts.compute(scheduler="synchronous").values()])
 
 
 def describe_counts(counts: np.ndarray, result: xr.Dataset, job: Job) -> str:
     """Put `count_states` in words. For a series, add the cells that lie outside its domain."""
     text = "{:,} cells observed, {:,} filled, {:,} left empty".format(*counts)
+    if job.settings.clean:
+        text += f", {counts[Status.REPLACED]:,} replaced"
+    elif suspect := counts[-1]:
+        share = suspect / counts[Status.OBSERVED]
+        text += f". {suspect:,} of the observed cells ({share:.1%}) look {KEPT_SUSPECTS}"
     if job.series and DOMAIN in result.coords and (outside := int((~result[DOMAIN]).sum())):
         advice = Message("{--region all} fills them")
         text += f". On every date {outside:,} cells lie outside the product; {advice}"

@@ -135,7 +135,7 @@ def test_calibration_finds_the_covariate_that_sets_the_variance():
 def test_cut_gaps_are_shaped_like_the_stacks_own_if_it_has_any(own_gaps):
     observed = np.ones((4, 40, 30), bool)
     observed[0, np.arange(40) % 10 < 4] = not own_gaps
-    cut = calibration.cut_gaps(observed, np.random.default_rng(0))
+    cut = calibration.cut_gaps(observed, np.ones(4, bool), np.random.default_rng(0))
     assert cut.any(axis=(1, 2)).sum() == 3
     assert not (cut & ~observed).any()
     assert (cut.any(axis=2) == cut.all(axis=2)).all() == own_gaps

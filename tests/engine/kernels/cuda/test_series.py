@@ -33,7 +33,7 @@ def test_a_series_matches_the_cpu(gpu, monkeypatch):
     for found, expected in zip(fill("cuda"), fill("cpu"), strict=True):
         assert found.date == expected.date
         # Images are in single precision on either device.
-        for ours, theirs in zip(found[2:], expected[2:], strict=True):
+        for ours, theirs in zip(found[3:], expected[3:], strict=True):
             assert (np.abs(ours - theirs) < 0.01 * expected.standard_error).all()
 
 

@@ -1,4 +1,4 @@
-"""Predict dates that have no observations, by kriging in time between the filled ones.
+"""Predict a date from the other dates alone, by kriging in time between the filled ones.
 
 An image's level, its broad pattern and its detail change at different rates, so each has its own covariance.
 """
@@ -9,6 +9,7 @@ import numpy as np
 
 from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.series import tuning
+from modis_warp.engine.series.prediction import Prediction
 from modis_warp.engine.series.smoothing import Smoother
 from modis_warp.engine.series.time_covariance import TimeCovariance
 
@@ -48,7 +49,7 @@ class TimeKriging:
             step_variance = np.trace(np.diff(np.diff(moments, axis=0), axis=1)) / max(2 * len(known) - 2, 1)
             noise = gap_shares**2 * step_variance + 1e-5 * variance
             covariance.fit(moments, count, 30, known, noise)
-            self._covariance = covariance
+            self._covariance, self._noise = covariance, noise
             self._inverse = np.linalg.inv(covariance.matrix[np.ix_(known, known)] + np.diag(noise))
             whitened = np.einsum("isjt,st->ij", products, self._inverse)
             # The ridge is worth one more observation, in which the covariates explained nothing.
@@ -59,14 +60,23 @@ class TimeKriging:
         )
 
     def predict(self, day: float, date: int) -> tuple[Array, float]:
-        """The mean (cells,) on a `day`, which is the covariates' `date`, and a typical cell's variance."""
-        across = self._covariance.with_day(day)[self._known]
-        weights = self._inverse @ across
+        """The mean (cells,) on a `day`, which is the covariates' `date`, and a typical cell's variance.
+
+        A date that is known is left out of its own prediction.
+        """
+        if date in self._known:
+            own = np.searchsorted(self._known, date)
+            weights = (self._known == date) - self._inverse[own] / self._inverse[own, own]
+            variance = 1 / self._inverse[own, own] - self._noise[own]
+        else:
+            across = self._covariance.with_day(day)[self._known]
+            weights = self._inverse @ across
+            variance = self._covariance.variance - weights @ across
         mean = self._backend.to_device(weights.astype(np.float32)) @ self._residuals
         mean = mean + sum(
             float(slope) * c[date] for slope, c in zip(self.slopes, self._covariates, strict=True)
         )
-        return mean, max(self._covariance.variance - float(weights @ across), 0.0)
+        return mean, max(float(variance), 0.0)
 
     def standardised_errors(self) -> Array:
         """(known dates, cells): each date's standardised error when it is predicted from the others."""
@@ -74,7 +84,7 @@ class TimeKriging:
         return self._backend.to_device(rows.astype(np.float32)) @ self._residuals
 
 
-class EmptyDatePredictor:
+class TimePredictor:
     """From `filled`, the standardised cube of the dates `known` among `days`.
 
     `observed` says which of its cells were observed, and the `covariates` are cubes of all the `days`.
@@ -131,8 +141,8 @@ class EmptyDatePredictor:
 
     def predict(
         self, day: float, date: int, samples: int, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The mean and the variance (cells,) on any `day`, and errors of variance 1 (samples, cells).
+    ) -> tuple[Prediction, float]:
+        """The prediction of all cells on any `day`, and the part of its variance that is their level's.
 
         `date` is the number of that day among those of the covariates, if there are any.
         """
@@ -143,6 +153,6 @@ class EmptyDatePredictor:
         # A random mixture of the other dates' errors has their spatial structure.
         for share, fields in zip(variances, self._errors, strict=True) if samples else ():
             mixtures = backend.to_device(rng.standard_normal((samples, len(fields)))) @ fields
-            errors += mixtures * xp.sqrt(share / variance / ((fields * fields).sum(axis=0) + 1e-30))
-        mean = self._mean_level + sum(means)
-        return backend.to_host(mean), backend.to_host(variance), backend.to_host(errors)
+            errors += mixtures * xp.sqrt(share / ((fields * fields).sum(axis=0) + 1e-30))
+        parts = self._mean_level + sum(means), xp.sqrt(variance), errors
+        return Prediction(*(backend.to_host(part).astype(float) for part in parts)), variances[0]

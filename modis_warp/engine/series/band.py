@@ -1,0 +1,149 @@
+"""The model of one band: what it learns from its trusted cells, and how it predicts any date."""
+
+from collections.abc import Callable, Iterator, Sequence
+from copy import deepcopy
+from dataclasses import replace
+
+import numpy as np
+
+from modis_warp.engine.kernels.backend import Array, Backend
+from modis_warp.engine.series import tuning
+from modis_warp.engine.series.calibration import Calibration, calibrate, choose_crop, cut_gaps
+from modis_warp.engine.series.dates import DatePredictor
+from modis_warp.engine.series.first_guess import FirstGuess, complete_covariate
+from modis_warp.engine.series.prediction import Prediction
+from modis_warp.engine.series.residual_process import ResidualModel, fit_residual_process
+from modis_warp.engine.series.stack import BandStack
+from modis_warp.engine.series.time_kriging import TimePredictor
+
+
+class BandModel:
+    """Fitted to a standardised `band`, whose dates `known` have observations enough.
+
+    `generator` gives random numbers of their own for each purpose that it is told.
+    """
+
+    def __init__(
+        self,
+        backend: Backend,
+        residual: ResidualModel,
+        band: BandStack,
+        known: np.ndarray,
+        generator: Callable[..., np.random.Generator],
+    ) -> None:
+        self._backend, self._residual, self._band = backend, residual, band
+        self._known, self._generator, self._rng = known, generator, generator()
+        self._guess = FirstGuess(backend, band.of_dates(known), residual.process.neighbours, self._rng)
+        samples = [self._guess.sample(date) for date in range(len(known))]
+        self._process = fit_residual_process(backend, residual, samples, band.coordinates, self._rng)
+        self._calibration = self._calibrate()
+
+    def predict(
+        self,
+        wanted: np.ndarray,
+        further_days: Sequence[float],
+        doubt: np.ndarray | None,
+        samples: int,
+        noise: bool,
+    ) -> Iterator[tuple[int, Prediction]]:
+        """Each date that has `wanted` cells (dates + further days, rows, columns), and their prediction.
+
+        `doubt` (dates, rows, columns) is the chance that the trusted cells around a cell mislead, so that the
+        other dates alone know better.
+        """
+        backend, band, doubted = self._backend, self._band, {}
+        filled = self._guess.completed.reshape(len(self._known), -1).copy()
+        cells, neighbours = np.arange(filled.shape[1]), self._residual.process.prediction_neighbours
+        # The generator is copied, so that a second prediction repeats the first.
+        for index, forecast in DatePredictor(self._guess, self._process, cells, neighbours).forecasts(
+            wanted[self._known], deepcopy(self._rng), samples, noise=noise
+        ):
+            date, standard_error = int(self._known[index]), self._calibration.standard_error(forecast)
+            if not noise:
+                standard_error = standard_error * np.sqrt(1 - forecast.noise_share)
+            targets = backend.to_device(np.flatnonzero(wanted[date]))
+            filled[index][targets] = backend.to_device(forecast.mean.astype(np.float32))
+            own = Prediction(forecast.mean, standard_error, standard_error * forecast.draws)
+            if doubt is None:
+                yield date, own
+            else:
+                doubted[date] = own
+
+        if band.days is None:
+            return
+        days = np.concatenate([band.days, further_days], dtype=float)
+        left = np.union1d(np.setdiff1d(np.flatnonzero(wanted.any(axis=(1, 2))), self._known), list(doubted))
+        in_stack = left < len(band.days)
+        for dates, covariates in ((left[in_stack], band.covariates), (left[~in_stack], ())):
+            predictor = self._time_predictor(filled, covariates) if dates.size else None
+            for date in dates.astype(int).tolist():
+                assert predictor is not None
+                # The draws of a day depend on that day alone, whichever others are asked for.
+                rng = self._generator(min(date, len(band.days)), int(days[date].view(np.uint64)))
+                others, level_variance = predictor.predict(days[date], date, samples, rng)
+                where = wanted[date].ravel()
+                chance = 0.0 if doubt is None or date >= len(doubt) else doubt[date].ravel()[where]
+                if date in doubted:
+                    yield date, doubted.pop(date).mixed(others.at(where), chance, rng)
+                elif date < len(band.days) and (count := np.isfinite(band.values[date]).sum()):
+                    own = _levelled(others, level_variance, band.values[date].ravel()).at(where)
+                    followed = (1 - chance) * count / (count + tuning.FEW_CELLS_PRIOR)
+                    yield date, own.mixed(others.at(where), 1 - followed, rng)
+                else:
+                    yield date, others.at(where)
+
+    def _time_predictor(self, filled: Array, covariates: Sequence[np.ndarray]) -> TimePredictor:
+        """From the `filled` images (known dates, cells), and `covariates` on all of the band's dates."""
+        assert self._band.days is not None
+        observed = np.isfinite(self._guess.band.values)
+        completed = [complete_covariate(self._backend, covariate) for covariate in covariates]
+        cube = filled.reshape(observed.shape)
+        return TimePredictor(self._backend, cube, observed, completed, self._band.days, self._known)
+
+    def _calibrate(self) -> Calibration:
+        backend, band, rng, top = self._backend, self._guess.band, self._rng, self._residual.process
+        crop = choose_crop(np.isfinite(band.values))
+        grid_cells = np.arange(band.values[0].size).reshape(band.values.shape[1:])[crop]
+        band = band.cropped(*crop)
+        present = np.flatnonzero(np.isfinite(band.values).any(axis=(1, 2)))
+        band = band.of_dates(present)
+        process = replace(
+            self._process, effects=self._process.effects.take(backend.to_device(present), axis=1)
+        )
+        # A date of one value, such as a dry day's rain, has no errors from which others could learn.
+        varied = np.nanmax(band.values, axis=(1, 2)) > np.nanmin(band.values, axis=(1, 2))
+        cut = cut_gaps(np.isfinite(band.values), varied, rng)
+        if not cut.any():
+            return Calibration()
+        guess = FirstGuess(
+            backend, replace(band, values=np.where(cut, np.nan, band.values)), top.neighbours, rng
+        )
+        predictor = DatePredictor(guess, process, grid_cells.ravel(), top.prediction_neighbours)
+        rows, columns = np.indices(grid_cells.shape) // tuning.PATCH_SIDE
+        patches = rows * (columns.max() + 1) + columns
+        dates = np.flatnonzero(cut.any(axis=(1, 2))).tolist()
+        return calibrate(
+            [forecast for _, forecast in predictor.forecasts(cut, rng)],
+            [band.values[date][cut[date]] for date in dates],
+            [patches[cut[date]] * len(cut) + date for date in dates],
+        )
+
+
+def _levelled(others: Prediction, level_variance: float, values: np.ndarray) -> Prediction:
+    """What the `others` say of a date, at the level of its few `values` (cells,), which are NaN elsewhere.
+
+    The level's prior is Student-t, so that a day far warmer than any other can still be followed.
+    """
+    seen, freedom = np.isfinite(values), tuning.LEVEL_FREEDOM
+    residuals, rest = (
+        values[seen] - others.mean[seen],
+        np.maximum(others.standard_error**2 - level_variance, 0),
+    )
+    # So few cells may all lie together, so half of their variance is taken not to average out.
+    noise = max(rest[seen].mean(), residuals.var()) * (0.5 + 0.5 / len(residuals)) + 1e-12
+    shift = float(np.median(residuals))
+    prior = (freedom * level_variance + max(shift**2 - noise, level_variance)) / (freedom + 1)
+    gain = prior / (prior + noise)
+    standard_error = np.sqrt(rest + gain * noise)
+    errors = others.errors * (standard_error / others.standard_error)
+    return Prediction(others.mean + gain * shift, standard_error, errors)

@@ -1,0 +1,31 @@
+"""What is predicted of some cells of one date, and how two such predictions are joined."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Prediction(NamedTuple):
+    """On the host, in the order of the grid."""
+
+    mean: np.ndarray  # (targets,)
+    standard_error: np.ndarray  # (targets,)
+    errors: np.ndarray  # (samples, targets): simulated, joint over the targets
+
+    def at(self, targets: np.ndarray) -> "Prediction":
+        return Prediction(*(part[..., targets] for part in self))
+
+    def mixed(
+        self, other: "Prediction", chance: np.ndarray | float, rng: np.random.Generator
+    ) -> "Prediction":
+        """The moments of a mixture in which the `other` is right with this `chance`.
+
+        Where the two disagree, the doubt about which is right widens the error. In a sample it moves all
+        cells together.
+        """
+        apart, own = other.mean - self.mean, 1 - chance
+        between = np.sqrt(chance * own) * apart
+        variance = own * self.standard_error**2 + chance * other.standard_error**2 + between**2
+        errors = np.sqrt(own) * self.errors + np.sqrt(chance) * other.errors
+        errors += rng.standard_normal((len(errors), 1)) * between
+        return Prediction(self.mean + chance * apart, np.sqrt(variance), errors)
