@@ -41,8 +41,8 @@ def open_scene(
     path_or_paths
         A MODIS HDF4 file, a NetCDF or HDF-EOS5 file or anything rasterio opens. Several files form a mosaic.
     band
-        A band's number, or a field's or variable's name. Several give a ``band`` dimension. The default
-        for Level-1B is band 3.
+        A band's number, a field's or variable's name, a common name such as "nir", or an index such as
+        "NDVI". Several give a ``band`` dimension. The default for Level-1B is band 3.
     quantity
         For Level-1B: "radiance" (the default), "reflectance" or "brightness_temperature".
     resolution
@@ -65,6 +65,7 @@ def open_scene(
     quality
         A rule such as "QC_Day:0-1=0,1": keep cells where bits 0 to 1 of that field read 0 or 1. Thresholds
         and ranges are written "qa_value>=0.75" and "view_angle=0-40". Of several rules, all apply.
+        "auto" is the product's own cloud mask.
     keep_uncertain
         Keep the Level-1B pixels that have the worst uncertainty index.
     chunks

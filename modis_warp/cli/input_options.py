@@ -40,7 +40,8 @@ reading = together(
         metavar="B",
         multiple=True,
         callback=_joined,
-        help="A band's number or a field's name; several as 3,4 or all. Level-1B: 3 by default.",
+        help="A band's number or name, a colour such as red or nir, or an index such as NDVI; several as "
+        "3,4 or all. Level-1B: 3 by default.",
     ),
     _single(
         "--quantity",
@@ -59,7 +60,8 @@ reading = together(
         "--quality",
         metavar="RULE",
         multiple=True,
-        help='Keep only cells that pass, such as QC_Day:0-1=0,1 or "qa_value>=0.75". May be repeated.',
+        help="Keep only cells that pass: auto for the product's own cloud mask, or a rule such as "
+        'QC_Day:0-1=0,1 or "qa_value>=0.75". May be repeated.',
     ),
     click.option(
         "--geolocation",

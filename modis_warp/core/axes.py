@@ -5,6 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
+from modis_warp.core.dates import are_dates
 from modis_warp.core.georeference import Gridded
 from modis_warp.errors import InputError
 
@@ -59,7 +60,7 @@ def to_yx(data: Gridded) -> Gridded:
 
 def is_series(data: xr.DataArray | xr.Dataset) -> bool:
     """Say whether `data` has a dimension ``time`` of dates."""
-    return "time" in data.dims and data["time"].dtype.kind == "M"
+    return "time" in data.dims and are_dates(data["time"].to_numpy())
 
 
 def _runs_along(data: xr.DataArray | xr.Dataset, dim: Hashable, axis: str) -> bool:

@@ -20,6 +20,10 @@ DOMAIN = "in_domain"
 LOWER_BOUND, UPPER_BOUND = "lower_bound", "upper_bound"
 # Optional coordinates along `band`, where its quantities differ in their bounds: each one's own two.
 BAND_BOUNDS = ("band_lower_bound", "band_upper_bound")
+# STAC's name for what a band measures, such as "nir": a coordinate along `band`, or a lone band's attribute.
+COMMON_NAME = "common_name"
+# Optional scene attribute: the scale and offset of a product that people know by its stored numbers.
+STORED_PACKING = "stored_scale_and_offset"
 # Optional scene attribute: the files that it was read from (see `ingest.provenance`). No output keeps it.
 SOURCE_FILES = "source_files"
 

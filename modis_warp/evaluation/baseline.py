@@ -30,7 +30,7 @@ def fill_with_gdal(layer: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
 def fill_linearly(stack: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Join each cell's observations in `stack` (dates, ...) by straight lines, level beyond the outer two."""
-    seconds = (times - times[0]) / np.timedelta64(1, "s")
+    seconds = (times - times[0]).astype("timedelta64[us]") / np.timedelta64(1, "s")
     filled = stack.reshape(len(stack), -1).copy()
     for cell in filled.T:
         if (known := np.isfinite(cell)).any():

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from modis_warp.core.conventions import DOMAIN, PREDICTION, STATUS, Status
+from modis_warp.core.dates import as_text
 from modis_warp.core.directions import refuse_directions
 from modis_warp.core.labels import label_of
 from modis_warp.core.limits import check_grid
@@ -203,7 +204,7 @@ def compare_models(
     }
     shown = None
     if whole is not None:
-        dates = np.datetime_as_string(truth["time"].to_numpy()[whole], unit="auto").tolist()
+        dates = as_text(truth["time"].to_numpy()[whole], "auto")
         summary["holdout"] |= {
             "hidden_cells": int(hidden[~whole].sum()),
             "dates": len(truth),

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from modis_warp.core.conventions import PREDICTION, STANDARD_ERROR
+from modis_warp.core.dates import as_text
 from modis_warp.core.labels import layer_names, units_of
 from modis_warp.evaluation.baseline import SERIES_BASELINE, SMOOTHER, by_band, fill_linearly, fill_smoothly
 from modis_warp.evaluation.reference import Obstacle, Reference, find_reference
@@ -117,4 +118,4 @@ def _bands_of(series: xr.DataArray) -> list[tuple[str, str]]:
 
 
 def _names(times: np.ndarray) -> list[str]:
-    return np.datetime_as_string(times, unit="auto").tolist()
+    return as_text(times, "auto")

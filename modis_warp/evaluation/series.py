@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from modis_warp.core.axes import is_series
+from modis_warp.core.dates import as_datetime64
 from modis_warp.core.labels import label_of
 from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.core.wording import Message
@@ -34,7 +35,7 @@ def stretch_to_evaluate(
             f"{label_of(scene)} is no series of three or more dates. "
             + Message("Give more files, or leave out {--series}.")
         )
-    if (np.diff(scene["time"]) <= np.timedelta64(0)).any():
+    if (np.diff(as_datetime64(scene["time"])) <= np.timedelta64(0)).any():
         raise InputError(f"The dates of {label_of(scene)} are not in order. Sort them, as open_series does.")
     count = max(_MOST_CELLS // math.prod(scene.shape[1:]), _LEAST_DATES)
     if count >= len(scene):

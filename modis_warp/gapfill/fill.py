@@ -15,6 +15,7 @@ from modis_warp.core.labels import label_of
 from modis_warp.core.limits import check_grid
 from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.core.progress import Progress, silent
+from modis_warp.core.stored_numbers import physical_bounds
 from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 from modis_warp.gapfill.logarithms import from_logs, suggest_logs, to_logs
@@ -77,6 +78,7 @@ def fill_scene(
     if settings.bounds is None:
         settings = replace(settings, bounds=(scene.attrs.get(LOWER_BOUND), scene.attrs.get(UPPER_BOUND)))
     else:
+        settings = replace(settings, bounds=physical_bounds(settings.bounds, scene.attrs))
         scene = scene.drop_vars(BAND_BOUNDS, errors="ignore")
     if scene.chunks is None:
         planes = 1 + settings.samples + len(settings.quantiles)

@@ -16,8 +16,16 @@ from modis_warp.gapfill.tiles.channels import FIRST_QUANTILE, MEAN, SPREAD, STAT
 from modis_warp.version import __version__
 
 # These describe the quantity or its storage. A scene's other attributes describe the whole result.
-_OF_THE_QUANTITY = ("units", "long_name", "standard_name", names.LOWER_BOUND, names.UPPER_BOUND)
+_OF_THE_QUANTITY = (
+    "units",
+    "long_name",
+    "standard_name",
+    names.LOWER_BOUND,
+    names.UPPER_BOUND,
+    names.COMMON_NAME,
+)
 _OF_THE_STORAGE = (
+    names.STORED_PACKING,
     names.SOURCE_FILES,
     "grid_mapping",
     "coordinates",

@@ -22,6 +22,7 @@ WindowOf = Callable[[Grid], Window]  # says which part of a grid will be used
 _DEGREES = "EPSG:4326"
 _SAMPLES_A_SIDE = 65
 _ROUNDING = 1e-4  # of a cell: an edge this near a cell's edge is on it
+_WIDEST_ACROSS = 300  # degrees, of a box whose east is less than its west
 _LOCAL = 0.95  # the cosine of the angle from a box's middle to its corners, if it is no larger than a granule
 
 
@@ -59,8 +60,8 @@ class Area:
                         order=order,
                     )
                 )
-            # Edges that are merely swapped would go most of the way round the world.
-            if east < west and east + 360 - west <= 180:
+            # Edges that are merely swapped would go nearly all the way round the world.
+            if east < west and east + 360 - west <= _WIDEST_ACROSS:
                 east += 360
         if not (west < east and south < north and math.isfinite(east - west + north - south)):
             raise InputError(f"The box {given} is empty. {order}")
@@ -91,6 +92,8 @@ class Area:
                 x = x - 360 * np.round((x - middle) / 360)
             turns = np.round((x.mean() - (grid.transform * (width / 2, height / 2))[0]) / 360)
             x = x - 360 * turns
+            if not _circles_the_globe(grid):
+                x, y = _in_each_turn(x, y, grid)
         columns, rows = ~grid.transform * (x, y)
         wraps = _circles_the_globe(grid)
         if not (grid.crs.equals(self.crs, ignore_axis_order=True) or grid.crs.is_geographic):
@@ -180,6 +183,13 @@ class Area:
             to_map = pyproj.Transformer.from_crs(_DEGREES, self.crs, always_xy=True)
             x, y = to_map.transform(longitude, latitude)
         return (x >= self.west) & (x <= self.east) & (y >= self.south) & (y <= self.north)
+
+
+def _in_each_turn(x: np.ndarray, y: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """A wide box may meet a grid in degrees twice, a turn apart. Return its points wherever it does."""
+    west, east = (end(corner[0] for corner in grid.corners) for end in (min, max))
+    turns = [turn for turn in (-360, 0, 360) if x.min() + turn < east and x.max() + turn > west] or [0]
+    return np.concatenate([x + turn for turn in turns]), np.tile(y, len(turns))
 
 
 def _lattice(grid: Grid) -> tuple[np.ndarray, ...]:

@@ -10,7 +10,13 @@ import numpy as np
 import xarray as xr
 
 from modis_warp.core.axes import to_yx
-from modis_warp.core.conventions import BAND_BOUNDS, LOWER_BOUND, UPPER_BOUND, bounds_attributes
+from modis_warp.core.conventions import (
+    BAND_BOUNDS,
+    LOWER_BOUND,
+    STORED_PACKING,
+    UPPER_BOUND,
+    bounds_attributes,
+)
 from modis_warp.core.labels import label_of
 from modis_warp.core.limits import check_grid
 from modis_warp.errors import InputError
@@ -19,8 +25,8 @@ from modis_warp.ingest.flags import with_domain
 from modis_warp.ingest.meaning.decoding import decode
 from modis_warp.ingest.meaning.interpretation import FILL_NAMES, RANGE_NAMES, Meaning, Origin, interpret
 from modis_warp.ingest.meaning.plausibility import MANY_VALUES, reconcile, warn_if_impossible
-from modis_warp.ingest.meaning.products import product_of
 from modis_warp.ingest.meaning.screening import outside_range, sample_rows, undeclared_fill_values
+from modis_warp.ingest.products.lookup import product_of
 
 logger = logging.getLogger(__name__)
 
@@ -143,7 +149,9 @@ def _without_stale_bounds(scene: xr.DataArray) -> xr.DataArray:
     if stale:
         logger.info(f"{label_of(scene)}: its values do not keep to its own bounds, which are ignored.")
         scene = scene.drop_vars(BAND_BOUNDS, errors="ignore")
-        scene.attrs = {k: v for k, v in scene.attrs.items() if k not in (LOWER_BOUND, UPPER_BOUND)}
+        scene.attrs = {
+            k: v for k, v in scene.attrs.items() if k not in (LOWER_BOUND, UPPER_BOUND, STORED_PACKING)
+        }
     return scene
 
 

@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from modis_warp.core.conventions import COMMON_NAME
 from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 
@@ -12,6 +15,16 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Band = int | str | Sequence[int | str] | None
+
+
+def band_names_in(band: Band) -> tuple[str, ...]:
+    """Return each name or number that the user gave, as text."""
+    if band is None:
+        return ()
+    names = (
+        name.strip() for item in np.atleast_1d(np.asarray(band, object)) for name in str(item).split(",")
+    )
+    return tuple(name for name in names if name)
 
 
 def find_bands(band: Band, aliases: Sequence[Sequence[object]]) -> list[int] | None:
@@ -59,6 +72,9 @@ def select_layers(scene: xr.DataArray, band: Band) -> xr.DataArray | None:
     chosen = scene.isel(band=found[0] if len(found) == 1 else found)
     if len(found) == 1 and "band_units" in chosen.coords:
         chosen = chosen.assign_attrs(units=str(chosen["band_units"].item())).drop_vars("band_units")
+    if len(found) == 1 and COMMON_NAME in chosen.coords:
+        common_name = str(chosen[COMMON_NAME].item())
+        chosen = chosen.drop_vars(COMMON_NAME).assign_attrs({COMMON_NAME: common_name} if common_name else {})
     return chosen
 
 
@@ -71,3 +87,12 @@ def label_bands(scene: xr.DataArray, names: Sequence[str], units: Sequence[str])
     if len(names) == 1:
         return scene.isel(band=0, drop=True).assign_attrs({"long_name": names[0]} if names[0] else {})
     return scene.assign_coords(band_name=("band", list(names))) if any(names) else scene
+
+
+def with_common_names(image: xr.DataArray, names: Sequence[str]) -> xr.DataArray:
+    """Attach STAC's name of each band, "" if unknown: as a coordinate, or of a lone band as an attribute."""
+    if not any(names):
+        return image
+    if "band" in image.dims:
+        return image.assign_coords({COMMON_NAME: ("band", list(names))})
+    return image.assign_attrs({COMMON_NAME: names[0]})

@@ -1,10 +1,14 @@
 """What the readers notice in a file, and the faults that they meet, as far as other code acts on them."""
 
-from collections.abc import Hashable
+import logging
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
+from modis_warp.core.messages import Note
 from modis_warp.core.wording import Finding, Message, Option, Text
 from modis_warp.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 
 class ClassCodesError(InputError):
@@ -60,3 +64,23 @@ class CellsOutside(Finding):
             f"{self.label}: {self.count:,} cells lie outside the product and are left empty, because "
             f"{', and '.join(self.reasons)}. " + Message("To fill them anyway, pass {--region all}.")
         )
+
+
+def say_once(notes: Sequence[Note]) -> None:
+    """Of what the readers of many files logged, say each thing once, and in how many more files it is so."""
+    for first, *others in _alike(notes):
+        likewise = f" Likewise in {len(others):,} more {'file' if len(others) == 1 else 'files'}."
+        logger.log(first.level, Message.of(first.said, likewise) if others else first.said)
+
+
+def say_first(notes: Sequence[Note]) -> None:
+    """The same for the bands of one scene. The findings are passed on as they are, for a series to count."""
+    for first, *_ in _alike(notes):
+        logger.log(first.level, first.said)
+
+
+def _alike(notes: Sequence[Note]) -> list[list[Note]]:
+    groups: dict[Hashable, list[Note]] = {}
+    for note in notes:
+        groups.setdefault(note.said if isinstance(note.said, Finding) else note, []).append(note)
+    return list(groups.values())

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from modis_warp.ingest.meaning.quality import QualityRule, parse_quality
 PathLike = str | os.PathLike
 # A file, or an array on the scene's grid, or a DataArray on any grid.
 Raster = str | Path | xr.DataArray | np.ndarray
+_AUTOMATIC = "auto"
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,22 @@ class ReadOptions:
         return Area.of(self.bbox, self.bbox_crs)
 
     def rules(self) -> list[QualityRule]:
-        """The quality rules, all of which apply."""
+        """The user's own quality rules, all of which apply."""
+        return [parse_quality(text) for text in self._qualities() if not _is_automatic(text)]
+
+    @property
+    def automatic_quality(self) -> bool:
+        """Whether the product's own cloud mask applies as well."""
+        return any(map(_is_automatic, self._qualities()))
+
+    def with_rules(self, rules: Sequence[str]) -> "ReadOptions":
+        """The same options with other `rules` in place of the user's own."""
+        return replace(self, quality=(*[_AUTOMATIC] * self.automatic_quality, *rules) or None)
+
+    def _qualities(self) -> Any:
         alone = isinstance(self.quality, str) or not isinstance(self.quality, Iterable | None)
-        texts: Any = [self.quality] if alone else self.quality or ()
-        return [parse_quality(text) for text in texts]
+        return [self.quality] if alone else self.quality or ()
+
+
+def _is_automatic(quality: object) -> bool:
+    return isinstance(quality, str) and quality.strip().lower() == _AUTOMATIC

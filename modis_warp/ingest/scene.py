@@ -12,13 +12,17 @@ import xarray as xr
 from modis_warp.core.conventions import BAND_BOUNDS, DOMAIN
 from modis_warp.core.directions import as_components, direction_layers, from_components
 from modis_warp.core.georeference import is_swath, transform_of
+from modis_warp.core.messages import gathering
 from modis_warp.core.wording import Message, Option
 from modis_warp.errors import InputError, NoOverlapError
 from modis_warp.grids.area import Area, WindowOf
 from modis_warp.grids.mosaic import regrid_rasters
 from modis_warp.grids.swath import Swath, regrid_swaths
 from modis_warp.grids.target_grid import Grid, cells_on_earth, parse_crs, parse_length, parse_resolution
+from modis_warp.ingest.bands import band_names_in
+from modis_warp.ingest.cloud_masks import automatic_rules, mention_cloud_mask
 from modis_warp.ingest.cropping import Cropping
+from modis_warp.ingest.findings import say_first
 from modis_warp.ingest.flags import apply_flags
 from modis_warp.ingest.formats import describe, format_of, split_source
 from modis_warp.ingest.gdal.reader import read_raster
@@ -26,6 +30,9 @@ from modis_warp.ingest.layers import open_layer
 from modis_warp.ingest.meaning.fields import NOTES, Chunks
 from modis_warp.ingest.options import PathLike, ReadOptions
 from modis_warp.ingest.provenance import InputFile, Provenance
+from modis_warp.ingest.spectral.composing import compose
+from modis_warp.ingest.spectral.finding import files_to_open, find_wanted
+from modis_warp.ingest.spectral.labels import with_quantity
 
 __all__ = ["describe", "read_scene"]
 
@@ -39,7 +46,7 @@ def read_scene(
 
     With `keep_empty`, a scene with no observed cell is returned, and not refused.
     """
-    paths = _as_paths(path_or_paths)
+    paths = tuple(files_to_open(_as_paths(path_or_paths), options.band))
     if not paths:
         raise InputError("No input was given. Name at least one file.")
     _check_grid_choices(options)
@@ -55,7 +62,7 @@ def read_scene(
     parts, misses = [], {}
     for path in paths:
         try:
-            parts.append(_read(path, options, regrid, keep_empty, cropping))
+            parts.append(_read_wanted(path, options, regrid, keep_empty, cropping))
         except NoOverlapError as error:  # of a mosaic's tiles, some may lie outside the area
             misses[path] = error
     if not parts:
@@ -105,6 +112,28 @@ def _regrid(
     return from_components(scene, images[0]) if angles else scene
 
 
+def _read_wanted(
+    path: Path, options: ReadOptions, regrid: bool, keep_empty: bool, cropping: Cropping | None
+) -> Swath | xr.DataArray:
+    """Read the bands that the options ask for, from this file or from those of its other bands."""
+    request = find_wanted(path, options.band)
+    if not request.wanted:
+        return _read(path, replace(options, band=request.band), regrid, keep_empty, cropping)
+    shown = {band.parts[0] for band in request.wanted if band.index is None}
+    quantity = options.quantity or ("reflectance" if request.needs_calibration else None)
+    parts = {}
+    with gathering() as notes:
+        for stored in dict.fromkeys(part for band in request.wanted for part in band.parts):
+            # The user's range is that of the index, and not of the bands that it is made of.
+            limits = options.valid_range if stored in shown else None
+            own = replace(options, band=stored.selector, quantity=quantity, valid_range=limits)
+            parts[stored] = _read(stored.path, own, regrid, keep_empty, cropping)
+    say_first(notes)
+    images = {stored: part.image if isinstance(part, Swath) else part for stored, part in parts.items()}
+    image, first = compose(request.wanted, images, options.valid_range), next(iter(parts.values()))
+    return replace(first, image=image) if isinstance(first, Swath) else image
+
+
 def _read(
     path: Path, options: ReadOptions, regrid: bool, keep_empty: bool, cropping: Cropping | None
 ) -> Swath | xr.DataArray:
@@ -114,7 +143,12 @@ def _read(
     def finished(image: xr.DataArray, *, on_map: bool = True) -> xr.DataArray:
         if cropping and on_map:
             image = cropping.apply(image, path)
-        return apply_flags(_with_band_bounds(_on_earth(image)), path, rules, wanted)
+        meanings = image.encoding[NOTES].meanings
+        automatic = automatic_rules(path, meanings) if options.automatic_quality else []
+        if not options.quality:
+            mention_cloud_mask(path, meanings)
+        image = with_quantity(_with_band_bounds(_on_earth(image)), path)
+        return apply_flags(image, path, [*automatic, *rules], wanted)
 
     if kind == "hdf4":
         part = _read_hdf4(path, options, keep_empty, wanted)
@@ -160,7 +194,7 @@ def _read_hdf4(
     from modis_warp.ingest.hdf4.reader import read_hdf
 
     selection = Selection(
-        _band_names(options.band),
+        band_names_in(options.band),
         options.quantity and options.quantity.lower(),
         _as_paths(options.geolocation),
         options.nodata,
@@ -194,13 +228,6 @@ def _as_paths(given: PathLike | Iterable[PathLike] | None) -> tuple[Path, ...]:
     if isinstance(given, str | os.PathLike):
         return (Path(given),)
     return tuple(Path(path) for path in given or ())
-
-
-def _band_names(band: Any) -> tuple[str, ...]:
-    if band is None:
-        return ()
-    names = (name.strip() for item in np.atleast_1d(band) for name in str(item).split(","))
-    return tuple(name for name in names if name)
 
 
 def _check_grid_choices(options: ReadOptions) -> None:

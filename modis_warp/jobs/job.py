@@ -17,7 +17,8 @@ from modis_warp.gapfill.models.model_file import load_model
 from modis_warp.gapfill.scheduling import cluster_client
 from modis_warp.gapfill.settings import Settings
 from modis_warp.ingest.arrays import as_scene
-from modis_warp.ingest.companions import files_read, sidecars
+from modis_warp.ingest.companions import sidecars
+from modis_warp.ingest.dependencies import files_read
 from modis_warp.ingest.formats import exists, split_source
 from modis_warp.ingest.masks import as_rule
 from modis_warp.ingest.options import ReadOptions
@@ -118,7 +119,7 @@ class Job:
                 else given
             )
 
-        reading = replace(self.reading, quality=[anchored(str(rule)) for rule in self.reading.rules()])
+        reading = self.reading.with_rules([anchored(str(rule)) for rule in self.reading.rules()])
         marks: dict[str, Any] = {
             name: [*map(anchored, each_of(getattr(self.overlays, name)))] for name in ("mask", "region")
         }

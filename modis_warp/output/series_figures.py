@@ -9,6 +9,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from modis_warp.core.conventions import PREDICTION, STANDARD_ERROR, STATUS, Status
+from modis_warp.core.dates import as_datetime64, as_text
 from modis_warp.core.labels import describe_quantity, units_of
 from modis_warp.output import panels
 from modis_warp.output.canvas import INK, NARROW_WIDTH, WIDTH, new_figure
@@ -119,7 +120,7 @@ def cells_through_time(
 def _chart(axes: Axes, times: np.ndarray, *trace: np.ndarray) -> np.ndarray:
     """Draw one cell, and return where its dates lie along the axis."""
     observed, predicted, spread, filled, true = trace
-    steps = np.diff(times) / np.timedelta64(1, "s")
+    steps = np.diff(as_datetime64(times)) / np.timedelta64(1, "s")
     longest = _LONGEST_STEP * np.median(steps)
     places = np.concatenate([[0], np.cumsum(np.minimum(steps, longest))])
     breaks = np.flatnonzero(steps > longest) + 1
@@ -170,5 +171,5 @@ def _cells_to_chart(counts: np.ndarray) -> np.ndarray:
 
 def _names_of(times: np.ndarray) -> list[str]:
     """Dates, with the time of day if a day has several."""
-    daily = np.unique(times.astype("datetime64[D]")).size == times.size
-    return [text.replace("T", " ") for text in np.datetime_as_string(times, "D" if daily else "m")]
+    daily = len(set(as_text(times, "D"))) == times.size
+    return [text.replace("T", " ") for text in as_text(times, "D" if daily else "m")]

@@ -137,3 +137,18 @@ def test_a_swath_is_gridded_within_the_box(tmp_path):
 def test_refusals(tmp_path, options, message):
     with pytest.raises(mw.ModisWarpError, match=message):
         mw.open_scene(save_raster(tmp_path / "a.tif", pattern(), **DEGREES), **options)
+
+
+@pytest.mark.parametrize(
+    ("west", "box", "centres"),
+    [
+        (100, (-180, -20, 180, 20), (102.5, 297.5)),
+        (100, (-100, -20, 120, 20), (102.5, 297.5)),
+        (100, (-170, -20, -100, 20), (192.5, 257.5)),
+        (100, (110, -20, -65, 20), (112.5, 292.5)),
+        (-100, (0, -20, 360, 20), (-97.5, 97.5)),
+    ],
+)
+def test_a_wide_box_keeps_every_column_that_it_touches(tmp_path, west, box, centres):
+    path = save_raster(tmp_path / "a.tif", pattern((12, 40)), Affine(5, 0, west, 0, -5, 30), "EPSG:4326")
+    np.testing.assert_allclose(mw.open_scene(path, bbox=box).x[[0, -1]], centres)

@@ -50,7 +50,10 @@ def _crs(values: dict[str, Any]) -> pyproj.CRS:
     on_wgs84 = values.get("SphereCode") == _WGS84_SPHERE_CODE
     if projection == "GCTP_GEO":
         return pyproj.CRS("EPSG:4326")
-    if projection == "GCTP_UTM" and on_wgs84:
+    if projection == "GCTP_UTM":
+        # LAADS leaves the code unset, and gives the axes of WGS 84 in an attribute of its own.
+        if not on_wgs84 and values.get("SphereCode", -1) >= 0:
+            raise ValueError(f"its UTM is on the ellipsoid numbered {values['SphereCode']}, and not WGS 84")
         zone = int(values["ZoneCode"])  # negative in the south
         return pyproj.CRS.from_epsg((32600 if zone > 0 else 32700) + abs(zone))
     if projection not in ("GCTP_SNSOID", "GCTP_LAMAZ", "GCTP_PS"):

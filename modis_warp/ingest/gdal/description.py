@@ -5,7 +5,7 @@ from typing import Any
 
 from modis_warp.core.manifest import CORE, Manifest
 from modis_warp.ingest.gdal.files import check_header, opened, read_manifest
-from modis_warp.ingest.gdal.tags import band_meanings, band_names, file_attributes
+from modis_warp.ingest.gdal.tags import band_meanings, band_names, file_date
 from modis_warp.ingest.summary import describe_grid, describe_origin, json_ready
 
 
@@ -24,7 +24,7 @@ def describe_raster(path: str | Path) -> dict[str, Any]:
         ]
         summary = {"path": str(path), "format": "GeoTIFF" if source.driver == "GTiff" else source.driver}
         if manifest is None:
-            summary |= describe_origin(meanings[0].product, file_attributes(source).start_time())
+            summary |= describe_origin(meanings[0].product, file_date(source, path))
         grid = describe_grid(source.shape, source.transform, source.crs)
         return json_ready(summary | _kind(manifest) | grid | {"bands": bands})
 

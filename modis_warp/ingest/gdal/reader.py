@@ -13,9 +13,10 @@ from modis_warp.core.georeference import is_swath, place
 from modis_warp.core.manifest import Manifest
 from modis_warp.ingest.bands import Band, label_bands, no_such_band, select_layers
 from modis_warp.ingest.findings import Remark
+from modis_warp.ingest.gdal.band_dates import band_dates
 from modis_warp.ingest.gdal.files import alpha_bands, band_field, check_header, opened, read_manifest
 from modis_warp.ingest.gdal.own_geotiff import restore, variable_field
-from modis_warp.ingest.gdal.tags import band_names, file_attributes, numbers_of
+from modis_warp.ingest.gdal.tags import band_names, file_date, numbers_of
 from modis_warp.ingest.meaning.decoding import Reading
 from modis_warp.ingest.meaning.fields import NOTES, Chunks, Focus, Position, Window
 from modis_warp.ingest.meaning.screening import categorical_error
@@ -113,7 +114,9 @@ def _read_bands(
         for key in ("long_name", "standard_name"):
             if text := meanings[0].attributes.text(key):
                 scene.attrs.setdefault(key, text)
-    if (time := file_attributes(source).start_time()) is not None:
+    if (dates := band_dates(source, numbers)) is not None:
+        scene = scene.assign_coords(time=("band", dates) if len(numbers) > 1 else dates[0])
+    elif (time := file_date(source, path)) is not None:
         scene = scene.assign_coords(time=time)
     if source.transform.is_identity and (source.gcps[0] or source.rpcs or source.tags(ns="GEOLOCATION")):
         said = (

@@ -10,7 +10,7 @@ from rasterio.io import DatasetReader
 from modis_warp.ingest.attributes import Attributes
 from modis_warp.ingest.bands import Band, find_bands
 from modis_warp.ingest.meaning.interpretation import RANGE_NAMES, Meaning, Origin, interpret
-from modis_warp.ingest.meaning.products import product_of
+from modis_warp.ingest.products.lookup import date_of, product_of, row_of, unnamed_bands
 
 
 def file_attributes(source: DatasetReader) -> Attributes:
@@ -19,10 +19,17 @@ def file_attributes(source: DatasetReader) -> Attributes:
     return Attributes(source.tags(ns="IMAGERY"), tags)
 
 
+def file_date(source: DatasetReader, path: Path) -> np.datetime64 | None:
+    """Return the date that the file stands for, if its tags give one."""
+    tags = file_attributes(source)
+    return date_of(tags.start_time(), product_of(tags, path), path)
+
+
 def band_names(source: DatasetReader) -> list[str]:
-    """Return each band's description, or else its colour."""
+    """Return each band's description, or else its colour, or else the name that its product gives it."""
     colours = [kind.name if kind.name in ("red", "green", "blue") else "" for kind in source.colorinterp]
-    return [text or colour for text, colour in zip(source.descriptions, colours, strict=True)]
+    names = [text or colour for text, colour in zip(source.descriptions, colours, strict=True)]
+    return names if any(names) else list(unnamed_bands(Path(source.name), source.count) or names)
 
 
 def numbers_of(source: DatasetReader, band: Band) -> list[int]:
@@ -34,7 +41,8 @@ def numbers_of(source: DatasetReader, band: Band) -> list[int]:
 def band_meanings(source: DatasetReader, path: Path, numbers: list[int]) -> tuple[Meaning, ...]:
     """Return what the stored numbers of each of these bands mean."""
     shared = file_attributes(source)
-    origin = Origin(product_of(shared, path))
+    origin = Origin(product_of(shared, path), path=path, only_field=source.count == 1)
+    row = row_of(origin.product)
     columns = (
         band_names(source),
         source.dtypes,
@@ -63,7 +71,7 @@ def band_meanings(source: DatasetReader, path: Path, numbers: list[int]) -> tupl
             attributes |= {"scale_factor": gain, "add_offset": -gain * offsets[number - 1]}
             attributes["units"] = "W m-2 um-1 sr-1"
         name = name or attributes.text("netcdf_varname", "long_name")
-        if origin.product and not name:  # ordering tools leave the field's name in one of these
+        if row and row.eos and not name:  # ordering tools leave the field's name in one of these
             described = shared.text("tifftag_imagedescription")
             name = described if described.isidentifier() else path.stem
         meanings.append(interpret(name, dtype, attributes, origin))

@@ -21,7 +21,7 @@ from modis_warp.ingest.eos.odl import Node, OdlError, parse_odl
 from modis_warp.ingest.gdal.signatures import HDF4_SIGNATURE
 from modis_warp.ingest.meaning.fields import Window
 from modis_warp.ingest.meaning.interpretation import Meaning, Origin, interpret
-from modis_warp.ingest.meaning.products import product_of
+from modis_warp.ingest.products.lookup import date_of, product_of
 
 _NULL_TAG = 1
 _DTYPES = {
@@ -152,11 +152,11 @@ class Hdf4File:
 
     @property
     def start_time(self) -> np.datetime64 | None:
-        """When observation began, in UTC, if the file says."""
+        """The date that the file stands for, if it says. As a rule that is when observation began, in UTC."""
         date = str(self.inventory.value_of("RANGEBEGINNINGDATE"))
         time = str(self.inventory.value_of("RANGEBEGINNINGTIME") or "00:00:00")
         with suppress(ValueError):
-            return np.datetime64(f"{date}T{time[:8]}", "s")
+            return date_of(np.datetime64(f"{date}T{time[:8]}", "s"), self.product, self.path)
         return None
 
     def _parse(self, name: str) -> Node:

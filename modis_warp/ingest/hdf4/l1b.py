@@ -6,25 +6,31 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from modis_warp.core.conventions import bounds_attributes
 from modis_warp.core.wording import Message, Text
 from modis_warp.errors import InputError
 from modis_warp.grids.geolocation import bridge_lost_scans
 from modis_warp.grids.swath import Swath
+from modis_warp.grids.target_grid import Grid
+from modis_warp.ingest.bands import with_common_names
+from modis_warp.ingest.eos.grids import read_grid
 from modis_warp.ingest.findings import Remark
 from modis_warp.ingest.hdf4 import l1b_bands
 from modis_warp.ingest.hdf4.file import Hdf4File
 from modis_warp.ingest.hdf4.l1b_bands import Band, calibration_table, count_flags, find_bands
-from modis_warp.ingest.hdf4.layers import ALL_BANDS, Label, Selection, label_stack
+from modis_warp.ingest.hdf4.layers import ALL_BANDS, Label, Selection, label_stack, needs_no_geolocation
 from modis_warp.ingest.hdf4.positions import read_geolocation
 from modis_warp.ingest.hdf4.product_fields import check_stack
 from modis_warp.ingest.meaning.fields import Notes
 from modis_warp.ingest.meaning.screening import outside_range
+from modis_warp.ingest.summary import describe_grid
 
 log = logging.getLogger(__name__)
 
 DEFAULT_BAND = "3"
+_WIDEST_STRIPE = 41  # cells: a scan of the 250 m bands has 40 rows
 _UNCERTAIN = "too uncertain"
 _WORST_UNCERTAINTY_INDEX = 15
 _NIGHT_ADVICE = "Use an emissive band (20 to 25, or 27 to 36) of the 1 km granule, or a daytime granule."
@@ -35,14 +41,20 @@ def is_l1b(file: Hdf4File) -> bool:
     return file.short_name[3:] in ("021KM", "02HKM", "02QKM", "02SSH") or bool(find_bands(file))
 
 
-def read_l1b(file: Hdf4File, selection: Selection) -> Swath:
-    """Return the chosen bands, calibrated, with NaN wherever a flag stood in for a measurement."""
+def read_l1b(file: Hdf4File, selection: Selection) -> Swath | xr.DataArray:
+    """Return the chosen bands, calibrated, with NaN wherever a flag stood in for a measurement.
+
+    They are a scene if the archive has put them on a map grid.
+    """
     bands = _choose_bands(file, selection.bands)
     quantity = _choose_quantity(selection.quantity)
     tables = [calibration_table(file, band, quantity) for band in bands]
     check_stack(file, [band.field.shape[-2:] for band in bands])
     stack = np.empty((len(bands), *bands[0].field.shape[-2:]), np.float32)
-    geolocation, companion = read_geolocation(file, stack[0].shape, selection.geolocation)
+    grid = grid_of_bands(file, bands[0])
+    if grid and selection.geolocation:
+        raise needs_no_geolocation(file)
+    located = None if grid else read_geolocation(file, stack[0].shape, selection.geolocation)
 
     flags: Counter[str] = Counter()
     for layer, band, table in zip(stack, bands, tables, strict=True):
@@ -57,17 +69,45 @@ def read_l1b(file: Hdf4File, selection: Selection) -> Swath:
         _report_flags(file, band, counts, layer.size)
         flags.update(counts)
     stack[outside_range(stack, selection.valid_range)] = np.nan
-    geolocation = bridge_lost_scans(geolocation, stack)
+    geolocation = located and bridge_lost_scans(located[0], stack)
 
     labels = [_label(band, quantity) for band in bands]
     lowest = -np.inf if quantity == l1b_bands.BRIGHTNESS_TEMPERATURE else 0.0
     bounds = bounds_attributes([(lowest, np.inf)], selection.valid_range)
-    notes = Notes(geolocation=companion)
+    notes = Notes(geolocation=located[1] if located else None)
     if np.isnan(stack).all():
         notes.why_empty = _why_empty(file, bands, flags, stack.size)
     image = label_stack(file, stack, labels, bounds, notes).rename(quantity)
+    image = with_common_names(image, [l1b_bands.COMMON_NAMES.get(band.name, "") for band in bands])
     image.attrs |= {"flagged_pixels": flags.total(), "saturated_pixels": flags[l1b_bands.SATURATED]}
-    return Swath(image, geolocation)
+    if geolocation:
+        return Swath(image, geolocation)
+    assert grid is not None
+    notes.put_outside("they are beyond the edge of the swath", ~_within_swath(file, bands))
+    return grid.label(image)
+
+
+def grid_of_bands(file: Hdf4File, band: Band) -> Grid | None:
+    """Return the map grid onto which the archive has put a band; None for a swath."""
+    description = file.grid_of(band.field)
+    return (
+        read_grid(file.path, description, (band.field.shape[-2], band.field.shape[-1]))
+        if description
+        else None
+    )
+
+
+def _within_swath(file: Hdf4File, bands: list[Band]) -> np.ndarray:
+    """On a map, the fill value marks both the cells that no scan covers and lost scans.
+
+    A swath has no holes, so unrecorded cells are gaps if they are enclosed, or in a narrow stripe.
+    """
+    from scipy.ndimage import binary_fill_holes, maximum_filter, minimum_filter
+
+    recorded = np.any(
+        [file.read(band.field.name, band.plane) != l1b_bands.NOT_RECORDED for band in bands], axis=0
+    )
+    return binary_fill_holes(minimum_filter(maximum_filter(recorded, _WIDEST_STRIPE), _WIDEST_STRIPE))
 
 
 def describe_l1b(file: Hdf4File) -> dict[str, Any]:
@@ -91,6 +131,8 @@ def describe_l1b(file: Hdf4File) -> dict[str, Any]:
         summary["rows"], summary["columns"] = scaled.shape
     if bands:
         summary["default_band"] = _default_band(bands)
+        if grid := grid_of_bands(file, bands[summary["default_band"]]):
+            summary |= {"kind": "grid"} | describe_grid(grid.shape, grid.transform, grid.crs)
     return summary
 
 

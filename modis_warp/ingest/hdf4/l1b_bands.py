@@ -10,11 +10,11 @@ from modis_warp.ingest.hdf4.file import Hdf4File, ScienceDataSet
 RADIANCE, REFLECTANCE, BRIGHTNESS_TEMPERATURE = "radiance", "reflectance", "brightness_temperature"
 UNITS = {RADIANCE: "W m-2 um-1 sr-1", REFLECTANCE: "1", BRIGHTNESS_TEMPERATURE: "K"}
 
-LARGEST_VALID = 32767
+LARGEST_VALID, NOT_RECORDED = 32767, 65535
 SATURATED = "saturated"
 AGGREGATION_FAILED = "aggregation failed"
 _FLAG_MEANINGS = {
-    65535: "not recorded",
+    NOT_RECORDED: "not recorded",
     65534: "count missing",
     65533: SATURATED,
     65532: "no zero level",
@@ -29,6 +29,9 @@ _FLAG_MEANINGS = {
 }
 _LAST_NADIR_DOOR_VALUE = 65500
 
+# The bands that have a common name in STAC.
+COMMON_NAMES = {"1": "red", "2": "nir", "3": "blue", "4": "green", "6": "swir16", "7": "swir22"}
+COMMON_NAMES |= {"26": "cirrus", "31": "lwir11", "32": "lwir12"}
 # Nominal centres of bands 1 to 36, in micrometres.
 _WAVELENGTHS = (
     *(0.645, 0.8585, 0.469, 0.555, 1.24, 1.64, 2.13, 0.4125, 0.443, 0.488, 0.531, 0.551),

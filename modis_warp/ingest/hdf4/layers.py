@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from modis_warp.core.wording import Message
+from modis_warp.errors import InputError
 from modis_warp.grids.area import WindowOf
 from modis_warp.ingest.bands import label_bands
 from modis_warp.ingest.hdf4.file import Hdf4File
@@ -56,3 +58,10 @@ def label_stack(
         image = image.assign_coords(time=file.start_time.astype("datetime64[ns]"))
     image.encoding[NOTES] = notes
     return image
+
+
+def needs_no_geolocation(file: Hdf4File) -> InputError:
+    """Return the refusal of a geolocation file for what is on a map already."""
+    return InputError(
+        Message("{path} is on a map grid, so {--geolocation} does not apply. Leave it out.", path=file.path)
+    )

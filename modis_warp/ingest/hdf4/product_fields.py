@@ -14,7 +14,7 @@ from modis_warp.ingest.eos.grids import read_grid
 from modis_warp.ingest.hdf4.file import Hdf4File, ScienceDataSet
 from modis_warp.ingest.meaning.decoding import surveyed_window
 from modis_warp.ingest.meaning.fields import Field, Position, Window
-from modis_warp.ingest.meaning.products import by_preference
+from modis_warp.ingest.products.lookup import by_preference
 
 # Fields that describe the observation and not the ground. They can be read, but are never the default.
 _ANCILLARY_WORDS = re.compile(

@@ -18,7 +18,7 @@ from modis_warp.ingest.findings import Remark
 from modis_warp.ingest.hdf4 import product_fields
 from modis_warp.ingest.hdf4.file import Hdf4File, ScienceDataSet, open_hdf4
 from modis_warp.ingest.hdf4.l1b import describe_l1b, is_l1b, read_l1b
-from modis_warp.ingest.hdf4.layers import ALL_BANDS, Label, Selection, label_stack
+from modis_warp.ingest.hdf4.layers import ALL_BANDS, Label, Selection, label_stack, needs_no_geolocation
 from modis_warp.ingest.hdf4.positions import has_positions, outline, read_geolocation
 from modis_warp.ingest.hdf4.product_fields import Plane
 from modis_warp.ingest.meaning import screening
@@ -93,11 +93,7 @@ def _read_product(file: Hdf4File, selection: Selection) -> Swath | xr.DataArray:
         geolocation = bridge_lost_scans(geolocation, stack)
         return Swath(label_stack(file, stack, labels, decoded.attrs, notes), geolocation)
     if selection.geolocation:
-        raise InputError(
-            Message(
-                "{path} is on a map grid, so {--geolocation} does not apply. Leave it out.", path=file.path
-            )
-        )
+        raise needs_no_geolocation(file)
     return grid.label(label_stack(file, stack, labels, decoded.attrs, notes))
 
 

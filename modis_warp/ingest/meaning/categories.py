@@ -12,12 +12,13 @@ LISTS_FLAGS = "its metadata lists flag meanings"
 
 _CODE_UNITS = re.compile(r"\b(bit ?fields?|bits?|class(es)?|flags?|category|categories)\b")
 _CODE_WORDS = re.compile(
-    r"\b(qa\d*|qc|dqf|scl|flags?|c?f?mask|bitmask|bits|class(es|ification)?|land ?(cover|use)"
+    r"\b([a-z]*qa\d*|qc|dqf|scl|flags?|c?f?mask|bitmask|bits|class(es|ification)?|land ?(cover|use)"
     r"|(?<!air )quality(?! control+ed)|reliability)\b"
 )
 _MODIS_CODE_WORDS = re.compile(r"\b(gflags|q scan|rank|type\d?|phase|pointer|pnt|iobs|\w*mask|qf\d*)\b")
 # Up to this many distinct whole numbers are codes however they are arranged; above the last, never.
 _ALWAYS_CODES, _SCATTERED_CODES, _MOST_CODES = 8, 20, 64
+_LARGEST_BLOCK = 36  # cells of 10 m in one of 60 m
 
 
 def declared_as_codes(
@@ -50,6 +51,13 @@ def declared_as_codes(
     return None
 
 
+def _is_coarse_band(sample: np.ndarray, values: np.ndarray, counts: np.ndarray) -> bool:
+    """On a small crop, a band whose cells were split into finer ones has few values, each in one block."""
+    in_blocks = np.mean(sample[1:] == sample[:-1]) > 0.5
+    seldom_repeated = np.median(counts) <= _LARGEST_BLOCK and counts.max() <= 4 * _LARGEST_BLOCK
+    return bool(in_blocks and seldom_repeated and (values.max() > 255 or values.size > _SCATTERED_CODES))
+
+
 def look_like_codes(sample: np.ndarray) -> str | None:
     """Return why a line of neighbouring cells, NaN at gaps, looks like codes. A constant does not."""
     known = np.isfinite(sample)
@@ -58,6 +66,8 @@ def look_like_codes(sample: np.ndarray) -> str | None:
         return None
     listed = ", ".join(f"{value:.0f}" for value in values[:8]) + (", ..." if values.size > 8 else "")
     reason = f"it has only {values.size} distinct values ({listed})"
+    if _is_coarse_band(sample, values, counts):
+        return None
     if values.size <= _ALWAYS_CODES:
         return reason
 

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
-from modis_warp.core.conventions import bounds_attributes
+from modis_warp.core.conventions import STORED_PACKING, bounds_attributes
 from modis_warp.core.limits import CHUNK_SIDE, LAZY_ABOVE_CELLS, check_grid
 from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
@@ -47,7 +47,9 @@ def decode(
     with np.errstate(over="ignore"):
         values = meaning.physical(stored.data).astype(np.result_type(meaning.dtype, np.float32))
     gaps = np.ma.getmaskarray(stored) | ~np.isfinite(values) | meaning.missing(stored.data)
-    gaps |= is_any_of(stored.data, fill_values) | screening.outside_range(values, valid_range)
+    gaps |= is_any_of(stored.data, fill_values) | screening.outside_range(
+        values, meaning.physical_limits(valid_range)
+    )
     values[gaps] = np.nan
     return values
 
@@ -192,6 +194,12 @@ class Reading:
         for remark in dict.fromkeys(meaning.remark for meaning in meanings if meaning.remark):
             said = f"{label}: {remark}"
             logger.warning(Remark(remark, said))
+        for product, scale, offset in {
+            (m.family, m.scale, m.offset): None for m in meanings if m.scale_from_table
+        }:
+            said = f"{label}: read as {product}, whose values are the stored numbers x {scale:g}"
+            logger.info(Remark((product, scale, offset), f"{said} {offset:+g}." if offset else f"{said}."))
+        self._warn_of_ambiguous_code()
         for at in {meaning.name: at for at, meaning in enumerate(meanings)}.values():
             warn_if_impossible(meanings[at], self._physical_sample(at), label)
         values, notes = self.values(), Notes(meanings, outside=self._outside())
@@ -203,10 +211,26 @@ class Reading:
             notes.why_empty = f"{label} has no observed cells: every one is missing. " + Message(
                 "Choose another band or file, or loosen {--nodata} or {--valid-range} if you gave them."
             )
-        attributes = bounds_attributes([meaning.bounds for meaning in meanings], self._valid_range)
+        attributes: dict[str, Any] = bounds_attributes(
+            [meaning.bounds for meaning in meanings], meanings[0].physical_limits(self._valid_range)
+        )
+        if meanings[0].scale_from_table:
+            attributes[STORED_PACKING] = [meanings[0].scale, meanings[0].offset]
         image = xr.DataArray(xr.Variable(self.field.dims, values, attributes))
         image.encoding[NOTES] = notes
         return image
+
+    def _warn_of_ambiguous_code(self) -> None:
+        for at, meaning in enumerate(self.field.meanings):
+            code = meaning.row.also_cloud if meaning.row else None
+            if code is not None and (self._stored_sample(at) == code).any():
+                said = Message(
+                    "{label}: the code {code} stands for cloud as well as for barren ground, so its cells "
+                    "count as gaps. To leave deserts empty, give a {--region}.",
+                    label=self.field.label,
+                    code=code,
+                )
+                logger.warning(Remark(("also cloud", code), said))
 
     def _outside(self) -> dict[str, np.ndarray]:
         """Return the cells that the field's own legend puts outside, under the names of their codes."""

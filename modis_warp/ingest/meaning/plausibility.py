@@ -17,6 +17,8 @@ logger = logging.getLogger(__name__)
 
 # More distinct values than any list of special codes has.
 MANY_VALUES = 16
+# Even over clear water, the atmosphere's correction seldom leaves a reflectance below this.
+_DARKEST = -0.03
 # A pattern for the names and units of a quantity, what to call it, and generous limits.
 _POSSIBLE = (
     (r"\bndvi\b", "NDVI", -1.5, 1.5),
@@ -71,6 +73,12 @@ def warn_if_impossible(meaning: Meaning, values: np.ndarray, label: str) -> None
     units = "kelvin" if KELVIN.fullmatch(units) else units
     names = words(" ".join([meaning.name, *map(meaning.attributes.text, ("long_name", "standard_name"))]))
     values = values[np.isfinite(values)]
+    if values.size and meaning.scale_from_table and meaning.offset < 0 and np.median(values) < _DARKEST:
+        doubt = (
+            f"{label}: most of its reflectances come out below zero, so the product's offset may have been "
+            "taken out already. If so, set the file's scale and offset."
+        )
+        logger.warning(Remark("offset applied twice", doubt))
     if not values.size or _DERIVED.search(names):
         return
     for pattern, quantity, low, high in _POSSIBLE:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from modis_warp.core.stored_numbers import are_stored_numbers
 from modis_warp.errors import InputError
 from modis_warp.ingest.attributes import NUMBER
 from modis_warp.ingest.meaning.interpretation import Meaning
@@ -57,12 +58,22 @@ class QualityRule:
             values = meaning.physical(stored).astype(np.result_type(stored.dtype, np.float32))
             # A fill value passes only by name. But 0, which tools often mark as one, is the best of codes.
             measured = known & ((stored == 0) | ~(np.ma.getmaskarray(flags) | meaning.missing(stored)))
+            values = stored if self._is_in_stored_numbers(meaning) else values
         if self.sign in _THRESHOLDS:
             return measured & _THRESHOLDS[self.sign](values, self.spans[0][0])
         listed = known & np.isin(stored, self.codes)
         for low, high in self.spans:
             listed |= measured & (values >= low) & (values <= high)
         return measured & ~listed if self.sign == "!=" else listed
+
+    def _is_in_stored_numbers(self, meaning: Meaning) -> bool:
+        limits = [
+            (-np.inf if "<" in self.sign else low, np.inf if ">" in self.sign else high)
+            for low, high in self.spans
+        ]
+        return meaning.scale_from_table and any(
+            are_stored_numbers(*ends, meaning.scale, meaning.offset) for ends in limits
+        )
 
 
 def is_rule(text: str) -> bool:

@@ -7,49 +7,22 @@ import numpy as np
 from modis_warp.ingest.attributes import words
 from modis_warp.ingest.meaning.interpretation import Meaning
 from modis_warp.ingest.meaning.legends import Code, flag_codes
-from modis_warp.ingest.meaning.quality import QualityRule, parse_quality
+from modis_warp.ingest.meaning.quality import QualityRule
+from modis_warp.ingest.products.facts import Outside
+from modis_warp.ingest.products.table import PRODUCTS
 
-_NOT_PRODUCED = "not produced, for a reason other than cloud"
-_WATER = "water, or not produced"
-# For a family and a pattern of its measurements' names: rules that the cells outside pass, of which the
-# first whose field is at hand counts, and what such cells are.
-_OUTSIDE = (
-    (("11", "21"), r"night", ("QC_Night:0-1=3",), _NOT_PRODUCED),
-    (("11", "21"), r"", ("QC_Day:0-1=3", "QC:0-1=3"), _NOT_PRODUCED),
-    (("13",), r"cmg", ("pixel reliability=-1",), _WATER),
-    (("13",), r"", ("VI Quality:11-13=0,3,5,6,7", "pixel reliability=-1,-4,255"), _WATER),
-    (("09",), r"sur refl", ("state_1km_1:3-5=6,7", "state_500m:3-5=6,7", "state_250m:3-5=6,7"), "ocean"),
-    (("46",), r"ntl", ("QF_Cloud_Mask:1-3=2,3,7",), _WATER),
-    (("04",), r"^(?!.*ocean).* land\b", ("Land_sea_Flag=0",), "sea"),
-    (("04",), r"^(?!.*land).* ocean\b", ("Land_sea_Flag=1",), "land"),
-)
-# VIIRS numbers the surfaces of its vegetation indices otherwise.
-_VIIRS_WATER = "VI Quality:11-13=2,3,7"
 _SURFACE_MASK = re.compile(
     r"\b(land ?(sea|water)|(sea|water) ?land|(land|water|sea|ocean) ?mask|lsm\b|lwm?\b)"
 )
 _OF_QUALITY = re.compile(r"quality|\bq[ac]\b|cloud")
-# The bits that hold the kind of surface, in fields that hold more.
-_SURFACE_BITS = {
-    r"\bstate (1km|500m|250m|qa)": (3, 5),
-    r"vi quality": (11, 13),
-    r"qf cloud mask": (1, 3),
-    r"^cloud mask( qa)?( 1)?$": (6, 7),
-    r"aod qa": (3, 4),
-    r"fparextra qc": (0, 1),
-    r"qa pixel": (7, 7),
-    r"\bfmask": (5, 5),
-}
+# A quality field of an unknown product is taken for that of MODIS, if it is named like one.
+_SURFACE_BITS = {pattern: bits for product in PRODUCTS for pattern, bits in product.surface_bits.items()}
 
 
-def product_rules(meaning: Meaning) -> list[tuple[QualityRule, str]]:
-    """Return the rules by which the cells outside a measurement may be known, and what such cells are."""
-    for families, pattern, rules, what in _OUTSIDE:
-        if meaning.family in families and re.search(pattern, words(meaning.name)):
-            if meaning.family == "13" and meaning.product.startswith("V"):
-                rules = (_VIIRS_WATER, rules[-1])
-            return [(parse_quality(rule), what) for rule in rules]
-    return []
+def outside_of(meaning: Meaning) -> Outside | None:
+    """Return how the cells outside a measurement may be known."""
+    known = meaning.row.outside if meaning.row else ()
+    return next((outside for outside in known if re.search(outside.of, words(meaning.name))), None)
 
 
 def tests_the_surface(rule: QualityRule, flags: Meaning) -> bool:
@@ -60,7 +33,8 @@ def tests_the_surface(rule: QualityRule, flags: Meaning) -> bool:
     if rule.bits is None:
         return False
     surface = sum({code.mask or 0 for code in surface_codes(rule.field, flags)})
-    for pattern, bits in _SURFACE_BITS.items():
+    own = flags.row if flags.row and flags.row.eos and flags.product else None
+    for pattern, bits in (own.surface_bits if own else _SURFACE_BITS).items():
         if any(re.search(pattern, name) for name in names):
             surface |= _mask_of(*bits)
     return not _mask_of(*rule.bits) & ~surface

@@ -1,5 +1,6 @@
 """Read the dates of a series from the names of its files or bands."""
 
+import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -10,7 +11,6 @@ from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 from modis_warp.ingest.naming.stamps import DAY, Stamp, stamp_by_format, stamps_in
 
-TIME = "datetime64[ns]"
 _LONGEST_PERIOD = timedelta(days=366)
 
 
@@ -31,7 +31,7 @@ def dates_of_names(names: Sequence[str], date_format: str | None) -> list[np.dat
     """Read the names of one series together, since one may settle what another leaves open."""
     if date_format is not None:
         stamps = [stamp_by_format(name, date_format) for name in names]
-        return [None if stamp is None else np.datetime64(stamp.time, "ns") for stamp in stamps]
+        return [None if stamp is None else np.datetime64(stamp.time, "us") for stamp in stamps]
     found = [stamps_in(name) for name in names]
     # Among days, dem_2020.tif is no date of the series.
     coarsest = max(DAY, min((stamps[0].rank for stamps in found if stamps), default=DAY))
@@ -44,9 +44,25 @@ def dates_of_names(names: Sequence[str], date_format: str | None) -> list[np.dat
     times = [{stamp.time for stamp in stamps} for stamps in found if stamps]
     constant = set.intersection(*times) if len(times) > 1 else set()
     return [
-        np.datetime64(_only_reading(name, stamps, constant), "ns") if stamps else None
+        np.datetime64(_only_reading(name, stamps, constant), "us") if stamps else None
         for name, stamps in zip(names, found, strict=True)
     ]
+
+
+def date_of_period(start: np.datetime64, name: str) -> np.datetime64:
+    """Return the first day of the composite that a file is named for, if `start` is its first observation.
+
+    That may come days later, or on the evening before. Any other `start` is returned as it is.
+    """
+    stamps = stamps_in(name)
+    if stamps and re.search(r"\.l3[mb]", name, re.IGNORECASE):  # ocean colour
+        first, last = stamps[0].time, stamps[0].time + _LONGEST_PERIOD
+    elif _is_period(stamps) and stamps[1].time - stamps[0].time > timedelta(days=1):
+        first, last = stamps[0].time, stamps[1].time
+    else:
+        return start
+    day, named = np.timedelta64(1, "D"), np.datetime64(first)
+    return named.astype(start.dtype) if named - day <= start <= np.datetime64(last) + day else start
 
 
 def _only_reading(name: str, stamps: Sequence[Stamp], constant: set[datetime]) -> datetime:

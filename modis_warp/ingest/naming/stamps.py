@@ -20,6 +20,8 @@ _CODES = {
     "m": r"(?P<m>0[1-9]|1[0-2])",
     "d": r"(?P<d>[0-3]\d)",
     "j": r"(?P<j>[0-3]\d\d)",
+    "K": r"(?P<K>[1-3])",  # our own: the dekad of a month
+    "k": r"(?P<k>[0-2]?\d|3[0-6])",  # and that of a year
     "b": rf"(?<![a-z])(?P<b>{_MONTH_NAME})(?![a-z])",
     "H": r"(?P<H>[01]\d|2[0-3])",
     "M": r"(?P<M>[0-5]\d)",
@@ -51,7 +53,14 @@ _CONVENTIONS = (
     r"(?<![a-z\d])s(?:[1236][a-d]|5p)_.*?(?<!\d)%Y%m%dt%H%M%S",  # the Sentinels: start, end, production
 )
 # Each spelling, under the format that says the same to --date-format.
+_DEKAD = r"[-_. ]?(?:de[ck]ade?|dek|dk)[-_]?"
 _DAYS = (
+    ("%Y-%m-D%K", rf"%Y[-_.]?%m(?:{_DEKAD}0?|[-_. ]?d)%K"),
+    ("%Y_dekad%k", rf"%Y{_DEKAD}%k"),
+    (
+        "%Y-%m-%d",
+        r"(?P<Y>1[5-8]\d\d|2[1-4]\d\d)-%m-%d" + _CLOCK,
+    ),  # only ISO's spelling vouches for a far year
     ("%Y-%m-%d", rf"%Y(?P<gap>[-_. ])%m(?P=gap)%d{_CLOCK}"),
     ("%Y%m%d", r"%Y%m%d%H(?:%M(?:%S)?)?"),
     ("%Y%m%d", rf"%Y%m%d{_CLOCK}"),
@@ -113,7 +122,8 @@ def stamps_in(name: str) -> tuple[Stamp, ...]:
 def stamp_by_format(text: str, date_format: str) -> Stamp | None:
     """Return the first part of `text` that is a date in the user's format."""
     padded, unpadded = _spellings_of(date_format)
-    for spelling in (rf"(?<!\d){padded}(?!\d)", rf"(?<!\d){unpadded}(?!\d)", padded):
+    far = rf"(?<!\d){padded}(?!\d)".replace("%Y", r"(?P<Y>\d{4})")
+    for spelling in (rf"(?<!\d){padded}(?!\d)", rf"(?<!\d){unpadded}(?!\d)", padded, far):
         for time, span in _matches(spelling, text.lower()):
             return Stamp(time, span, date_format, CONVENTION)
     return None
@@ -128,7 +138,7 @@ def _spellings_of(date_format: str) -> tuple[str, str]:
     if not known or not {"Y", "y"} & set(codes):
         raise InputError(
             f"The date format {date_format!r} cannot be used. Give the year, and each code at most once, as "
-            "in %d-%m-%Y. The codes are %Y %y %m %b %d %j %H %M %S, and * stands for any text."
+            "in %d-%m-%Y. The codes are %Y %y %m %b %d %j %K %k %H %M %S, and * stands for any text."
         )
     padded = [p if p.startswith("%") else ".*?" if p == "*" else re.escape(p.lower()) for p in parts]
     # Two numbers that touch can be parted only by their widths.
@@ -154,6 +164,12 @@ def _time_of(fields: dict[str, str]) -> datetime | None:
     month = [name[:3] for name in _MONTHS].index(fields["b"][:3]) + 1 if "b" in fields else 1
     number = {code: int(text) for code, text in fields.items() if code != "b"}
     year = number["Y"] if "Y" in number else number["y"] + (1900 if number["y"] > 68 else 2000)
+    if number.get("k") == 0:
+        return None
+    if "k" in number:
+        number["m"], number["K"] = (number["k"] + 2) // 3, (number["k"] - 1) % 3 + 1
+    if "K" in number:
+        number["d"] = 10 * number["K"] - 9
     hour, minute, second = (number.get(code, 0) for code in "HMS")
     try:
         time = datetime(year, number.get("m", month), number.get("d", 1), hour, minute, second)

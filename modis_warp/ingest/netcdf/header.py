@@ -20,7 +20,7 @@ from modis_warp.ingest.attributes import Attributes
 from modis_warp.ingest.gdal.signatures import unreadable
 from modis_warp.ingest.meaning.fields import Field, Window
 from modis_warp.ingest.meaning.interpretation import Meaning, Origin, interpret
-from modis_warp.ingest.meaning.products import product_of
+from modis_warp.ingest.products.lookup import product_of
 
 _EOS_ATTRIBUTES = "HDFEOS/ADDITIONAL/FILE_ATTRIBUTES"
 
@@ -108,7 +108,7 @@ class Header:
 
     def meaning(self, variable: Variable) -> Meaning:
         """Return what a variable's stored numbers mean."""
-        origin = Origin(self.product, (variable.group, *variable.dims))
+        origin = Origin(self.product, (variable.group, *variable.dims), path=self.path)
         name, tags = variable.short_name, variable.tags
         if re.fullmatch(r"Band\d+", variable.name):
             # The band's own scale is the one that holds, and without one the tags' range may be stale.
@@ -154,7 +154,9 @@ def read_header(path: Path) -> Header:
         variables = {v.name: v for name, group in groups.items() for v in _variables(group, name)}
         header = Header(path, {name: _attributes(group) for name, group in groups.items()}, variables)
         classic = file.data_model.startswith("NETCDF3")
-    metadata = sum(map(_table_bytes, [*header.groups.values(), *(v.attributes for v in variables.values())]))
+        # The attributes are counted as the file has them, since `_variables` adds some.
+        owners = [owner for group in groups.values() for owner in (group, *group.variables.values())]
+        metadata = sum(_table_bytes(_attributes(owner)) for owner in owners)
     check_metadata(metadata, path)
     # The library reads the missing end of a classic file as zeros.
     if classic and path.stat().st_size < metadata + _least_classic_bytes(header):

@@ -7,21 +7,23 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-import netCDF4
 import numpy as np
 import pyproj
 import xarray as xr
 from affine import Affine
 
 from modis_warp.core.conventions import DOMAIN
+from modis_warp.core.dates import as_datetime64
 from modis_warp.core.georeference import Gridded, even_step, is_rotated, place
 from modis_warp.core.limits import check_grid
 from modis_warp.errors import InputError
+from modis_warp.ingest.cf_time import decode_times
 from modis_warp.ingest.findings import Remark
 from modis_warp.ingest.netcdf.eos5 import eos_grid
 from modis_warp.ingest.netcdf.header import Header, Variable
 from modis_warp.ingest.netcdf.mappings import find_mapping, in_map_units, read_crs, stored_transform
 from modis_warp.ingest.netcdf.positions import axis_variable, find_positions, role_of
+from modis_warp.ingest.products.lookup import date_of
 
 logger = logging.getLogger(__name__)
 
@@ -247,20 +249,36 @@ def _single_time(header: Header, variable: Variable) -> xr.Variable | None:
             continue
         if not re.search(r"forecast_ref|creat|produc|process", f"{name} {other.text('standard_name')}"):
             return _decode(header, other).squeeze()
-    start = header.inherited(variable.group).start_time()
+    start = date_of(header.inherited(variable.group).start_time(), header.product, header.path)
     return None if start is None else xr.Variable((), start)
+
+
+def period_starts(header: Header) -> dict[Any, Any]:
+    """Return, for each time that has bounds a day or more apart, the start of its period.
+
+    A time that lies on the first day of its period is left out.
+    """
+    starts: dict[Any, Any] = {}
+    for time in header.variables.values():
+        bounds = header.find(time.text("bounds"), time) if " since " in time.text("units") else None
+        if bounds is None or bounds.shape != (*time.shape, 2):
+            continue
+        numbers = np.column_stack([header.whole(time).ravel(), np.sort(header.whole(bounds).reshape(-1, 2))])
+        dates = decode_times(numbers, time.text("units"), time.text("calendar"))
+        if dates is not None and np.unique(numbers[:, 1]).size == len(numbers):
+            middle, first, last = as_datetime64(dates).T
+            moved = (last - first >= np.timedelta64(23, "h")) & (
+                middle.astype("M8[D]") != first.astype("M8[D]")
+            )
+            starts |= dict(zip(middle[moved], dates[moved, 1], strict=True))
+    return starts
 
 
 def _decode(header: Header, coordinate: Variable) -> xr.Variable:
     values: Any = header.whole(coordinate)
     attributes = {name: coordinate.text(name) for name in _KEPT_OF_COORDINATES if coordinate.text(name)}
     if " since " in coordinate.text("units") and np.isfinite(values).all():
-        calendar = coordinate.text("calendar").lower() or "standard"
-        try:
-            dates = np.asarray(netCDF4.num2date(values, coordinate.text("units"), calendar))
-            if calendar in ("standard", "gregorian", "proleptic_gregorian"):
-                dates = np.vectorize(lambda date: date.isoformat())(dates).astype("datetime64[us]")
+        dates = decode_times(values, coordinate.text("units"), coordinate.text("calendar"))
+        if dates is not None:
             return xr.Variable(coordinate.dims, dates)
-        except (ValueError, OverflowError):
-            pass  # Units such as "months since" have no fixed length; the numbers are kept as they are.
     return xr.Variable(coordinate.dims, values, attributes)

@@ -27,11 +27,11 @@ from modis_warp.ingest.bands import Band, find_bands, label_bands, no_such_band,
 from modis_warp.ingest.findings import Remark
 from modis_warp.ingest.meaning.decoding import Reading
 from modis_warp.ingest.meaning.fields import NOTES, Chunks, Focus, Notes
-from modis_warp.ingest.meaning.products import by_preference
 from modis_warp.ingest.meaning.screening import categorical_error
 from modis_warp.ingest.netcdf.header import Header, Variable, read_header
 from modis_warp.ingest.netcdf.placement import locate, other_coordinates
 from modis_warp.ingest.netcdf.positions import role_of
+from modis_warp.ingest.products.lookup import by_preference, row_of
 from modis_warp.ingest.summary import describe_grid, describe_origin, json_ready
 
 logger = logging.getLogger(__name__)
@@ -186,7 +186,7 @@ def _obvious_choice(header: Header, spent: Sequence[str] = ()) -> list[Variable]
     """Return what to read when the user does not say; nothing if that would be a guess."""
     candidates = _default_variables(header, spent)
     # A known product's own field is chosen even if it holds codes, and is then refused.
-    known = gridded_variables(header) if header.product else candidates
+    known = gridded_variables(header) if (row := row_of(header.product)) and row.eos else candidates
     if preferred := by_preference(header.product, [variable.short_name for variable in known]):
         best = known[preferred[0]]
         if [variable.short_name for variable in known].count(best.short_name) == 1:

@@ -15,26 +15,27 @@ import xarray as xr
 
 from modis_warp.core.axes import is_series, to_yx
 from modis_warp.core.conventions import DOMAIN, SOURCE_FILES
+from modis_warp.core.dates import TIME, as_datetime64
 from modis_warp.core.messages import gathering
 from modis_warp.core.wording import Message
 from modis_warp.errors import InputError, NoOverlapError
 from modis_warp.ingest.companions import find_field
 from modis_warp.ingest.covariates import read_covariate
+from modis_warp.ingest.findings import say_once
 from modis_warp.ingest.formats import describe, exists, split_source
 from modis_warp.ingest.layers import open_layer
 from modis_warp.ingest.masks import as_rule, as_word, read_mask
 from modis_warp.ingest.meaning.quality import QualityRule
-from modis_warp.ingest.naming.dates import TIME, spell
+from modis_warp.ingest.naming.dates import spell
 from modis_warp.ingest.naming.layers import date_text, layer_of
 from modis_warp.ingest.options import ReadOptions
 from modis_warp.ingest.overlays.options import RASTER_OPTIONS, Overlays
 from modis_warp.ingest.provenance import Provenance
 from modis_warp.ingest.series.companions import dates_of, expand, match_dates, warn_if_of_one_date
-from modis_warp.ingest.series.notes import say_once
 from modis_warp.ingest.series.options import SeriesOptions
 from modis_warp.ingest.series.planes import by_date
 from modis_warp.ingest.series.stack import stack_inputs
-from modis_warp.ingest.series.times import own_dates
+from modis_warp.ingest.series.times import dated_by_first_days, own_dates
 
 logger = logging.getLogger(__name__)
 
@@ -90,7 +91,7 @@ class DateMatcher:
                 continue
             fixed.append(each)
             if isinstance(each, str | Path):
-                warn_if_of_one_date(each, self.stack["time"].to_numpy(), _FLAGS[option], self.date_format)
+                warn_if_of_one_date(each, _times_of(self.stack), _FLAGS[option], self.date_format)
         return fixed, dated
 
 
@@ -178,7 +179,7 @@ def _cube_of_marks(text: str) -> list[_Piece] | None:
         layer = open_layer(*split_source(rule.field if rule else text))
         if len(layer.field.shape) > 2:
             cube = layer.place(layer.converted(rule.passes if rule else _is_marked, "auto"))
-            return _layers_of(cube)
+            return _layers_of(dated_by_first_days(cube, layer.field.path))
     return None
 
 
@@ -192,7 +193,7 @@ def _layers_of(cube: xr.DataArray) -> list[_Piece] | None:
     dim, times = own_dates(cube, None)
     if dim is None or times is None or times.size < 2 or cube.ndim != 3:
         return None
-    return [_Piece(time, cube, index) for index, time in enumerate(times)]
+    return [_Piece(time, cube, index) for index, time in enumerate(as_datetime64(times))]
 
 
 def _covariate_pieces(given: Any, stack: xr.DataArray, date_format: str | None) -> list[_Piece] | None:
@@ -218,14 +219,14 @@ def _stacked(texts: Sequence[str], stack: xr.DataArray, date_format: str | None)
     cube = stack_inputs(paths, options, SeriesOptions(date_format)).stack
     if cube.ndim > 3:
         raise InputError(f"The covariate {paths[0]} has several bands. Choose one, as FILE:BAND.")
-    return [_Piece(time, cube, index) for index, time in enumerate(cube["time"].to_numpy())]
+    return [_Piece(time, cube, index) for index, time in enumerate(_times_of(cube))]
 
 
 def _if_related(pieces: list[_Piece] | None, stack: xr.DataArray) -> list[_Piece] | None:
     """A cube that shares no day with the series, such as another year's, is a plain stack of layers."""
     if pieces is None or (len(pieces) != len(stack) and len(pieces) > _MOST_FIXED_LAYERS):
         return pieces
-    times = stack["time"].to_numpy()
+    times = _times_of(stack)
     if any(match_dates(times, times, np.array([piece.time for piece in pieces], TIME), strict=False)):
         return pieces
     how = "are paired with its dates in order" if len(pieces) == len(stack) else "apply to all of them"
@@ -235,7 +236,7 @@ def _if_related(pieces: list[_Piece] | None, stack: xr.DataArray) -> list[_Piece
 
 def _by_date(pieces: Sequence[_Piece], stack: xr.DataArray, option: str, name: str) -> Any:
     """Return an array of the stack's shape, lazy if the stack is."""
-    times, marks = stack["time"].to_numpy().astype(TIME), option != "covariates"
+    times, marks = _times_of(stack), option != "covariates"
     ends = Provenance.of(stack).ends
     lasts = np.array([ends.get(time, time) for time in times])
     matches = match_dates(times, lasts, np.array([piece.time for piece in pieces], TIME), strict=marks)
@@ -266,6 +267,10 @@ def _by_date(pieces: Sequence[_Piece], stack: xr.DataArray, option: str, name: s
         raise InputError(label + " has no values over the series. Give a covariate that overlaps it.")
     broadcast: Any = np.broadcast_to if isinstance(planes, np.ndarray) else da.broadcast_to
     return broadcast(planes[:, *[None] * (stack.ndim - 3)], stack.shape)
+
+
+def _times_of(stack: xr.DataArray) -> np.ndarray:
+    return as_datetime64(stack["time"].to_numpy())
 
 
 def _frame_of(stack: xr.DataArray) -> xr.DataArray:

@@ -30,7 +30,6 @@ def without_unseen_cells(stack: xr.DataArray) -> xr.DataArray:
     """Leave out of a scene's domain the cells that a long series never observed, unless that was done."""
     if DOMAIN in stack.coords or Provenance.of(stack).is_dated:
         return stack
-    observations = ObservationCounts.of(stack.transpose("time", ...).data)
-    everywhere = np.ones(stack.shape[-2:], bool)
-    domain = find_domain(observations, stack["time"].to_numpy(), everywhere, label_of(stack), marked=False)
+    by_date, everywhere = stack.transpose("time", ...), np.ones(stack.shape[-2:], bool)
+    domain = find_domain(by_date, ObservationCounts.of(by_date.data), everywhere, marked=False)
     return stack if domain.all() else stack.assign_coords({DOMAIN: (("y", "x"), domain)})

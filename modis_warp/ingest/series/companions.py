@@ -10,10 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
+from modis_warp.core.dates import TIME
 from modis_warp.core.wording import Message, Text
 from modis_warp.errors import InputError
 from modis_warp.ingest.formats import exists, split_source
-from modis_warp.ingest.naming.dates import TIME, dates_of_files, spell
+from modis_warp.ingest.naming.dates import dates_of_files, spell
 from modis_warp.ingest.naming.layers import date_text
 from modis_warp.ingest.options import ReadOptions
 from modis_warp.ingest.series.listing import as_paths, is_wildcard, rasters_in
@@ -124,8 +125,8 @@ def options_by_file(
             continue
         # Names only spare a granule the search: the reader checks that a geolocation file is its own.
         geolocation = tuple(located.get(date_text(file), everything)) or None
-        quality = tuple(rule.naming(field) for rule, field in rules)
-        chosen[file] = replace(options, geolocation=geolocation, quality=quality or None)
+        own = options.with_rules([rule.naming(field) for rule, field in rules])
+        chosen[file] = replace(own, geolocation=geolocation)
     return chosen
 
 

@@ -1,12 +1,15 @@
 """The one grid on which all dates lie, and the cells of it that any file covers."""
 
+import itertools
 import zlib
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
 import dask.array as da
 import numpy as np
+import pyproj
 import xarray as xr
+from affine import Affine
 from scipy.ndimage import binary_erosion
 
 from modis_warp.core.conventions import DOMAIN
@@ -16,6 +19,7 @@ from modis_warp.grids.align import align
 from modis_warp.grids.mosaic import grid_around
 from modis_warp.grids.target_grid import Grid, equal_area_crs
 
+_MOST_SYSTEMS = 16
 _SAME_PLACE = 0.8  # of the area that two boxes cover together
 
 
@@ -26,27 +30,51 @@ class Footprint:
     grid: Hashable  # equal for equal grids
     crs: str
     box: tuple[float, float, float, float]  # least x and y, then greatest
+    transform: Affine
 
     @classmethod
-    def of(cls, scene: xr.DataArray, *, whole: bool) -> "Footprint":
+    def of(cls, scene: xr.DataArray, spelling: Callable[[str], str], *, whole: bool) -> "Footprint":
         """The box is round the `whole` grid, or else round the domain, which is then a swath's outline."""
         transform, shape = transform_of(scene), scene.shape[-2:]
         mapping = scene.coords.get(scene.rio.grid_mapping)
-        crs = "" if mapping is None else str(mapping.attrs.get("crs_wkt", ""))
+        crs = "" if mapping is None else spelling(str(mapping.attrs.get("crs_wkt", "")))
         grid = (crs, shape, tuple(f"{number:.9g}" for number in transform[:6]))
         whole |= DOMAIN not in scene.coords
         rows, columns = (
             (slice(0, size) for size in shape) if whole else _extent(np.asarray(scene[DOMAIN], bool))
         )
         x, y = np.transpose([transform * (columns.start, rows.start), transform * (columns.stop, rows.stop)])
-        return cls(grid, crs, (x.min(), y.min(), x.max(), y.max()))
+        return cls(grid, crs, (x.min(), y.min(), x.max(), y.max()), transform)
 
     def is_at(self, other: "Footprint") -> bool:
         """Say whether both show much the same place."""
-        boxes = np.array([self.box, other.box])
+        if bool(self.crs) != bool(other.crs):
+            return False
+        boxes = np.array([self.box, _box_on(other.box, other.crs, self.crs)])
+        if self.crs != other.crs:
+            # On another map a box is turned, and the box round that is larger. But it keeps its middle.
+            sizes, middles = boxes[:, 2:] - boxes[:, :2], (boxes[:, 2:] + boxes[:, :2]) / 2
+            near = np.abs(middles[0] - middles[1]) <= (1 - _SAME_PLACE) / 2 * sizes.min(axis=0)
+            return bool(near.all() and (sizes.max(axis=0) <= 2 * sizes.min(axis=0)).all())
         shared = np.prod(np.maximum(boxes[:, 2:].min(axis=0) - boxes[:, :2].max(axis=0), 0))
         both = np.prod(boxes[:, 2:] - boxes[:, :2], axis=1).sum() - shared
-        return self.crs == other.crs and bool(shared >= _SAME_PLACE * both)
+        return bool(shared >= _SAME_PLACE * both)
+
+    def shift_from(self, other: "Footprint") -> float:
+        """How far its cells lie from the other's, in cells; 0 unless they are of one map and size."""
+        relative = ~other.transform * self.transform
+        if self.crs != other.crs or not np.allclose(relative[:2] + relative[3:5], (1, 0, 0, 1), atol=1e-6):
+            return 0.0
+        return max(abs(cells - round(cells)) for cells in (relative.c, relative.f))
+
+
+def _box_on(box: tuple[float, float, float, float], crs: str, target: str) -> tuple[float, ...]:
+    if crs == target:
+        return box
+    try:
+        return pyproj.Transformer.from_crs(crs, target, always_xy=True).transform_bounds(*box)
+    except pyproj.exceptions.ProjError:
+        return (np.nan,) * 4
 
 
 class Footprints:
@@ -56,7 +84,18 @@ class Footprints:
         self._labels: dict[Hashable, xr.DataArray] = {}  # (..., y, x) coordinates, with no values
         # Compressed, since every swath has a grid of its own. None is all cells.
         self._covered: dict[Hashable, bytes | None] = {}
-        self.seen = np.zeros((), bool)  # the cells of the first grid that were observed on some date
+        self.counts = np.zeros((), np.int32)  # how often each cell of the first grid was observed
+        self._systems: dict[str, tuple[str, pyproj.CRS]] = {}
+
+    def spelling(self, wkt: str) -> str:
+        """Formats spell one CRS in different ways. Return the text in which it was first met."""
+        if wkt and wkt not in self._systems:
+            crs = pyproj.CRS(wkt)
+            # Every swath may have a CRS of its own, so only the first few are compared.
+            firsts = itertools.islice(self._systems.values(), _MOST_SYSTEMS)
+            same = (known for known in firsts if known[1].equals(crs, ignore_axis_order=True))
+            self._systems[wkt] = next(same, (wkt, crs))
+        return wkt and self._systems[wkt][0]
 
     def add(self, scene: xr.DataArray, footprint: Footprint, observed: np.ndarray | None) -> None:
         """Note a scene (time, ..., y, x), and which cells (time, y, x) it `observed`, if that is known."""
@@ -68,7 +107,7 @@ class Footprints:
         elif self._covered[grid] is not None:
             self._covered[grid] = _packed(None if inside is None else inside | self._inside(grid))
         if observed is not None and grid == next(iter(self._labels)):
-            self.seen = self.seen | observed.any(axis=0)
+            self.counts = self.counts + observed.sum(axis=0, dtype=np.int32)
 
     def frame(self, grids: list[Hashable]) -> tuple[xr.DataArray, np.ndarray]:
         """Return one date's coordinates on a grid round `grids`, and the cells (y, x) that they cover."""

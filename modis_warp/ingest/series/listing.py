@@ -7,15 +7,20 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from modis_warp.core.wording import Message, Text
 from modis_warp.errors import InputError
 from modis_warp.ingest.attributes import words
-from modis_warp.ingest.formats import describe, exists
+from modis_warp.ingest.formats import describe, exists, format_of
 from modis_warp.ingest.layers import layer_names
+from modis_warp.ingest.naming.editions import superseded
 from modis_warp.ingest.naming.layers import date_text, layer_of
 from modis_warp.ingest.options import PathLike
 from modis_warp.ingest.results import is_result
+from modis_warp.ingest.spectral.band_files import as_band_file
+from modis_warp.ingest.spectral.contents import contents_of
+from modis_warp.ingest.spectral.finding import one_for_each_acquisition
 
 logger = logging.getLogger(__name__)
 
@@ -31,7 +36,7 @@ _SIDECARS = re.compile(
 _PICTURES = re.compile(r"\.(jpe?g|png)", re.IGNORECASE)
 _SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"\x0e\x03\x13\x01", b"\x89HDF", b"CDF\1", b"CDF\2")
 _ANCILLARY = re.compile(
-    r"(?<![a-z])(?:qa|qc|qf|dqf|quality|reliability|fmask|scl|(?:cloud)?mask|flags?|state|[sv][za]a|angle?"
+    r"(?<![a-z])(?:(?:detailed|summary|state)?qa|rely|qc|qf|dqf|quality|reliability|fmask|scl|(?:cloud)?mask|flags?|state|[sv][za]a|angle?"
     r"|zenith|azimuth|view time|day of (?:the )?year|doy|browse|thumb)(?![a-z])"
 )
 _GEOLOCATION = re.compile(r"m[oy]d03\b")
@@ -99,7 +104,11 @@ def choose_layer(
     named for one of the rules' `fields` are no rivals.
     """
     layers: dict[str, list[Path]] = defaultdict(list)
-    for file in _without_results(files, date_format):
+    # Sentinel-2 keeps masks, named for their bands, and weather in folders of their own.
+    images = [file for file in files if file.parent.name not in ("QI_DATA", "AUX_DATA")] or files
+    images = _without_results(images, date_format)
+    by_bands = _by_their_bands(images, band, date_format)
+    for file in by_bands or images:
         layers[layer_of(file, date_format)].append(file)
     if len(layers) > 1:
         located = [k for k, paths in layers.items() if _GEOLOCATION.match(paths[0].name.lower())]
@@ -107,8 +116,13 @@ def choose_layer(
 
     rivals = _rivals(layers, date_format)
     shared = set.intersection(*(set(layer.split()) for layer in rivals)) if rivals else set()
-    named = _named_by(band, layers) if rivals else []
-    if by_name := 0 < len(named) < len(layers):
+    named = _named_by(band, layers)
+    if rivals:
+        by_name = 0 < len(named) < len(layers) or (bool(named) and not _answers_to(min(images), band))
+    else:  # names may vary, so they count only if the files have no such band within them
+        others = [paths[0] for layer, paths in layers.items() if layer not in named] or images[:1]
+        by_name = bool(named) and not by_bands and not any(_answers_to(path, band) for path in others[:3])
+    if by_name:
         layers = {layer: layers[layer] for layer in named}
     ancillary = [
         layer
@@ -121,7 +135,54 @@ def choose_layer(
         _leave_out(layers, _named_by(field, _rivals(layers, date_format)), f"the rule's {field}")
     _refuse_overlapping(layers, shared, date_format)
     kept = {file for paths in layers.values() for file in paths}
-    return [file for file in files if file in kept], by_name and not _holds(min(kept), band)
+    return [file for file in files if file in kept], by_name and not by_bands and not _holds(min(kept), band)
+
+
+def without_earlier_editions(files: list[Path]) -> list[Path]:
+    """Of a date that was processed twice, keep the newer files."""
+    if later := superseded(files):
+        first, newer = next(iter(later.items()))
+        others = f", and so are {len(later) - 1:,} more files" if len(later) > 1 else ""
+        logger.info(f"{first} is left out, since it was processed again as {newer}{others}.")
+    return [file for file in files if file not in later]
+
+
+def _by_their_bands(files: Sequence[Path], band: Any, date_format: str | None) -> list[Path]:
+    """Where each band has a file, keep one for each acquisition. Returns nothing if that is not so."""
+    if (found := one_for_each_acquisition(files, band)) is None:
+        return []
+    kept, lacking = found
+    dates = {_date_of(file, date_format) for file in kept}
+    if missed := [file for file in lacking if _date_of(file, date_format) not in dates]:
+        count = len({_date_of(file, date_format) for file in missed})
+        logger.warning(
+            f"{count:,} dates have no file of {band}, and are left out, such as that of {missed[0]}."
+        )
+    # Any other file of such a date is another layer of it. A file of another date may hold all its bands.
+    stacks = [
+        file
+        for file in files
+        if not as_band_file(file)
+        and _date_of(file, date_format) not in dates
+        and not _ANCILLARY.search(layer_of(file))
+    ]
+    return [*kept, *stacks]
+
+
+def _answers_to(path: Path, band: Any) -> bool:
+    """Say whether a file's own reader would find `band` in it. One that cannot be read is named later."""
+    try:
+        entries = contents_of(path)[1]
+    except InputError:
+        return True
+    names = [words(text) for selector, name, _ in entries for text in (selector, name)]
+    is_part = format_of(path) != "gdal" and any(words(str(band)) in name for name in names)
+    return is_part or words(str(band)) in names or str(band).isdecimal()
+
+
+def _date_of(path: Path, date_format: str | None) -> object:
+    # Where each date has a folder, the names within need none.
+    return date_text(path, date_format) or date_text(path.absolute().parent) or path
 
 
 def _without_results(files: Sequence[Path], date_format: str | None) -> list[Path]:
@@ -173,8 +234,7 @@ def _by_date(layers: dict[str, list[Path]], date_format: str | None) -> list[dic
     dates: dict[object, dict[str, Path]] = defaultdict(dict)
     for layer, paths in layers.items():
         for path in paths:
-            # Where each date has a folder, the names within need none.
-            dates[date_text(path, date_format) or date_text(path.absolute().parent) or path][layer] = path
+            dates[_date_of(path, date_format)][layer] = path
     return [files for files in dates.values() if len(files) > 1]
 
 

@@ -110,7 +110,12 @@ def _reads(
     alike: dict[object, list[Surveyed]] = {}
     for each in files:
         # Without a common grid to go to, the files lie on it, perhaps with no CRS to be mosaicked by.
-        rules = each.options.quality, each.options.valid_range, not each.options.geolocation
+        rules = (
+            each.options.quality,
+            each.options.valid_range,
+            each.options.band,
+            not each.options.geolocation,
+        )
         alike.setdefault(each.source if like is None else (type(each.source), repr(rules)), []).append(each)
     reads: list[Read | np.ndarray | None] = []
     for group in alike.values():

@@ -9,11 +9,13 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from modis_warp.core.dates import TIME
 from modis_warp.errors import InputError
+from modis_warp.ingest.cloud_masks import cloud_flags
 from modis_warp.ingest.formats import describe
-from modis_warp.ingest.naming.dates import TIME
 from modis_warp.ingest.options import ReadOptions
 from modis_warp.ingest.scene import read_scene
+from modis_warp.ingest.series.times import dated_by_first_days
 
 
 class Source(ABC):
@@ -36,6 +38,10 @@ class Source(ABC):
 
     def start_time(self) -> np.datetime64 | None:
         """Return its date, if that is known without reading its cells."""
+        return None
+
+    def cloudy_cells(self, options: ReadOptions) -> xr.DataArray | None:
+        """Return true, (..., y, x), where it says that a value is missing because of cloud, if it says so."""
         return None
 
     def files(self) -> tuple[Path, ...]:
@@ -63,13 +69,16 @@ class FileSource(Source):
 
     def read(self, options: ReadOptions, others: Sequence[Source] = ()) -> xr.DataArray:
         paths = [path for source in (self, *others) for path in source.files()]
-        return read_scene(paths, options, keep_empty=True)
+        return dated_by_first_days(read_scene(paths, options, keep_empty=True), self.path)
 
     def start_time(self) -> np.datetime64 | None:
         with suppress(InputError, ValueError):
             if start := describe(self.path).get("start_time"):
                 return np.datetime64(start.rstrip("Z")).astype(TIME)
         return None
+
+    def cloudy_cells(self, options: ReadOptions) -> xr.DataArray | None:
+        return cloud_flags(self.path, str(options.band or ""))
 
     def files(self) -> tuple[Path, ...]:
         return (self.path,)

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from modis_warp.core.conventions import DOMAIN, LOWER_BOUND, UPPER_BOUND
+from modis_warp.core.conventions import COMMON_NAME, DOMAIN, LOWER_BOUND, STORED_PACKING, UPPER_BOUND
+from modis_warp.core.dates import TIME
 from modis_warp.core.limits import LAZY_ABOVE_CELLS, check_grid
 from modis_warp.core.progress import Progress, silent
 from modis_warp.core.wording import Message
@@ -19,14 +21,17 @@ from modis_warp.ingest.options import PathLike, ReadOptions
 from modis_warp.ingest.provenance import InputFile, Provenance
 from modis_warp.ingest.scene import chunked
 from modis_warp.ingest.series.companions import options_by_file, quality_files
+from modis_warp.ingest.series.consistency import check_series
 from modis_warp.ingest.series.domain import ObservationCounts, find_domain
-from modis_warp.ingest.series.listing import as_paths, choose_layer, rasters_in
+from modis_warp.ingest.series.listing import as_paths, choose_layer, rasters_in, without_earlier_editions
+from modis_warp.ingest.series.obscured import obscured_cells
 from modis_warp.ingest.series.options import SeriesOptions
 from modis_warp.ingest.series.planes import stack_planes
 from modis_warp.ingest.series.sources import FileSource, Source
 from modis_warp.ingest.series.steps import Step, group_steps
 from modis_warp.ingest.series.survey import Surveyed, survey
 
+_OF_THE_FIRST = ("long_name", "units", COMMON_NAME, STORED_PACKING)
 Inputs = PathLike | Iterable[PathLike] | Sequence[Source]
 
 
@@ -66,10 +71,10 @@ def read_series(
     stack, steps = stacked.stack, stacked.steps
     surveyed = list({each.source: each for step in steps for each, _ in step.parts}.values())
     domain = find_domain(
+        stack,
         stacked.observations or ObservationCounts.of(stack.data),
-        stack["time"].to_numpy(),
         stacked.covered,
-        stack.attrs["source"],
+        partial(obscured_cells, surveyed, stack),
         marked=any(each.marks_outside for each in surveyed),
     )
     if not domain.all():
@@ -109,7 +114,10 @@ def _sources_of(
     if options.swath_blocks and len(files) > 1:
         raise InputError(Message("The dates of a series share one map grid. Leave out {--swath-blocks}."))
     files, by_name = choose_layer(
-        files, options.band, choices.date_format, [*fields, *(r.field for r in options.rules())]
+        without_earlier_editions(files),
+        options.band,
+        choices.date_format,
+        [*fields, *(r.field for r in options.rules())],
     )
     per_file = replace(options, band=None if by_name else options.band, chunks=None)
     chosen = options_by_file(files, per_file, choices.date_format)
@@ -142,6 +150,7 @@ def stack_inputs(
                 "gave them."
             )
         )
+    check_series(shown)
     attributes = _shared_attributes(shown) | {"source": label}
     grids = list({source.footprint.grid: None for source in shown if source.footprint})
     frame, covered = footprints.frame(grids)
@@ -154,7 +163,7 @@ def stack_inputs(
     progress("Stacking the dates", 0)
     values = stack_planes(steps, frame, regrid=len(grids) > 1, lazy=lazy)
     values = values if lazy else values.compute(scheduler="threads")
-    times = np.array([step.time for step in steps])
+    times = _time_axis(steps)
 
     stack = xr.DataArray(values, {**frame.coords, "time": times}, ("time", *frame.dims), attrs=attributes)
     stack = stack.rename(frame.name)
@@ -164,7 +173,33 @@ def stack_inputs(
     counts = [
         max((s.counts[at] for s, at in step.shown_by() if s.counts is not None), default=0) for step in steps
     ]
-    return Stacked(stack, steps, covered, ObservationCounts(footprints.seen, np.array(counts)))
+    return Stacked(stack, steps, covered, ObservationCounts(footprints.counts, np.array(counts)))
+
+
+def _time_axis(steps: Sequence[Step]) -> np.ndarray:
+    """The dates in the model's calendar that the sources have, or else as NumPy's."""
+    dated = [each for step in steps for each, _ in step.parts if each.footprint]
+    calendars = {
+        None if each.calendar_dates is None else each.calendar_dates[0].calendar: each for each in dated
+    }
+    if len(calendars) > 1:
+        first, second, *_ = (
+            f"{each.source.name} has {name or 'the ordinary one'}" for name, each in calendars.items()
+        )
+        raise InputError(f"A series has one calendar, but {first}, and {second}. Convert one of them.")
+    times = np.array([step.time for step in steps], TIME)
+    if None in calendars:
+        in_nanoseconds = times.astype("datetime64[ns]")  # as xarray has long had them, if they fit
+        return in_nanoseconds if (in_nanoseconds.astype(TIME) == times).all() else times
+    own = {
+        time: date
+        for each in dated
+        if each.times is not None and each.calendar_dates is not None
+        for time, date in zip(each.times, each.calendar_dates, strict=True)
+    }
+    # A skipped file is dated by its name.
+    kind = type(next(iter(own.values())))
+    return np.array([own.get(time) or kind(*time.item().timetuple()[:6]) for time in times])
 
 
 def _label(sources: Sequence[Source]) -> str:
@@ -173,37 +208,14 @@ def _label(sources: Sequence[Source]) -> str:
 
 
 def _shared_attributes(sources: Sequence[Surveyed]) -> dict[str, Any]:
-    """The attributes on which the files agree. Refuses files of different things."""
-    first, labels = sources[0], [source.attributes or {} for source in sources]
-    for source in sources[1:]:
-        ours, theirs = _contents(first, source), _contents(source, first)
-        if ours != theirs:
-            raise InputError(
-                f"{first.source.name} holds {ours}, but {source.source.name} holds {theirs}, so they "
-                "cannot form one series. "
-                + Message("Choose the same {--band} in each, or name the files of one product.")
-            )
+    """The attributes on which the sources agree, and those that name the quantity as the first has them."""
+    labels = [source.attributes for source in sources]
     shared = {
         name: value
         for name, value in labels[0].items()
-        if name in ("long_name", "units") or all(np.array_equal(value, label.get(name)) for label in labels)  # type: ignore[arg-type]
+        if name in _OF_THE_FIRST or all(np.array_equal(value, label.get(name)) for label in labels)  # type: ignore[arg-type]
     }
     for bound, widest in ((LOWER_BOUND, min), (UPPER_BOUND, max)):
         if all(bound in label for label in labels):
             shared[bound] = widest(label[bound] for label in labels)
     return shared
-
-
-def _contents(source: Surveyed, other: Surveyed) -> str:
-    """What must agree, as far as both files say. Only MODIS names its fields reliably enough to compare."""
-    own, theirs = source.attributes or {}, other.attributes or {}
-    name = own.get("long_name") if "platform" in own and "platform" in theirs else "values"
-    units = (
-        f" in {_UNITS.get(str(own['units']).lower(), own['units'])}"
-        if own.get("units") and theirs.get("units")
-        else ""
-    )
-    return f"{name}{units}" + (f" in {math.prod(source.bands)} bands" if source.bands else "")
-
-
-_UNITS = {"kelvin": "K", "k": "K", "degc": "°C", "celsius": "°C", "degree_c": "°C", "degrees_c": "°C"}

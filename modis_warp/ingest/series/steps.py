@@ -84,8 +84,7 @@ def _continues(step: Step, time: np.datetime64, parts: list[tuple[Surveyed, int]
 
 def _platforms(sources: Sequence[Surveyed]) -> set[str]:
     named = (
-        polar_platform(Path(s.source.name)) or str((s.attributes or {}).get("platform", "")).lower()
-        for s in sources
+        polar_platform(Path(s.source.name)) or str(s.attributes.get("platform", "")).lower() for s in sources
     )
     return {name for name in named if name}
 
@@ -104,9 +103,11 @@ def _check_averages(steps: Sequence[Step]) -> None:
                 break
     if doubled:
         step, first, second = doubled[0]
+        names = f"{first.source.short_name} and {second.source.short_name}"
+        names = f"Two layers of {first.source.short_name}" if first is second else names
         others = f", and likewise on {len(doubled) - 1:,} more dates" if len(doubled) > 1 else ""
         logger.warning(
-            f"{first.source.short_name} and {second.source.short_name} both show {spell(step.time)} in the "
+            f"{names} both show {spell(step.time)} in the "
             f"same place, and are averaged{others}. If they differ, as Terra's and Aqua's temperatures "
             "do, the clouds of each will show: make a series of each. "
             + Message("If their names tell them apart, give {--date-format}.")
@@ -114,7 +115,7 @@ def _check_averages(steps: Sequence[Step]) -> None:
 
 
 def _refuse_different(first: Surveyed, second: Surveyed) -> None:
-    names = [str((source.attributes or {}).get("long_name", "")) for source in (first, second)]
+    names = [str(source.attributes.get("long_name", "")) for source in (first, second)]
     if all(names) and len({re.sub(r"terra|aqua|m[oy]d|[\W_]", "", name.lower()) for name in names}) > 1:
         raise InputError(
             f"{first.source.name} holds {names[0]} and {second.source.name} holds {names[1]}, for the same "

@@ -3,31 +3,45 @@
 import logging
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from modis_warp.core.conventions import COMMON_NAME
+from modis_warp.core.dates import as_datetime64
 from modis_warp.core.limits import LAZY_ABOVE_CELLS
 from modis_warp.core.messages import Note, gathering
 from modis_warp.core.progress import Progress
 from modis_warp.core.wording import Message
 from modis_warp.errors import InputError, NoOverlapError
-from modis_warp.ingest.findings import CellsOutside, ClassCodesError, UndeclaredFill
+from modis_warp.ingest.findings import CellsOutside, ClassCodesError, UndeclaredFill, say_once
 from modis_warp.ingest.naming.dates import dates_of_files
+from modis_warp.ingest.naming.layers import layer_of
 from modis_warp.ingest.options import ReadOptions
+from modis_warp.ingest.products.indices import colour_of
 from modis_warp.ingest.series.domain import observed_cells
 from modis_warp.ingest.series.frame import Footprint, Footprints
-from modis_warp.ingest.series.notes import say_once
 from modis_warp.ingest.series.options import SeriesOptions
 from modis_warp.ingest.series.sources import Source
 from modis_warp.ingest.series.times import own_dates
 
 logger = logging.getLogger(__name__)
 
+_LEVEL_CELLS, _FEWEST_LEVEL_CELLS = 10_000, 20
 _ANY_VALUE = (-math.inf, math.inf)
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The size of the values in a source's first band."""
+
+    low: float
+    middle: float
+    high: float
+    whole: bool  # they are all whole numbers
 
 
 @dataclass(frozen=True)
@@ -39,8 +53,12 @@ class Surveyed:
     times: np.ndarray | None = None  # one date, or those of a cube
     footprint: Footprint | None = None  # None if the file was skipped, or lies elsewhere
     elsewhere: bool = False  # it misses the grid that was asked for
-    attributes: Mapping[str, Any] | None = None
+    attributes: Mapping[str, Any] = field(default_factory=dict)
     bands: tuple[int, ...] = ()  # the shape of one date, before y and x
+    band_keys: tuple[str, ...] = ()  # what each band is: its colour, or else its name, or else ""
+    band_labels: tuple[Any, ...] = ()  # what picks each out
+    calendar_dates: np.ndarray | None = None  # the `times` as it has them, if in a model's calendar
+    levels: Levels | None = None
     dtype: np.dtype | None = None
     limits: tuple[float, float] | None = None  # the least and greatest value, if they were seen
     counts: np.ndarray | None = None  # the cells observed on each date, unless they remain to be seen
@@ -73,8 +91,8 @@ def survey(
         if isinstance(options, ReadOptions) and isinstance(failures[source], ClassCodesError):
             seen[source] = reader.look_at(source, replace(options, valid_range=_ANY_VALUE))
             del failures[source]
-    if overlooked := _overlooked_fill(seen, reader.notes):
-        return survey({**sources, **overlooked}, choices, progress)
+    if amended := _overlooked_fill(seen, reader.notes) or _in_order_of_the_first(seen):
+        return survey({**sources, **amended}, choices, progress)
     if failures and not (choices.skip_unreadable and seen):
         raise _refusal(list(failures.values()), can_skip=bool(seen))
     say_once([note for _, note in reader.notes])
@@ -104,16 +122,21 @@ class _Surveyor:
         # What one date calls outside, another may show: the series says how many cells remain so.
         kept = [(source, note) for note in notes if not isinstance(note.said, CellsOutside)]
         self.notes += kept
-        scene, times = self._along_time(scene)
+        scene, dates = self._along_time(scene)
+        times = None if dates is None else as_datetime64(dates)
+        calendar_dates = dates if dates is not None and dates.dtype.kind == "O" else None
         marks_outside = len(kept) < len(notes)
-        footprint = Footprint.of(scene, whole=marks_outside)
-        limits = observed = None
+        footprint = Footprint.of(scene, self.footprints.spelling, whole=marks_outside)
+        limits = observed = levels = None
         if scene.chunks is None:
             values = scene.to_numpy()
             limits = float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
             if math.isnan(limits[0]):
-                return Surveyed(source, options, times, footprint, attributes=scene.attrs)
+                return Surveyed(
+                    source, options, times, footprint, attributes=scene.attrs, calendar_dates=calendar_dates
+                )
             self.room -= scene.size
+            levels = _levels_of(values) if limits[0] < limits[1] else None
             # One value throughout may yet turn out to be a fill value.
             observed = observed_cells(values) if limits[0] < limits[1] else None
         self.footprints.add(scene, footprint, observed)
@@ -124,6 +147,10 @@ class _Surveyor:
             footprint,
             attributes=scene.attrs,
             bands=scene.shape[1:-2],
+            band_keys=_band_keys(scene),
+            band_labels=tuple(scene["band"].to_numpy().tolist()) if "band" in scene.dims else (),
+            calendar_dates=calendar_dates,
+            levels=levels,
             dtype=scene.dtype,
             limits=limits,
             counts=None if observed is None else observed.sum(axis=(1, 2)),
@@ -150,6 +177,9 @@ class _Surveyor:
                 )
             dim = "time"
         timed = [n for n, c in scene.coords.items() if dim in c.dims or (c.dtype.kind in "MO" and not c.ndim)]
+        # Bands that were dates have left their colour, if they had but one.
+        colours = set(scene[COMMON_NAME].to_numpy()) if COMMON_NAME in timed else set()
+        scene = scene.assign_attrs({COMMON_NAME: str(colours.pop())} if len(colours) == 1 else {})
         scene = scene.drop_vars({*timed, "time"}, errors="ignore")
         scene = (
             scene.expand_dims("time") if dim is None else scene.rename({dim: "time"} if dim != "time" else {})
@@ -157,6 +187,50 @@ class _Surveyor:
         # A lone depth or level is no band.
         lone = {other: 0 for other in scene.dims[:-2] if other != "time" and scene.sizes[other] == 1}
         return scene.isel(lone).transpose("time", ...), times
+
+
+def _levels_of(values: np.ndarray) -> Levels | None:
+    first = values.reshape(len(values), -1, *values.shape[-2:])[:, 0]
+    sample = first[np.isfinite(first)]
+    sample = sample[:: sample.size // _LEVEL_CELLS + 1]
+    if sample.size < _FEWEST_LEVEL_CELLS:
+        return None
+    low, middle, high = np.quantile(sample, (0.02, 0.5, 0.98)).tolist()
+    return Levels(low, middle, high, not (sample % 1).any())
+
+
+def _band_keys(scene: xr.DataArray) -> tuple[str, ...]:
+    if "band" not in scene.dims:
+        return (colour_of(str(scene.attrs.get(COMMON_NAME, ""))),)
+    blank = [""] * scene.sizes["band"]
+    common, names = (
+        scene[key].to_numpy().tolist() if key in scene.coords else blank for key in (COMMON_NAME, "band_name")
+    )
+    names = names if any(names) or scene["band"].dtype.kind not in "UO" else scene["band"].to_numpy().tolist()
+    # A name may have the file's date in it, and Sentinel-2 has several bands of one colour.
+    colours, layers = [*map(colour_of, common)], [layer_of(Path(f"{name}.band")) for name in names]
+    return tuple(
+        colour if colour and colours.count(colour) == 1 else layer
+        for colour, layer in zip(colours, layers, strict=True)
+    )
+
+
+def _in_order_of_the_first(seen: Mapping[Source, Surveyed]) -> dict[Source, ReadOptions]:
+    """Return options for the sources that hold the bands of the first in another order."""
+    order = next((each.band_keys for each in seen.values() if each.band_keys), ())
+    if not all(order) or len(set(order)) < len(order):
+        return {}
+    reordered = {
+        source: replace(each.options, band=[each.band_labels[each.band_keys.index(key)] for key in order])
+        for source, each in seen.items()
+        if each.band_keys != order and sorted(each.band_keys) == sorted(order)
+    }
+    # Bands that were asked for by a list keep to it, so a source that is still out of order is refused later.
+    return {
+        source: options
+        for source, options in reordered.items()
+        if not isinstance(seen[source].options.band, list)
+    }
 
 
 def _overlooked_fill(
@@ -196,7 +270,9 @@ def _dated(sources: Sequence[Surveyed], skipped: set[Source], choices: SeriesOpt
     named = {
         source: np.array([date]) for source, date in zip(by_name, dates, strict=True) if date is not None
     }
-    dated = [replace(s, times=named.get(s.source, s.times)) for s in sources]
+    dated = [
+        replace(s, times=named[s.source], calendar_dates=None) if s.source in named else s for s in sources
+    ]
     if undated := [s.source.name for s in dated if s.times is None and s.source not in skipped]:
         others = f" (nor have {len(undated) - 1:,} more files)" if len(undated) > 1 else ""
         spelt = f" as {choices.date_format}" if choices.date_format else ""

@@ -1,19 +1,25 @@
 """The dates that a scene's own coordinates and labels give."""
 
 from collections.abc import Hashable
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
+from modis_warp.core.dates import TIME, are_dates, as_datetime64
 from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
-from modis_warp.ingest.naming.dates import TIME, dates_of_names
-
-_MONTHS_IN = {"month": 1, "year": 12}
+from modis_warp.ingest.cf_time import decode_months
+from modis_warp.ingest.formats import format_of
+from modis_warp.ingest.naming.dates import dates_of_names
+from modis_warp.ingest.naming.layers import layer_of
 
 
 def own_dates(scene: xr.DataArray, date_format: str | None) -> tuple[Hashable | None, np.ndarray | None]:
-    """Return the dimension along which `scene` has dates, if any, and the dates that its metadata give."""
+    """Return the dimension along which `scene` has dates, if any, and the dates that its metadata give.
+
+    They are NumPy's, unless they are in a model's calendar.
+    """
     for dim in (*scene.dims[:-2], None):
         for coordinate in scene.coords.values():
             along = coordinate.dims == ((dim,) if dim else ())
@@ -21,6 +27,23 @@ def own_dates(scene: xr.DataArray, date_format: str | None) -> tuple[Hashable | 
                 # Bands that are named for their dates outrank one date for the whole file.
                 return (dim, dates) if dim else _dated_labels(scene, date_format) or (None, dates)
     return _dated_labels(scene, date_format) or (None, None)
+
+
+def dated_by_first_days(scene: xr.DataArray, path: Path) -> xr.DataArray:
+    """Move each time of a NetCDF file that has bounds, as a monthly mean's has, to its period's start."""
+    timed = [coordinate for coordinate in scene.coords.values() if coordinate.ndim < 2]
+    timed = [coordinate for coordinate in timed if are_dates(coordinate.to_numpy())]
+    if not timed or format_of(path) != "netcdf":
+        return scene
+    from modis_warp.ingest.netcdf.header import read_header
+    from modis_warp.ingest.netcdf.placement import period_starts
+
+    starts = period_starts(read_header(path))
+    for coordinate in timed if starts else ():
+        own = coordinate.to_numpy()
+        moved = [starts.get(key, time) for key, time in zip(as_datetime64(own).flat, own.flat, strict=True)]
+        scene = scene.assign_coords({coordinate.name: (coordinate.dims, np.reshape(moved, own.shape))})
+    return scene
 
 
 def _dated_labels(scene: xr.DataArray, date_format: str | None) -> tuple[Hashable, np.ndarray] | None:
@@ -35,33 +58,30 @@ def _dated_labels(scene: xr.DataArray, date_format: str | None) -> tuple[Hashabl
     dates = dates_of_names(texts, date_format)
     if any(date is None for date in dates) or len(set(dates)) == 1:
         return None
-    if len(set(dates)) < len(dates):
+    # Bands of one date are joined, as files are, if they differ only in their tiles or satellites.
+    layers = {
+        (date, layer_of(Path(f"{text}.band"), date_format)) for date, text in zip(dates, texts, strict=True)
+    }
+    if len(layers) > len(set(dates)):
         raise InputError(
             f"{scene.attrs.get('source')} has several bands for one date. "
-            + Message("Choose one for each with {--band}.")
+            + Message("Choose one for each with {--band}: by their numbers, or by the end of their names.")
         )
     return labels.dims[0], np.array(dates, TIME)
 
 
 def _as_dates(coordinate: xr.DataArray, label: object) -> np.ndarray | None:
     values = np.ravel(coordinate.to_numpy())
-    unit, since, start = str(coordinate.attrs.get("units", "")).lower().partition(" since ")
-    try:
-        if values.dtype.kind == "M":
-            dates = values.astype(TIME)
-        elif values.dtype.kind == "O" and hasattr(values[0], "calendar"):
-            # AppEEARS calls its calendar Julian, and means the dates as they are written.
-            dates = np.array([value.isoformat() for value in values], TIME)
-        elif since and (months := _MONTHS_IN.get(unit.strip().rstrip("s"))):
-            year, month = map(int, start.split("-")[:2])
-            first = np.datetime64(f"{year:04}-{month:02}", "M")
-            dates = (first + np.floor(values * months).astype("timedelta64[M]")).astype(TIME)
-        else:
-            return None
-    except ValueError as error:
-        raise InputError(
-            f"{label} has dates that no real year has ({error}). Convert its calendar."
-        ) from error
+    if not are_dates(values):
+        return (
+            decode_months(values, str(coordinate.attrs.get("units", "")))
+            if values.dtype.kind in "iuf"
+            else None
+        )
+    # AppEEARS calls its calendar Julian, and means the dates as they are written.
+    if values.dtype.kind == "O" and values[0].calendar not in ("julian", "standard", "proleptic_gregorian"):
+        return values
+    dates = as_datetime64(values)
     if np.isnat(dates).any() and dates.size > 1:
         raise InputError(f"{label} has a time step without a date. Repair its {coordinate.name} coordinate.")
     return None if np.isnat(dates).any() else dates

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from modis_warp.core.conventions import STATUS, SUSPICION, Status
+from modis_warp.core.dates import as_text
 from modis_warp.core.files import check_writable, working_folder
 from modis_warp.core.manifest import CORE
 from modis_warp.core.progress import Progress
@@ -96,7 +97,7 @@ class DatesSink:
 def dated_names(stack: xr.DataArray, stem: str, suffix: str) -> list[str]:
     """Name a file for each date, with the time of day if a day has several."""
     for unit in ("D", "s", "us"):
-        stamps = stack["time"].to_numpy().astype(f"datetime64[{unit}]").astype(str).tolist()
+        stamps = as_text(stack["time"].to_numpy(), unit)
         if len(set(stamps)) == len(stamps):
             break
     return [f"{stem}_{stamp.replace(':', '')}.{suffix}" for stamp in stamps]

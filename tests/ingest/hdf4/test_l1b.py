@@ -13,7 +13,15 @@ from modis_warp.ingest.scene import describe
 from modis_warp.sample.hdfeos import DataSet, inventory_metadata, write_hdf4
 from modis_warp.sample.l1b import DEAD_DETECTOR, Granule, calibration
 from modis_warp.sample.orbit import Overpass
-from tests.ingest.hdf4.simulated import NADIR, constant, painted, pattern_error, write_painted
+from tests.ingest.hdf4.simulated import (
+    NADIR,
+    SINUSOIDAL,
+    constant,
+    painted,
+    pattern_error,
+    write_grid,
+    write_painted,
+)
 
 
 def write_every_band(path, granule):
@@ -262,3 +270,41 @@ def test_satpy_finds_the_same_radiances_and_positions(tmp_path, product, metres,
     )
     assert distances.mean() < 0.02
     assert distances.max() < 0.4
+
+
+@pytest.mark.parametrize(
+    ("place", "epsg"),
+    [
+        ({"Projection": "GCTP_UTM", "ZoneCode": -31, "SphereCode": -1}, 32731),
+        (
+            {
+                "Projection": "GCTP_GEO",
+                "UpperLeftPointMtrs": "(10000000,46000000)",
+                "LowerRightMtrs": "(11000000,45000000)",
+            },
+            4326,
+        ),
+        ({}, None),
+    ],
+    ids=["UTM", "degrees", "sinusoidal"],
+)
+def test_a_granule_that_the_archive_has_reprojected_is_a_grid(tmp_path, place, epsg):
+    stored = np.arange(6000, 6000 + 30 * 100, dtype="uint16").reshape(30, 100)
+    stored[:, 50:] = stored[10:12] = 65535  # the edge of the swath, and a lost scan
+    calibration = {
+        f"{kind}_{part}": 2.0 for kind in ("radiance", "reflectance") for part in ("scales", "offsets")
+    }
+    fields = {"EV_250_Aggr1km_RefSB": (stored, {"band_names": "1", **calibration})}
+    scene = open_scene(
+        write_grid(tmp_path / "a.hdf", fields, short_name="MOD021KM", header=SINUSOIDAL | place)
+    )
+    np.testing.assert_array_equal(scene, np.where(stored == 65535, np.nan, 2 * (stored - 2.0)))
+    np.testing.assert_array_equal(scene.in_domain, np.broadcast_to(np.arange(100) < 50, stored.shape))
+    assert scene.rio.crs.to_epsg() == epsg
+
+
+def test_an_index_of_a_swath_is_made_of_its_reflectances(tmp_path):
+    granule = Granule(NADIR, "MYD021KM")
+    path = granule.write(tmp_path / "a.hdf", {"1": constant(granule, 2000), "2": constant(granule, 9000)})
+    red, nir = open_scene(path, band="red,nir", quantity="reflectance")
+    np.testing.assert_allclose(open_scene(path, band="NDVI"), (nir - red) / (nir + red), rtol=1e-5)

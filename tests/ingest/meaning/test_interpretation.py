@@ -25,7 +25,7 @@ ICE = "0.0=missing, 25.0=land, 50.0=cloud, 243.0-273.0 expected range"
 # Product, field, type, valid range, fill, further attributes, the value by the product's guide, a code outside.
 PRODUCTS = [
     ("MOD13Q1", "NDVI", "i2", (-2000, 10000), -3000, {"scale_factor": 1e4}, lambda n: n / 1e4, None),
-    ("VNP13A1", "EVI2", "i2", (-10000, 10000), -15000, {"scale_factor": 1e4}, lambda n: n / 1e4, None),
+    ("VNP13A1", "EVI2", "i2", (-10000, 10000), -13000, {"scale_factor": 1e4}, lambda n: n / 1e4, -15000),
     ("MYD09GA", "sur_refl_b01_1", "i2", (-100, 16000), -28672, {"scale_factor": 1e4}, lambda n: n / 1e4, None),
     ("MOD09A1", "sur_refl_b02", "i2", (-100, 16000), -28672, {"scale_factor": 1e-4}, lambda n: n / 1e4, None),
     ("VNP09GA", "SurfReflect_I1", "i2", (-100, 16000), -28672, {"Scale": 1e-4}, lambda n: n / 1e4, None),
@@ -60,7 +60,9 @@ def assert_same_in_every_container(case, seed):
         np.testing.assert_allclose(scene, np.where(gaps | outside, np.nan, rule(1.0 * stored)), rtol=1e-6)
         np.testing.assert_array_equal(scene, scenes[0])
         np.testing.assert_array_equal(scene.coords.get("in_domain", True), ~outside)
-        assert (scene.lower_bound, scene.upper_bound) == pytest.approx([rule(end) for end in valid])
+        # A reflectance may be stored a little below zero, but is never predicted there.
+        least = 0 if "refl" in name.lower() else rule(valid[0])
+        assert (scene.lower_bound, scene.upper_bound) == pytest.approx((least, rule(valid[1])))
         assert scene.rio.transform().almost_equals(CELLS)
         assert scene.rio.crs.to_dict() == scenes[0].rio.crs.to_dict()
         assert scene.time == np.datetime64("2020-01-01")
