@@ -48,9 +48,11 @@ _DIRECTIONS = {"lowers": -1, "raises": 1}
 _WITHIN_RANGE = 0.9
 
 # A band of no known name is screened if its cloudy dates all but agree in departing from its clear ones, and
-# by so many times as much as those do from each other. The temperatures of the benchmarks reach 1.1.
+# by so many times as much as those do from each other. The benchmarks' temperatures reach 0.9.
 _CLEAR_BELOW, _CLOUDY_ABOVE, _LEAST_DATES = 0.1, 0.3, 4
 _AGREEMENT, _DEPARTURE = 0.75, 2.0
+# A cloudy date counts if there is a clear one within fewer than so many dates on either side.
+_BETWEEN = 4
 
 
 def quantities_of(
@@ -112,6 +114,11 @@ def _direction_shown(values: np.ndarray, days: np.ndarray) -> int:
     values, days = values[dates].astype(float), days[dates]
     levels, gaps = np.nanmean(values - np.nanmean(values, axis=0), axis=1), np.isnan(values).mean(axis=1)
     clear, cloudy = gaps < _CLEAR_BELOW, gaps > _CLOUDY_ABOVE
+    # In a long cloudy spell, such as a night of hourly data, the clear dates are no guide.
+    window = np.ones(_BETWEEN)
+    cloudy &= (np.convolve(clear, window)[: len(clear)] > 0) & (
+        np.convolve(clear, window)[_BETWEEN - 1 :] > 0
+    )
     if min(clear.sum(), cloudy.sum()) < _LEAST_DATES:
         return 0
     when, level = days[clear], levels[clear]

@@ -97,12 +97,9 @@ class DatePredictor:
         residuals = guess.cube[date] - linear
         present = xp.isfinite(residuals).reshape(self._shape)
         smoother = Smoother(backend, present, tuning.LOCAL_WIDTHS)
-        smoothed, around, _ = smoother.means(residuals.reshape(self._shape))
-        departures = residuals.reshape(self._shape) - around
-        limit = tuning.MOST_DEPARTURES * xp.nanmean(xp.abs(departures))
-        clipped = around + xp.clip(departures, -limit, limit)
+        smoothed = smoother(residuals.reshape(self._shape))
 
-        known = xp.stack([clipped.ravel().take(cells[:count]), alike[:count]]).astype(float)
+        known = xp.stack([residuals.take(cells[:count]), alike[:count]]).astype(float)
         plan, kriging = self._kriging(on_grid, features, known[0] / scale)
         carried = plan.with_blocks(known)
         unit_variance = backend.to_host(kriging.predict(carried))

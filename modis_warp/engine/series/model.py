@@ -55,7 +55,7 @@ class SeriesModel:
 
     def fit(self, stack: Stack, seed: np.random.SeedSequence) -> "SeriesModel":
         """Screen the bands together, and learn from each in turn."""
-        self._seed, self._doubt = seed, None
+        self._seed, self._given, self._doubt = seed, stack.values, None
         self.suspicion_ = np.zeros(stack.values.shape[1:], np.float32)
         if self.cloud_effect and stack.days is not None:
             self.suspicion_ = screen(self.backend, stack.values, stack.days, self.cloud_effect)
@@ -102,9 +102,22 @@ class SeriesModel:
                     # Only a stack with days has further ones, and all its dates have the same units.
                     units = number, min(date, dates - 1)
                     centre, spread = self._centres[units], self._spreads[units]
-                    yield DateFill(
+                    fill = DateFill(
                         number, date, cells[date], centre + spread * mean, *(spread * each for each in errors)
                     )
+                    yield self._allowing_for_suspects(fill) if date < dates else fill
+
+    def _allowing_for_suspects(self, fill: DateFill) -> DateFill:
+        """Widen the error of each suspect cell by the chance that it was right after all."""
+        suspicion = self.suspicion_[fill.date][fill.cells]
+        apart = np.nan_to_num(self._given[fill.band, fill.date][fill.cells] - fill.mean)
+        added = np.where(suspicion > SUSPECT_ABOVE, (1 - suspicion) * apart**2, 0)
+        if not added.any():
+            return fill
+        widened = np.sqrt(fill.standard_error**2 + added)
+        return fill._replace(
+            standard_error=widened, errors=fill.errors * (widened / (fill.standard_error + 1e-30))
+        )
 
     def _own_gaps(self, band: int) -> np.ndarray:
         """(dates, rows, columns): where the band is missing, and one that may be its covariate is not."""

@@ -120,9 +120,6 @@ LEARNING_PACE = 2.0
 
 # The prior count, in observations, that draws a date's scale towards the typical date's.
 SCALE_PRIOR = 10.0
-# A residual counts as at most this many mean departures from its surroundings, so that unmasked cloud does
-# not spread.
-MOST_DEPARTURES = 6.0
 # Likeness is multiplied by this, because on real series its ridge shrinks it too far.
 LIKENESS_GAIN = 1.2
 # This share of the kriged residual is replaced by a plain local mean, which did better on real series.

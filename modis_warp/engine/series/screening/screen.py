@@ -121,6 +121,7 @@ class _Screen:
                 from_contrast = evidence + tuning.CONTRAST_AFAR * afar(evidence)
             anomalies = self._anomalies(values, trust, observed, self._stride)
             moments = moments_of(backend, anomalies, trust)
+            moments += np.diag(np.maximum(tuning.LEAST_ANOMALY**2 - np.diag(moments), 0))
             whiten = whitening(moments if changes is None else changes, moments, towards_cloud)
             white = mapped(backend, whiten, anomalies)
             along = white[0].reshape(observed.shape)
@@ -205,8 +206,8 @@ class _Screen:
     def _learn_prior(self, spoiled: Array, observed: Array, masking: Array) -> tuple[float, float]:
         """The log odds far from masked cloud, and the slope on the `masking`, that suit this series.
 
-        They come from a logistic regression of the chances that cells are `spoiled`, and are then drawn
-        towards the usual ones, since those chances rest on them in turn.
+        They come from a logistic regression of the chances that cells are `spoiled`. So where gaps have no
+        haze around them, as in a good composite, the cells beside them are soon trusted.
         """
         backend, xp, usual = self._backend, self._backend.xp, np.array([tuning.CLEAR_ODDS, 1.0])
         weights, coefficients = observed / (observed.sum().astype(np.float32) + 1), usual
@@ -219,8 +220,7 @@ class _Screen:
             hessian = np.array([[own, across], [across, other]]) + ridge * np.eye(2)
             step = np.linalg.solve(hessian, np.array(slope) - ridge * (coefficients - usual))
             coefficients = coefficients + np.clip(step, -1, 1)
-        odds, slope = usual + np.array(tuning.PRIOR_GAINS) * (coefficients - usual)
-        return float(odds), max(float(slope), 0.0)
+        return float(coefficients[0]), max(float(coefficients[1]), 0.0)
 
     def _on_lattice(self, images: Array) -> Array:
         return self._backend.xp.ascontiguousarray(images[..., :: self._stride, :: self._stride])

@@ -15,16 +15,15 @@ MOST_BANDS, LEAST_BAND_COVERAGE = 5, 0.9
 LOG_OFFSET = 0.07
 # The lattice has about this many cells, but takes at least every third row and column.
 LATTICE_CELLS, MOST_STRIDE = 1500, 3
-# The rounds of expectation-maximisation. Four were too few where there was no mask.
-SCREENING_ROUNDS = 6
+# The rounds of expectation-maximisation. With six, the prior had not settled where there was no mask.
+SCREENING_ROUNDS = 8
 
 # --- The prior odds (`screen`)
 
 # The odds far from any masked cloud. The roots of the masked share nearby and on the date add so much.
 CLEAR_ODDS, ODDS_OF_MASK_NEARBY, ODDS_OF_MASK_ON_DATE, MASK_WIDTH = -2.5, 2.0, 2.0, 6.0
-# Those odds, and a factor on what the mask adds, move by these shares towards what the series itself shows,
-# by a regression with this ridge.
-PRIOR_GAINS, PRIOR_RIDGE = (0.7, 0.8), 0.002
+# Those odds, and a factor on what the mask adds, are then learned from the series, under this ridge.
+PRIOR_RIDGE = 0.002
 # The mean evidence within each of these widths, and on the whole date, counts so many times.
 POOLING_WIDTHS, POOLING = (3.0, 12.0), (0.6, 0.6, 1.5)
 # One cell's evidence counts as at most this much for the others, and no prior is surer than this.
@@ -51,6 +50,9 @@ LEAST_CYCLE_DAYS, HARMONICS = 250, 2
 LEAST_TERM = 0.02
 # The prior count, in dates, that draws the seasonal course towards none.
 SEASON_RIDGE = 0.5
+# Anomalies count as at least this share of the spread of a band's clearer values, over all cells and dates.
+# Otherwise the slightest misfit of a very regular series would pass for haze.
+LEAST_ANOMALY = 0.8
 # The covariance between bands is drawn towards its diagonal by this share.
 BAND_SHRINKAGE = 0.1
 
