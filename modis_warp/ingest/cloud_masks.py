@@ -55,7 +55,7 @@ def automatic_rules(path: Path, meanings: Sequence[Meaning]) -> list[QualityRule
 
 def mention_cloud_mask(path: Path, meanings: Sequence[Meaning]) -> None:
     """Tell a user who gave no rule that the product has a mask, if it is at hand."""
-    if mask := next((first_at_hand(path, masks_of(meaning)) for meaning in meanings), None):
+    if meanings and logger.isEnabledFor(logging.INFO) and (mask := first_at_hand(path, masks_of(meanings[0]))):
         advice = Message(
             "{path}: its quality layer is not applied. {--quality auto} would remove {removes}, by {rules}.",
             path=path,

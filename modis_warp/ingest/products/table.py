@@ -116,7 +116,7 @@ _MOD13 = Product(
     main_fields=(r"ndvi$", r"evi2?$"),
     packing=Packing.DIVISOR,
     storage=(*_indices((-2000, 10000)), _reflectance(r"\w+ reflectance|sur refl b\d", (0, 10000))),
-    bands={r"\bmir reflectance": "swir22"} | _numbered("sur refl b", red=1, nir=2, blue=3, swir22=7),
+    bands={r"\bmir\b": "swir22"} | _numbered("sur refl b", red=1, nir=2, blue=3, swir22=7),
     cloud_masks=(
         *(
             CloudMask((f"{name}=0,1",), "cloud and snow")

@@ -73,7 +73,8 @@ def compose(
     if DOMAIN in scene.coords and scene.chunks is None:
         observed = np.isfinite(scene.data).any(axis=tuple(range(scene.ndim - 2)))
         scene = scene.assign_coords({DOMAIN: (("y", "x"), scene[DOMAIN].to_numpy() | observed)})
-    notes = Notes.joined([image.encoding[NOTES] for image in images.values()])
+    reasons = [image.encoding[NOTES].why_empty for image in images.values()]
+    notes = Notes(why_empty=reasons[0] if all(reasons) else None)
     if not notes.why_empty and scene.chunks is None and np.isnan(scene.data).all():
         notes.why_empty = f"{wanted[0].parts[0].path} has no cell with a valid {wanted[0].label}. " + Message(
             "Choose another file, or loosen {--valid-range} or {--quality} if you gave them."

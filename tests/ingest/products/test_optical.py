@@ -58,6 +58,15 @@ def test_each_index_follows_its_formula_on_the_finest_cells(tmp_path):
         mw.open_scene(product)
 
 
+@pytest.mark.parametrize("chunks", [None, 8])
+def test_bands_of_two_cell_sizes_are_masked_and_cropped_together(safes, chunks):
+    box = {"bbox": (600_030, 5_299_890, 600_150, 5_300_010), "bbox_crs": "EPSG:32633"}
+    stack = mw.open_series(safes, band="NBR", quality="auto", chunks=chunks, **box)
+    assert_allclose(stack, np.array(clear(ratio("nir", "swir22")))[:, 3:15, 3:15], atol=1e-6)
+    scene = mw.open_scene(min(safes.iterdir()), band="NBR,red", quality="auto", chunks=chunks)
+    assert_allclose(scene, [clear(ratio("nir", "swir22"))[0], clear(GROUND["red"])[0]], atol=1e-6)
+
+
 def test_bands_in_one_folder_go_together_before_those_of_its_sisters(tmp_path):
     images = sorted(sentinel2(tmp_path, "20220601").glob("GRANULE/*/IMG_DATA/R20m/*_B*"))
     assert_allclose(mw.open_scene(images, band="NDVI"), ratio("nir08", "red")[::2, ::2], atol=1e-6)
@@ -132,7 +141,7 @@ def test_hls_takes_the_narrow_infrared_of_both_satellites(tmp_path):
 
 @pytest.mark.parametrize(
     "spelling",
-    ["{day}_{band}.tif", "{day}/{band}.tif", "{band}/field_{band}_{day}.tif", "{band}/{day}_{band}.tif"],
+    ["{day}_{band}.tif", "{day}/{band}.tif", "{band}/field_{band}_{day}.tif", "{band}/{day}.tif"],
 )
 @pytest.mark.parametrize("names", [("red", "nir"), ("B04", "B08")])
 def test_files_of_no_known_product_are_found_by_their_names(tmp_path, spelling, names):
