@@ -21,12 +21,12 @@ from modis_warp.core.labels import label_of
 from modis_warp.core.limits import check_grid
 from modis_warp.errors import InputError
 from modis_warp.ingest.attributes import Attributes
-from modis_warp.ingest.flags import with_domain
 from modis_warp.ingest.meaning.decoding import decode
 from modis_warp.ingest.meaning.interpretation import FILL_NAMES, RANGE_NAMES, Meaning, Origin, interpret
 from modis_warp.ingest.meaning.plausibility import MANY_VALUES, reconcile, warn_if_impossible
 from modis_warp.ingest.meaning.screening import outside_range, sample_rows, undeclared_fill_values
 from modis_warp.ingest.products.lookup import product_of
+from modis_warp.ingest.quality.flags import with_domain
 
 logger = logging.getLogger(__name__)
 

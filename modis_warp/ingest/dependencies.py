@@ -6,8 +6,7 @@ from pathlib import Path
 
 from modis_warp.errors import InputError
 from modis_warp.ingest.attributes import Attributes
-from modis_warp.ingest.companions import find_field, find_outside_rule, sidecars
-from modis_warp.ingest.formats import format_of
+from modis_warp.ingest.formats import exists, format_of
 from modis_warp.ingest.gdal.files import opened
 from modis_warp.ingest.gdal.tags import band_meanings
 from modis_warp.ingest.meaning.quality import parse_quality
@@ -15,6 +14,8 @@ from modis_warp.ingest.options import ReadOptions
 from modis_warp.ingest.products import sentinel2
 from modis_warp.ingest.products.lookup import product_of, row_of
 from modis_warp.ingest.products.table import PRODUCTS
+from modis_warp.ingest.quality.fields import find_field, find_outside_rule
+from modis_warp.ingest.shapes.vectors import shapefile_parts
 from modis_warp.ingest.spectral.finding import files_to_open, find_wanted
 
 
@@ -34,6 +35,22 @@ def files_read(path: Path, options: ReadOptions, fields: Iterable[str] = ()) -> 
         files += filter(None, [sentinel2.metadata_file(image)])
     files = list(dict.fromkeys(files))
     return list(dict.fromkeys(files[1:] + [sidecar for file in files for sidecar in sidecars(file)]))
+
+
+def sidecars(path: Path) -> list[Path]:
+    """Return the other files that GDAL reads with a raster: headers, world files, masks, a VRT's sources."""
+    if parts := shapefile_parts(path):
+        return parts
+    found, waiting = {path.absolute(): None}, [path]
+    while waiting:
+        file = waiting.pop()
+        with suppress(InputError):
+            if format_of(file) == "gdal":
+                with opened(file) as source:
+                    new = [other for other in map(Path, source.files) if other not in found and exists(other)]
+                    waiting += new if source.driver == "VRT" else []
+                found |= dict.fromkeys(new)
+    return list(found)[1:]
 
 
 def _fields_of_masks(path: Path) -> list[str]:

@@ -20,16 +20,16 @@ from modis_warp.grids.mosaic import regrid_rasters
 from modis_warp.grids.swath import Swath, regrid_swaths
 from modis_warp.grids.target_grid import Grid, cells_on_earth, parse_crs, parse_length, parse_resolution
 from modis_warp.ingest.bands import band_names_in
-from modis_warp.ingest.cloud_masks import automatic_rules, mention_cloud_mask
 from modis_warp.ingest.cropping import Cropping
 from modis_warp.ingest.findings import say_first
-from modis_warp.ingest.flags import apply_flags
 from modis_warp.ingest.formats import describe, format_of, split_source
 from modis_warp.ingest.gdal.reader import read_raster
 from modis_warp.ingest.layers import open_layer
 from modis_warp.ingest.meaning.fields import NOTES, Chunks
 from modis_warp.ingest.options import PathLike, ReadOptions
 from modis_warp.ingest.provenance import InputFile, Provenance
+from modis_warp.ingest.quality.cloud_masks import automatic_rules, mention_cloud_mask
+from modis_warp.ingest.quality.flags import apply_flags
 from modis_warp.ingest.spectral.composing import compose
 from modis_warp.ingest.spectral.finding import files_to_open, find_wanted
 from modis_warp.ingest.spectral.labels import with_quantity
@@ -190,8 +190,8 @@ def _read(
 def _read_hdf4(
     path: Path, options: ReadOptions, keep_empty: bool, wanted: WindowOf | None
 ) -> Swath | xr.DataArray:
-    from modis_warp.ingest.hdf4.layers import Selection
     from modis_warp.ingest.hdf4.reader import read_hdf
+    from modis_warp.ingest.hdf4.selection import Selection
 
     selection = Selection(
         band_names_in(options.band),

@@ -17,12 +17,11 @@ from modis_warp.gapfill.models.model_file import load_model
 from modis_warp.gapfill.scheduling import cluster_client
 from modis_warp.gapfill.settings import Settings
 from modis_warp.ingest.arrays import as_scene
-from modis_warp.ingest.companions import sidecars
-from modis_warp.ingest.dependencies import files_read
+from modis_warp.ingest.dependencies import files_read, sidecars
 from modis_warp.ingest.formats import exists, split_source
-from modis_warp.ingest.masks import as_rule
 from modis_warp.ingest.options import ReadOptions
 from modis_warp.ingest.overlays import Overlays, align_overlays, each_of, spelt_out, split_distance
+from modis_warp.ingest.overlays.masks import as_rule
 from modis_warp.ingest.scene import read_scene
 from modis_warp.ingest.series.listing import rasters_in
 from modis_warp.ingest.series.options import SeriesOptions

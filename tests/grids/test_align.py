@@ -11,7 +11,7 @@ from modis_warp.core.georeference import cell_centres, is_swath, transform_of
 from modis_warp.errors import InputError
 from modis_warp.grids import align as align_module
 from modis_warp.grids.align import align
-from modis_warp.ingest.masks import read_mask, read_region
+from modis_warp.ingest.overlays.masks import read_mask, read_region
 from tests.makers import GRIDS, NORTH_UP, degrees, pattern, save_netcdf, save_raster, scene_of, swath_of
 
 MAPPED = [name for name, (_, crs) in GRIDS.items() if crs]

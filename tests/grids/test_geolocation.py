@@ -5,8 +5,8 @@ import pytest
 from modis_warp.api.reading import open_scene
 from modis_warp.errors import InputError
 from modis_warp.grids.geolocation import Geolocation, to_degrees
-from modis_warp.ingest.hdf4.layers import Selection
 from modis_warp.ingest.hdf4.reader import read_hdf
+from modis_warp.ingest.hdf4.selection import Selection
 from modis_warp.sample.hdfeos import DataSet, write_hdf4
 from modis_warp.sample.l1b import Granule
 from modis_warp.sample.orbit import Overpass

@@ -20,9 +20,9 @@ from modis_warp.ingest.findings import Remark
 from modis_warp.ingest.hdf4 import l1b_bands
 from modis_warp.ingest.hdf4.file import Hdf4File
 from modis_warp.ingest.hdf4.l1b_bands import Band, calibration_table, count_flags, find_bands
-from modis_warp.ingest.hdf4.layers import ALL_BANDS, Label, Selection, label_stack, needs_no_geolocation
 from modis_warp.ingest.hdf4.positions import read_geolocation
 from modis_warp.ingest.hdf4.product_fields import check_stack
+from modis_warp.ingest.hdf4.selection import ALL_BANDS, Label, Selection, label_stack, needs_no_geolocation
 from modis_warp.ingest.meaning.fields import Notes
 from modis_warp.ingest.meaning.screening import outside_range
 from modis_warp.ingest.summary import describe_grid

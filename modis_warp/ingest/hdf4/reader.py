@@ -18,9 +18,9 @@ from modis_warp.ingest.findings import Remark
 from modis_warp.ingest.hdf4 import product_fields
 from modis_warp.ingest.hdf4.file import Hdf4File, ScienceDataSet, open_hdf4
 from modis_warp.ingest.hdf4.l1b import describe_l1b, is_l1b, read_l1b
-from modis_warp.ingest.hdf4.layers import ALL_BANDS, Label, Selection, label_stack, needs_no_geolocation
 from modis_warp.ingest.hdf4.positions import has_positions, outline, read_geolocation
 from modis_warp.ingest.hdf4.product_fields import Plane
+from modis_warp.ingest.hdf4.selection import ALL_BANDS, Label, Selection, label_stack, needs_no_geolocation
 from modis_warp.ingest.meaning import screening
 from modis_warp.ingest.meaning.decoding import Reading
 from modis_warp.ingest.meaning.fields import NOTES

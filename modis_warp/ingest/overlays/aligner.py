@@ -14,9 +14,9 @@ from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.errors import InputError
 from modis_warp.grids.aspect import cell_metres
 from modis_warp.grids.target_grid import parse_length
-from modis_warp.ingest.covariates import read_covariate
-from modis_warp.ingest.masks import read_mask, read_region
+from modis_warp.ingest.overlays.covariates import read_covariate
 from modis_warp.ingest.overlays.dated import DateMatcher
+from modis_warp.ingest.overlays.masks import read_mask, read_region
 from modis_warp.ingest.overlays.options import Overlays, is_everywhere, name_of
 
 

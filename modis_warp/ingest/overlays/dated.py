@@ -19,19 +19,19 @@ from modis_warp.core.dates import TIME, as_datetime64
 from modis_warp.core.messages import gathering
 from modis_warp.core.wording import Message
 from modis_warp.errors import InputError, NoOverlapError
-from modis_warp.ingest.companions import find_field
-from modis_warp.ingest.covariates import read_covariate
 from modis_warp.ingest.findings import say_once
 from modis_warp.ingest.formats import describe, exists, split_source
 from modis_warp.ingest.layers import open_layer
-from modis_warp.ingest.masks import as_rule, as_word, read_mask
 from modis_warp.ingest.meaning.quality import QualityRule
 from modis_warp.ingest.naming.dates import spell
 from modis_warp.ingest.naming.layers import date_text, layer_of
 from modis_warp.ingest.options import ReadOptions
+from modis_warp.ingest.overlays.covariates import read_covariate
+from modis_warp.ingest.overlays.masks import as_rule, as_word, read_mask
 from modis_warp.ingest.overlays.options import RASTER_OPTIONS, Overlays
 from modis_warp.ingest.provenance import Provenance
-from modis_warp.ingest.series.companions import dates_of, expand, match_dates, warn_if_of_one_date
+from modis_warp.ingest.quality.fields import find_field
+from modis_warp.ingest.series.matching import dates_of, expand, match_dates, warn_if_of_one_date
 from modis_warp.ingest.series.options import SeriesOptions
 from modis_warp.ingest.series.planes import by_date
 from modis_warp.ingest.series.stack import stack_inputs

@@ -18,8 +18,8 @@ from modis_warp.core.wording import Message, Option
 from modis_warp.errors import InputError
 from modis_warp.grids.target_grid import parse_length
 from modis_warp.ingest.formats import exists, split_source
-from modis_warp.ingest.masks import EVERYWHERE, as_rule, as_word
 from modis_warp.ingest.options import Raster
+from modis_warp.ingest.overlays.masks import EVERYWHERE, as_rule, as_word
 
 RASTER_OPTIONS = ("mask", "region", "covariates")
 

@@ -156,9 +156,7 @@ def _by_their_bands(files: Sequence[Path], band: Any, date_format: str | None) -
     if missed := [file for file in lacking if _date_of(file, date_format) not in dates]:
         more = len({_date_of(file, date_format) for file in missed}) - 1
         others = f", and so are {more:,} more" if more else ""
-        logger.warning(
-            f"The date of {missed[0]} has no file of {band}, and is left out{others}."
-        )
+        logger.warning(f"The date of {missed[0]} has no file of {band}, and is left out{others}.")
     # Any other file of such a date is another layer of it. A file of another date may hold all its bands.
     stacks = [
         file

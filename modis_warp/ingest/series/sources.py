@@ -11,9 +11,9 @@ import xarray as xr
 
 from modis_warp.core.dates import TIME
 from modis_warp.errors import InputError
-from modis_warp.ingest.cloud_masks import cloud_flags
 from modis_warp.ingest.formats import describe
 from modis_warp.ingest.options import ReadOptions
+from modis_warp.ingest.quality.cloud_masks import cloud_flags
 from modis_warp.ingest.scene import read_scene
 from modis_warp.ingest.series.times import dated_by_first_days
 

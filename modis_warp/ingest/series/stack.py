@@ -20,10 +20,10 @@ from modis_warp.grids.mosaic import no_overlap_error
 from modis_warp.ingest.options import PathLike, ReadOptions
 from modis_warp.ingest.provenance import InputFile, Provenance
 from modis_warp.ingest.scene import chunked
-from modis_warp.ingest.series.companions import options_by_file, quality_files
 from modis_warp.ingest.series.consistency import check_series
 from modis_warp.ingest.series.domain import ObservationCounts, find_domain
 from modis_warp.ingest.series.listing import as_paths, choose_layer, rasters_in, without_earlier_editions
+from modis_warp.ingest.series.matching import options_by_file, quality_files
 from modis_warp.ingest.series.obscured import obscured_cells
 from modis_warp.ingest.series.options import SeriesOptions
 from modis_warp.ingest.series.planes import stack_planes

@@ -10,7 +10,9 @@ from modis_warp.ingest.attributes import words
 from modis_warp.ingest.products.indices import INDICES, SPELLINGS
 from modis_warp.ingest.siblings import Listing, cell_size_named, listing_of, sister_folders
 
-_BAND = "|".join([r"(?:s[rt] )?b(?:and ?)?\d\d?a?", r"[im]\d\d?", "mir", "swir3", *SPELLINGS.values(), *INDICES])
+_BAND = "|".join(
+    [r"(?:s[rt] )?b(?:and ?)?\d\d?a?", r"[im]\d\d?", "mir", "swir3", *SPELLINGS.values(), *INDICES]
+)
 # Words that name a band may come in a run, as in "b1_Red".
 _RUN_OF_BANDS = re.compile(rf"\b(?:{_BAND})(?: (?:{_BAND}|reflectance))*\b")
 
@@ -30,7 +32,11 @@ def as_band_file(path: Path) -> BandFile | None:
     text = words(path.stem)
     if not (runs := list(_RUN_OF_BANDS.finditer(text))):
         folder = words(path.parent.name)  # as in red/20200301.tif
-        return BandFile(path, folder, f"{text} {path.suffix.lower()}") if _RUN_OF_BANDS.fullmatch(folder) else None
+        return (
+            BandFile(path, folder, f"{text} {path.suffix.lower()}")
+            if _RUN_OF_BANDS.fullmatch(folder)
+            else None
+        )
     start, end = runs[-1].span()
     rest = [word for word in f"{text[:start]} {text[end:]}".split() if not re.fullmatch(r"\d+m", word)]
     return BandFile(path, runs[-1][0], " ".join([*rest, path.suffix.lower()]))

@@ -19,8 +19,8 @@ from modis_warp.core.manifest import CORE
 from modis_warp.core.progress import Progress
 from modis_warp.gapfill.scheduling import cluster_client, local_workers
 from modis_warp.ingest.results import open_result
-from modis_warp.ingest.series.companions import quality_files
 from modis_warp.ingest.series.listing import rasters_in
+from modis_warp.ingest.series.matching import quality_files
 from modis_warp.ingest.series.planes import by_date
 from modis_warp.jobs.guards import Snapshot, check_none_is_input, make_folder, sweep_partials
 from modis_warp.jobs.job import Job, Opened

@@ -7,8 +7,8 @@ import pytest
 from modis_warp.api.reading import open_scene
 from modis_warp.errors import InputError
 from modis_warp.ingest.hdf4.l1b_bands import brightness_temperature
-from modis_warp.ingest.hdf4.layers import Selection
 from modis_warp.ingest.hdf4.reader import read_hdf
+from modis_warp.ingest.hdf4.selection import Selection
 from modis_warp.ingest.scene import describe
 from modis_warp.sample.hdfeos import DataSet, inventory_metadata, write_hdf4
 from modis_warp.sample.l1b import DEAD_DETECTOR, Granule, calibration

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import modis_warp as mw
 from modis_warp.ingest.overlays import Overlays, align_overlays
-from modis_warp.ingest.series.companions import match_dates
+from modis_warp.ingest.series.matching import match_dates
 from tests.ingest.series.simulated import SHAPE, days, save_cube, save_dates, series
 from tests.makers import NORTH_UP, degrees, save_netcdf, save_raster
 

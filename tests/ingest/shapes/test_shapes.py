@@ -9,7 +9,7 @@ import pytest
 from affine import Affine
 
 from modis_warp.errors import InputError
-from modis_warp.ingest.masks import read_mask, read_region
+from modis_warp.ingest.overlays.masks import read_mask, read_region
 from tests.makers import pattern, scene_of
 
 SCENE = scene_of(pattern(), Affine(0.5, 0, 10, 0, -0.5, 50), "EPSG:4326")

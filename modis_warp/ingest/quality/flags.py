@@ -16,7 +16,6 @@ from modis_warp.core.conventions import DOMAIN
 from modis_warp.errors import InputError
 from modis_warp.grids.area import WindowOf
 from modis_warp.grids.pairing import flags_on
-from modis_warp.ingest.companions import find_field, find_outside_rule, split_plane
 from modis_warp.ingest.findings import CellsOutside, Remark
 from modis_warp.ingest.formats import format_of
 from modis_warp.ingest.layers import PlacedField, open_layer
@@ -24,6 +23,7 @@ from modis_warp.ingest.meaning.decoding import Conversion
 from modis_warp.ingest.meaning.fields import NOTES, Notes
 from modis_warp.ingest.meaning.quality import QualityRule
 from modis_warp.ingest.meaning.surfaces import has_code, surface_codes, tests_the_surface
+from modis_warp.ingest.quality.fields import find_field, find_outside_rule, split_plane
 
 logger = logging.getLogger(__name__)
 

@@ -1,19 +1,16 @@
-"""Find the fields and files that go with an input: those that its quality rules name, and its sidecars."""
+"""Find the field that a quality rule names: in the input, or in a file that goes with it."""
 
 import re
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 
 from modis_warp.errors import InputError
 from modis_warp.ingest.attributes import words
 from modis_warp.ingest.formats import exists, format_of, split_source
-from modis_warp.ingest.gdal.files import opened
 from modis_warp.ingest.layers import layer_names
 from modis_warp.ingest.meaning.interpretation import Meaning
 from modis_warp.ingest.meaning.quality import QualityRule, parse_quality
 from modis_warp.ingest.meaning.surfaces import outside_of
-from modis_warp.ingest.shapes.vectors import shapefile_parts
 from modis_warp.ingest.siblings import find_sibling
 from modis_warp.ingest.spectral.band_files import as_band_file
 
@@ -75,19 +72,3 @@ def _match(names: list[str], field: str, *, partly: bool) -> str | None:
     if partly and not found:
         found = [name for name in names if wanted in words(name)]
     return found[0] if len(found) == 1 and wanted else None
-
-
-def sidecars(path: Path) -> list[Path]:
-    """Return the other files that GDAL reads with a raster: headers, world files, masks, a VRT's sources."""
-    if parts := shapefile_parts(path):
-        return parts
-    found, waiting = {path.absolute(): None}, [path]
-    while waiting:
-        file = waiting.pop()
-        with suppress(InputError):
-            if format_of(file) == "gdal":
-                with opened(file) as source:
-                    new = [other for other in map(Path, source.files) if other not in found and exists(other)]
-                    waiting += new if source.driver == "VRT" else []
-                found |= dict.fromkeys(new)
-    return list(found)[1:]

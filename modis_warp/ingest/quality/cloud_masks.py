@@ -11,7 +11,6 @@ import xarray as xr
 from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 from modis_warp.ingest.attributes import words
-from modis_warp.ingest.companions import find_field
 from modis_warp.ingest.findings import Remark
 from modis_warp.ingest.layers import open_layer
 from modis_warp.ingest.meaning.interpretation import Meaning
@@ -19,6 +18,7 @@ from modis_warp.ingest.meaning.quality import QualityRule, parse_quality
 from modis_warp.ingest.products.facts import CloudMask
 from modis_warp.ingest.products.lookup import row_of
 from modis_warp.ingest.products.table import PRODUCTS
+from modis_warp.ingest.quality.fields import find_field
 from modis_warp.ingest.spectral.contents import contents_of
 
 logger = logging.getLogger(__name__)
@@ -55,7 +55,11 @@ def automatic_rules(path: Path, meanings: Sequence[Meaning]) -> list[QualityRule
 
 def mention_cloud_mask(path: Path, meanings: Sequence[Meaning]) -> None:
     """Tell a user who gave no rule that the product has a mask, if it is at hand."""
-    if meanings and logger.isEnabledFor(logging.INFO) and (mask := first_at_hand(path, masks_of(meanings[0]))):
+    if (
+        meanings
+        and logger.isEnabledFor(logging.INFO)
+        and (mask := first_at_hand(path, masks_of(meanings[0])))
+    ):
         advice = Message(
             "{path}: its quality layer is not applied. {--quality auto} would remove {removes}, by {rules}.",
             path=path,

@@ -10,11 +10,11 @@ from modis_warp.core.axes import to_yx
 from modis_warp.errors import InputError, NoOverlapError
 from modis_warp.grids.align import align
 from modis_warp.grids.polygons import cells_inside
-from modis_warp.ingest.companions import find_field, split_plane
 from modis_warp.ingest.formats import exists, split_source
 from modis_warp.ingest.layers import open_layer, read_unscreened
 from modis_warp.ingest.meaning.quality import QualityRule, is_rule, parse_quality
 from modis_warp.ingest.provenance import Provenance
+from modis_warp.ingest.quality.fields import find_field, split_plane
 from modis_warp.ingest.shapes.coastline import SURFACES, cells_of
 from modis_warp.ingest.shapes.vectors import read_shapes
 
