@@ -28,7 +28,7 @@ from modis_warp.ingest.layers import open_layer
 from modis_warp.ingest.meaning.fields import NOTES, Chunks
 from modis_warp.ingest.options import PathLike, ReadOptions
 from modis_warp.ingest.provenance import InputFile, Provenance
-from modis_warp.ingest.quality.cloud_masks import automatic_rules, mention_cloud_mask
+from modis_warp.ingest.quality.cloud_masks import automatic_rules, fields_known_by_name, mention_cloud_mask
 from modis_warp.ingest.quality.flags import apply_flags
 from modis_warp.ingest.spectral.composing import compose
 from modis_warp.ingest.spectral.finding import files_to_open, find_wanted
@@ -177,7 +177,7 @@ def _read(
         band=options.band,
         nodata=options.nodata,
         valid_range=options.valid_range,
-        spent=[rule.field for rule in rules],
+        spent=[rule.field for rule in rules] + fields_known_by_name() * options.automatic_quality,
         chunks=options.chunks,
         focus=cropping.focus if cropping else None,
     )

@@ -29,6 +29,11 @@ _KNOWN_BY_NAME = tuple(
 )
 
 
+def fields_known_by_name() -> list[str]:
+    """Return the names of the layers that are masks in any file, and so are no bands to fill."""
+    return [parse_quality(rule).field for mask in _KNOWN_BY_NAME for rule in mask.rules]
+
+
 def automatic_rules(path: Path, meanings: Sequence[Meaning]) -> list[QualityRule]:
     """Return the rules of the cloud masks that go with these measurements, and say what they are."""
     rules: dict[QualityRule, None] = {}

@@ -222,3 +222,30 @@ def test_a_folder_of_sentinel2_needs_no_other_option(safes, tmp_path):
     result = mw.open_result(tmp_path / "ndvi.nc")
     assert_array_equal(result.status == 1, [clouds(seed) for seed in range(len(DAYS))])
     assert_allclose(result.prediction, [ratio("nir", "red")] * len(DAYS), atol=0.03)
+
+
+def test_level_1c_has_the_offset_too_and_never_joins_level_2a(tmp_path):
+    product = tmp_path / "S2B_MSIL1C_20230601T103021_N0509_R108_T33UXP_20230601T134500.SAFE"
+    stored = (1e4 * GROUND["red"] + 1000).round().astype("uint16")
+    save(product / "GRANULE/L1C_T33UXP/IMG_DATA/T33UXP_20230601T103021_B04.jp2", stored)
+    assert_allclose(mw.open_scene(product, band="red"), GROUND["red"], atol=1e-6)
+    sentinel2(tmp_path, "20230606")
+    with pytest.raises(mw.ModisWarpError, match=r"top-of-atmosphere.*surface reflectance"):
+        mw.open_series(tmp_path, band="red")
+
+
+def test_landsats_collections_come_onto_one_scale_with_a_warning(tmp_path, caplog):
+    landsat(tmp_path, "LC08", "20200617")
+    name = "LC08_L1TP_193028_20200601_20200722_01_T1_sr_band4.tif"
+    save(tmp_path / name, (1e4 * GROUND["red"]).round().astype("int16"))
+    assert_allclose(mw.open_series(tmp_path, band="red"), [GROUND["red"]] * 2, atol=LANDSAT_STEP)
+    assert f"{name} is of collection 01" in caplog.text
+
+
+def test_an_export_of_no_known_name_is_masked_by_its_scene_classes(tmp_path):
+    bands = np.stack([GROUND["red"], GROUND["nir"], np.where(clouds(0), 9, 4)]).astype("float32")
+    path = save(tmp_path / "export.tif", bands, descriptions=("B04", "B08", "SCL"))
+    assert_allclose(
+        mw.open_scene(path, band="NDVI", quality="auto"), clear(ratio("nir", "red"))[0], atol=1e-6
+    )
+    assert mw.open_scene(path, quality="auto").common_name.values.tolist() == ["red", "nir"]

@@ -94,6 +94,9 @@ def test_gdals_time_tags_and_the_sources_of_a_vrt(tmp_path):
         file.update_tags(**{"t#units": "hours since 2020-03-01"})
         for band in range(3):
             file.update_tags(band + 1, NETCDF_DIM_t=24 * band)
+    with rasterio.open(save_raster(tmp_path / "from_grib.tif", VALUES), "r+") as file:
+        for band in range(3):
+            file.update_tags(band + 1, GRIB_VALID_TIME=f"{1583020800 + 86400 * band} sec UTC")
     paths = save_dates(tmp_path / "days", VALUES)
     bands = "".join(
         f'<VRTRasterBand dataType="Float32" band="{number}"><SimpleSource><SourceFilename>{path}'
@@ -103,7 +106,7 @@ def test_gdals_time_tags_and_the_sources_of_a_vrt(tmp_path):
     place = f"<SRS>EPSG:32633</SRS><GeoTransform>{str(NORTH_UP.to_gdal())[1:-1]}</GeoTransform>"
     size = f'rasterXSize="{SHAPE[1]}" rasterYSize="{SHAPE[0]}"'
     (tmp_path / "stack.vrt").write_text(f"<VRTDataset {size}>{place}{bands}</VRTDataset>")
-    for name in ("cube_2020.tif", "stack.vrt"):
+    for name in ("cube_2020.tif", "from_grib.tif", "stack.vrt"):
         stack = mw.open_series(tmp_path / name)
         assert_array_equal(stack.time, days(3))
         assert_array_equal(stack, VALUES)
