@@ -42,6 +42,8 @@ def evaluate(
     borrow: bool = False,
     series: bool = False,
     date_format: str | None = None,
+    clean: bool | None = None,
+    cloud_effect: str | None = None,
     transform: str | None = None,
     progress: Progress = silent,
 ) -> Evaluation:
@@ -68,6 +70,8 @@ def evaluate(
         is then the clouds of its other dates. Some dates are hidden whole too, and scored apart under
         ``whole_dates``. The baselines are linear interpolation in time and a Whittaker smoother. Where
         clear dates allow it, a second fill is scored in the real gaps, under ``summary["real_clouds"]``.
+    clean, cloud_effect
+        As for `fill`, in a series.
     effort, seed, device, precision, mask, grow_gaps, covariates, date_format, borrow, transform, progress
         As for `fill`. The seed also chooses the hidden cells.
     """
@@ -88,7 +92,7 @@ def score(
     event: str = "below",
     window: Window | None = None,
 ) -> dict[str, Any]:
-    """Score the filled cells of `result` where `truth` is known. Observed cells are never scored.
+    """Score the filled and replaced cells of `result` where `truth` is known, and never those observed.
 
     Parameters
     ----------

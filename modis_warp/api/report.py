@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from modis_warp.core.axes import is_series, to_yx
-from modis_warp.core.conventions import DOMAIN, STATUS, Status
+from modis_warp.core.conventions import DOMAIN, STATUS, SUSPECT_ABOVE, SUSPICION, Status
 from modis_warp.core.labels import describe_quantity, layer_names, units_of
 from modis_warp.core.messages import for_python, warnings_so_far
 from modis_warp.core.options import as_keywords
@@ -22,8 +22,8 @@ from modis_warp.output import charts, figures, series_figures, tables, verdict
 from modis_warp.output.report import Section, write_report
 
 _MAPS = (
-    "Observed cells keep their value. The standard error is the likely size of the error in a filled cell. "
-    "Gaps are grey, and cells that are not to be filled are white."
+    "Observed cells keep their value, unless they were replaced. The standard error is the likely size of "
+    "the error in a filled cell. Gaps are grey, and cells that are not to be filled are white."
 )
 _SCORES = (
     f"{tables.LEGEND} RMSE weighs large errors more. CRPS and the interval score judge the standard errors "
@@ -60,6 +60,11 @@ _FIRST_BAND = " Of several bands, the first is shown."
 _CELLS = (
     "Cells that are often missing. An interval should hold the truth 19 times in 20. The grey line only "
     "guides the eye, and breaks where a long pause between dates has been shortened."
+)
+_DISTRUST = (
+    "{suspect:,} observed cells ({share:.1%}) look hazy, shadowed or cloudy, and steered the fill little. "
+    "{fate} A real change that lasts for a single date can look the same: if these maps show one, pass "
+    "{--no-clean}."
 )
 _CHECKED = "The truth in the gaps is unknown, so the verdict comes from further fills with the same settings:"
 _UNCHECKED = "This fill has not been checked. modis-warp evaluate hides known cells, and scores their fill."
@@ -147,9 +152,11 @@ def write_fill_report(
     """
     scene, result = to_yx(scene), to_yx(result)
     counts = xr.Dataset({status.name: (result[STATUS] == status).sum() for status in Status})
-    observed, filled, empty = map(int, counts.compute().values())
+    observed, filled, empty, replaced = map(int, counts.compute().values())
     # Cells that a mask turned into gaps must look like gaps, and those that were not to be filled must not.
-    given = scene.copy(data=scene.variable.where(result[STATUS].variable == Status.OBSERVED).data)
+    given = scene.copy(
+        data=scene.variable.where(result[STATUS].isin([Status.OBSERVED, Status.REPLACED]).variable).data
+    )
     given.coords[DOMAIN] = result[STATUS].variable != Status.EMPTY
     series = is_series(given) and given.sizes["time"] > 1
     if series:
@@ -162,6 +169,7 @@ def write_fill_report(
             *_model_sections(given, {} if fitted is None else {fitted.name: fitted}),
         ]
     basis = f"{filled:,} cells were filled from {observed:,} observed cells; {empty:,} were left empty."
+    basis += f" A further {replaced:,} observed cells were replaced." * bool(replaced)
     if check and check.summary:
         said = verdict.sentences(check.summary, units_of(scene)) + [check.remark] * bool(check.remark)
         basis += f" {_CHECKED} {tables.describe_holdout(check.summary)}"
@@ -209,7 +217,27 @@ def _series_sections(
     return [
         Section(f"Maps of several dates{model}", f"{_MAPS} {_DATES}{scope}{band}", figures=[maps]),
         Section(f"A few cells through time{model}", _CELLS + band, figures=[cells]),
+        *([_distrust_section(given, result, model)] if SUSPICION in result else []),
     ]
+
+
+def _distrust_section(given: xr.DataArray, result: xr.Dataset, model: str) -> Section:
+    status, heading = result[STATUS], f"Distrusted cells{model}"
+    kinds = {
+        "suspect": result[SUSPICION] > SUSPECT_ABOVE,
+        "kept": status == Status.OBSERVED,
+        "replaced": status == Status.REPLACED,
+    }
+    suspect, kept, replaced = map(int, xr.Dataset(kinds).sum().compute().values())
+    if not suspect:
+        return Section(heading, "No observed cell looks spoiled by haze, shadow or cloud.")
+    fate = "They were replaced." if replaced else Message("They keep their values; {--clean} replaces them.")
+    text = Message(_DISTRUST, suspect=suspect, share=suspect / (kept + replaced), fate=fate)
+    drawn = [
+        partial(series_figures.distrust_by_date, result),
+        partial(series_figures.maps_of_distrust, given, result),
+    ]
+    return Section(heading, str(text) + _FIRST_BAND * (given.ndim > 3), figures=drawn)
 
 
 def _model_sections(scene: xr.DataArray, fitted: Mapping[str, FittedModel]) -> list[Section]:

@@ -41,6 +41,7 @@ from modis_warp.evaluation.choices import DEFAULT_FRACTION, PATTERNS, Scoring, T
 @click.option("--borrow", is_flag=True, help="Let each layer of a stack use the others.")
 @model_options.effort
 @model_options.transform
+@model_options.cleaning
 @model_options.seed
 @model_options.device
 @model_options.precision

@@ -28,7 +28,7 @@ _HEADINGS = {
     "What is filled": "mask grow_gaps region max_distance",
     "What is hidden": "holdout fraction gap_size observed",
     "Scores": "threshold event window",
-    "Model": "model models effort transform bounds covariates borrow load_model seed",
+    "Model": "model models effort transform clean cloud_effect bounds covariates borrow load_model seed",
     "Where it runs": "workers tile_size device precision scheduler",
 }
 

@@ -23,7 +23,7 @@ from modis_warp.evaluation.choices import Scoring
 def score(filled: Path, truth: Path, as_json: bool, **choices: Any) -> None:
     """Score a fill against the truth.
 
-    Only filled cells are scored. --band and the options after it say how to read TRUTH.
+    Only filled and replaced cells are scored. --band and the options after it say how to read TRUTH.
 
     \b
       modis-warp score filled.tif truth.tif --threshold 160

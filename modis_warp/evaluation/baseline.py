@@ -6,11 +6,13 @@ from rasterio.fill import fillnodata
 
 from modis_warp.evaluation.distance import distance_to_observed
 from modis_warp.evaluation.whittaker import Whittaker, best_whittaker
+from modis_warp.gapfill.quantities import quantities_of
 from modis_warp.gapfill.series.stretches import days_of
 
 BASELINE = "gdal_fillnodata"
 SERIES_BASELINE = "linear_in_time"
 SMOOTHER = "whittaker"
+_CELLS_SAMPLED = 4000
 _GDAL_REACH = 100  # cells: its own default
 
 
@@ -38,17 +40,23 @@ def fill_linearly(stack: np.ndarray, times: np.ndarray) -> np.ndarray:
     return filled.reshape(stack.shape)
 
 
-def fill_smoothly(series: xr.DataArray, truth: np.ndarray) -> tuple[np.ndarray, list[Whittaker]]:
+def fill_smoothly(
+    series: xr.DataArray, truth: np.ndarray, cloud_effect: str | None
+) -> tuple[np.ndarray, list[Whittaker]]:
     """Fill each band of a `series` with the Whittaker smoother that comes nearest to the `truth`.
 
     Return the fill and the smoothers. The truth has the series' shape, and is NaN where it is not scored.
-    Only the cells that are scored on some date are filled.
+    Only the cells that are scored on some date are filled. `cloud_effect` is that of `Settings`.
     """
     filled, days, smoothers = by_band(series.values).copy(), days_of(series), []
-    for cube, true in zip(filled.swapaxes(0, 1), by_band(truth).swapaxes(0, 1), strict=True):
+    sample = filled.reshape(*filled.shape[:2], -1)[..., :: filled[0, 0].size // _CELLS_SAMPLED + 1]
+    quantities = quantities_of(series, sample.swapaxes(0, 1), days, cloud_effect)
+    for cube, true, quantity in zip(
+        filled.swapaxes(0, 1), by_band(truth).swapaxes(0, 1), quantities, strict=True
+    ):
         cells = np.isfinite(true).any(axis=0)
         histories = cube[:, cells]
-        smoothers.append(best_whittaker(histories, days, true[:, cells], 0))
+        smoothers.append(best_whittaker(histories, days, true[:, cells], quantity.direction))
         cube[:, cells] = np.where(np.isnan(histories), smoothers[-1].smooth(histories, days), histories)
     return filled.reshape(series.shape), smoothers
 

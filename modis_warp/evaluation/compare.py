@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from modis_warp.core.conventions import DOMAIN, PREDICTION, STATUS, Status
+from modis_warp.core.conventions import DOMAIN, PREDICTION, STATUS, SUSPECT_ABOVE, SUSPICION, Status
 from modis_warp.core.dates import as_text
 from modis_warp.core.directions import refuse_directions
 from modis_warp.core.labels import label_of
@@ -142,7 +142,10 @@ def compare_models(
             hidden, plan = own.hide(known, settings.seed, gaps).reshape(truth.shape), own
     if hidden is None:
         hidden, whole = _choose_hidden(truth, plan, known, gaps, settings.seed, trial.series)
-    scored = hidden & window_mask(scoring.window, truth.shape)
+    # A fill should not reproduce haze, so it is not scored against it.
+    suspect = _suspect(truth, overlays, settings, progress) if trial.series else np.zeros(truth.shape, bool)
+    trusted = truth.where(~suspect)
+    scored = hidden & ~suspect & window_mask(scoring.window, truth.shape)
     if whole is not None:
         scored[whole] = False
     if not scored.any():
@@ -181,7 +184,10 @@ def compare_models(
             failed[name] = str(error)
             continue
         results[name] = result
-        rows.append(_row(name, seconds, _score(result, truth, scoring, whole)))
+        rows.append(_row(name, seconds, _score(result, trusted, scoring, whole)))
+        if (hidden & suspect).any():
+            of_all = _score(result, truth, scoring, whole)
+            rows[-1]["with_suspect"] = {key: of_all[key] for key in ("cells", "rmspe", "coverage")}
         if model is not None:
             fitted[name] = model
     rows.sort(key=lambda row: row["crps"])
@@ -194,12 +200,13 @@ def compare_models(
         "modis_warp_version": __version__,
         "source": str(truth.attrs.get("source", "array")),
         "settings": {"effort": settings.effort, "seed": int(settings.seed), "device": settings.device}
-        | {"precision": settings.precision, "borrow": bool(settings.borrow), **overlays.names},
+        | {"precision": settings.precision, "borrow": bool(settings.borrow), **overlays.names}
+        | ({"clean": settings.clean, "cloud_effect": settings.cloud_effect} if trial.series else {}),
         "holdout": asdict(plan)
         | {"hidden_cells": int(hidden.sum()), "observed_cells": int(np.isfinite(gapped.values).sum())},
         "window": None if scoring.window is None else [int(number) for number in scoring.window],
         "models": [{"rank": rank, **row} for rank, row in enumerate(rows, start=1)],
-        "baseline": _row(name, seconds, _score(baseline, truth, scoring, whole)),
+        "baseline": _row(name, seconds, _score(baseline, trusted, scoring, whole)),
         "failed": failed,
     }
     shown = None
@@ -211,14 +218,16 @@ def compare_models(
             "whole_dates": dates,
         }
         start = time.perf_counter()
-        smoothed, smoothers = fill_smoothly(gapped, np.where(hidden, truth.values, np.nan))
+        smoothed, smoothers = fill_smoothly(
+            gapped, np.where(hidden, trusted.values, np.nan), settings.cloud_effect
+        )
         seconds, chosen = time.perf_counter() - start, [smoother._asdict() for smoother in smoothers]
-        scores = _score(_as_result(gapped, smoothed, hidden), truth, scoring, whole)
+        scores = _score(_as_result(gapped, smoothed, hidden), trusted, scoring, whole)
         summary["smoother"] = _row(SMOOTHER, seconds, scores) | {"bands": chosen}
     if isinstance(test, Obstacle):
         summary["real_clouds"] = unchecked(test)
     elif test is not None:
-        summary["real_clouds"] = test.summary(under_clouds)
+        summary["real_clouds"] = test.summary(under_clouds, settings.cloud_effect)
         shown = UnderClouds(test.gapped, under_clouds[rows[0]["model"]], test.truth)
     return Evaluation(summary, truth, gapped, results, fitted, warnings_so_far(), shown)
 
@@ -228,6 +237,20 @@ def _known_values(scene: xr.DataArray, masked: np.ndarray | None) -> xr.DataArra
     check_grid(scene.shape, label_of(scene), in_memory=True)
     truth = scene.compute()
     return truth if masked is None else truth.copy(data=np.where(masked, np.nan, truth.values))
+
+
+def _suspect(
+    series: xr.DataArray, overlays: AlignedOverlays, settings: Settings, progress: Progress
+) -> np.ndarray:
+    """The observed cells that a fill of the whole `series` distrusts. They are the same for every model."""
+    if settings.clean is not False:
+        nowhere = replace(overlays, masked=None, region=np.zeros(series.shape[-2:], bool))
+        cheapest = replace(settings, model="gp", effort="fast")
+        with gathering():
+            screened = fill_scene(series, nowhere, cheapest, None, lambda *_: progress("Looking for haze", 0))
+        if SUSPICION in screened:
+            return screened[SUSPICION].to_numpy() > SUSPECT_ABOVE
+    return np.zeros(series.shape, bool)
 
 
 def _known_and_gaps(truth: xr.DataArray, overlays: AlignedOverlays) -> tuple[np.ndarray, np.ndarray]:
@@ -277,6 +300,14 @@ def _score(
     result: xr.Dataset, truth: xr.DataArray, scoring: Scoring, whole: np.ndarray | None
 ) -> dict[str, Any]:
     """Dates hidden whole are far harder than clouds, and are scored apart from them."""
+    # What is known of a replaced cell is its spoiled observation, which is nothing to score it against.
+    kept = result[STATUS] != Status.REPLACED
+    result = result.assign(
+        {
+            STATUS: result[STATUS].where(kept, Status.OBSERVED),
+            PREDICTION: result[PREDICTION].where(kept, truth.values),
+        }
+    )
     if whole is None:
         return score_result(result, truth, scoring)
     scores = score_result(result.isel(time=~whole), truth[~whole], scoring) | {"whole_dates": None}

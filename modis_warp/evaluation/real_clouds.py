@@ -12,6 +12,7 @@ from modis_warp.core.labels import layer_names, units_of
 from modis_warp.evaluation.baseline import SERIES_BASELINE, SMOOTHER, by_band, fill_linearly, fill_smoothly
 from modis_warp.evaluation.reference import Obstacle, Reference, find_reference
 from modis_warp.evaluation.scores import coverage, gaussian_interval, mape, rmspe
+from modis_warp.gapfill.quantities import named_quantities
 from modis_warp.gapfill.series.stretches import days_of
 
 # A fill is inaccurate if its RMSE is this many times the better baseline's, and also this many times the
@@ -42,10 +43,16 @@ class CloudTest:
     @classmethod
     def of(cls, series: xr.DataArray, known: np.ndarray, gaps: np.ndarray) -> "CloudTest | Obstacle":
         """`known` and `gaps` are the cells to use and to score, (layers, rows, columns)."""
-        if any(units.lower() in _TEMPERATURE_UNITS for _, units in _bands_of(series)):
+        steady = [
+            not (quantity.weather or units.lower() in _TEMPERATURE_UNITS)
+            for quantity, (_, units) in zip(named_quantities(series), _bands_of(series), strict=True)
+        ]
+        if not any(steady):
             return Obstacle.WEATHER
         values = by_band(np.where(known.reshape(series.shape), series.values, np.nan))
-        reference = find_reference(values, gaps.reshape(values.shape), days_of(series))
+        reference = find_reference(
+            values, gaps.reshape(values.shape) & np.reshape(steady, (-1, 1, 1)), days_of(series)
+        )
         if isinstance(reference, Obstacle):
             return reference
         gapped = series.copy()
@@ -57,10 +64,10 @@ class CloudTest:
         """The reference, laid out as the series is."""
         return self.gapped.copy(data=self.reference.values.reshape(self.gapped.shape))
 
-    def summary(self, results: dict[str, xr.Dataset]) -> dict[str, Any]:
+    def summary(self, results: dict[str, xr.Dataset], cloud_effect: str | None) -> dict[str, Any]:
         """Ready for JSON: the scores of the `results`, which are the models' fills of `gapped`."""
         times, reference = self.gapped["time"].to_numpy(), self.reference.values
-        smoothed, smoothers = fill_smoothly(self.gapped, self.truth.values)
+        smoothed, smoothers = fill_smoothly(self.gapped, self.truth.values, cloud_effect)
         baselines = {SMOOTHER: smoothed, SERIES_BASELINE: fill_linearly(self.gapped.values, times)}
         bands = []
         for band, error in self.reference.errors.items():

@@ -25,7 +25,7 @@ logger = logging.getLogger(__name__)
 
 
 def score_result(result: xr.Dataset, truth: xr.DataArray, scoring: Scoring) -> dict[str, Any]:
-    """Score the filled cells of `result` where the scene `truth` is known. `score` describes the scores."""
+    """Score the filled and the replaced cells of `result` where the scene `truth` is known. See `score`."""
     threshold, event, window = scoring.threshold, scoring.event, scoring.window
     check_event(threshold, event)
     refuse_directions(truth, "scoring")
@@ -39,7 +39,7 @@ def score_result(result: xr.Dataset, truth: xr.DataArray, scoring: Scoring) -> d
     # In one go, so that a lazy result is filled once and not once for each variable.
     result = result.compute()
     status = as_layers(result[STATUS].broadcast_like(result[PREDICTION]))
-    scored = (status == Status.FILLED) & np.isfinite(true) & inside
+    scored = np.isin(status, [Status.FILLED, Status.REPLACED]) & np.isfinite(true) & inside
     if not scored.any():
         raise InputError(
             f"No filled cell{'' if window is None else ' in the window'} has a true value, so there is "
@@ -48,6 +48,12 @@ def score_result(result: xr.Dataset, truth: xr.DataArray, scoring: Scoring) -> d
     if left_empty := np.count_nonzero((status == Status.EMPTY) & np.isfinite(true) & inside):
         logger.warning(
             f"{left_empty:,} cells with a true value were left empty by the fill, and are not scored."
+        )
+
+    if replaced := np.count_nonzero(scored & (status == Status.REPLACED)):
+        logger.info(
+            f"{replaced:,} of the scored cells are observations that the fill replaced. If the truth holds "
+            "those same observations, mark them as missing in it."
         )
 
     _warn_if_other_data(true, as_layers(result[PREDICTION]), status)

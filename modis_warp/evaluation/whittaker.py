@@ -67,16 +67,16 @@ class Whittaker(NamedTuple):
         return levels + curves
 
 
-def best_whittaker(histories: np.ndarray, days: np.ndarray, truth: np.ndarray, cloud_sign: int) -> Whittaker:
+def best_whittaker(histories: np.ndarray, days: np.ndarray, truth: np.ndarray, direction: int) -> Whittaker:
     """The smoother of `histories` that comes nearest to the `truth`. Both are (dates, cells), with NaN.
 
     Choosing it on the answer makes it a harder mark than the one that a user would choose. The envelope lies
-    away from where cloud moves the values: `cloud_sign` is -1 for down, 1 for up, and 0 if that is unknown.
+    away from where cloud moves the values: `direction` is -1 for down, 1 for up, and 0 if that is unknown.
     """
     envelopes: Sequence[float] = (
         0.5,
-        *_UPPER_ENVELOPES * (cloud_sign <= 0),
-        *_LOWER_ENVELOPES * (cloud_sign >= 0),
+        *_UPPER_ENVELOPES * (direction <= 0),
+        *_LOWER_ENVELOPES * (direction >= 0),
     )
     cells = np.flatnonzero(np.isfinite(truth).any(axis=0) & np.isfinite(histories).any(axis=0))
     cells = np.random.default_rng(0).permutation(cells)[:_CELLS_TUNED_ON]

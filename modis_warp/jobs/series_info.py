@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 from modis_warp.core.conventions import DOMAIN
-from modis_warp.core.labels import describe_quantity, layer_names
+from modis_warp.core.dates import as_text
+from modis_warp.core.labels import describe_quantity
 from modis_warp.core.progress import Progress
 from modis_warp.errors import InputError
 from modis_warp.ingest.formats import describe
@@ -44,13 +45,13 @@ def describe_series(
         logger.warning(error)
         return description | {"dates": []}
     progress("Counting clear cells", 0)
-    names = layer_names(stack["time"].expand_dims(y=1, x=1).transpose("time", ...))
+    names = as_text(stack["time"].to_numpy(), "auto")
     return description | {
         "quantity": describe_quantity(stack),
         "rows": stack.sizes["y"],
         "columns": stack.sizes["x"],
         "dates": [
-            {"date": name.removeprefix("time "), "clear_share": round(float(share), 6)}
+            {"date": name, "clear_share": round(float(share), 6)}
             for name, share in zip(names, _clear_shares(stack), strict=True)
         ],
     }

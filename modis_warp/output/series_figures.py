@@ -1,18 +1,21 @@
-"""Figures of a filled series: maps of several dates, and a few cells through time."""
+"""Figures of a filled series: maps of several dates, a few cells through time, and what was distrusted."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 
-from modis_warp.core.conventions import PREDICTION, STANDARD_ERROR, STATUS, Status
+from modis_warp.core.conventions import PREDICTION, STANDARD_ERROR, STATUS, SUSPECT_ABOVE, SUSPICION, Status
 from modis_warp.core.dates import as_datetime64, as_text
 from modis_warp.core.labels import describe_quantity, units_of
 from modis_warp.output import panels
-from modis_warp.output.canvas import INK, NARROW_WIDTH, WIDTH, new_figure
+from modis_warp.output.canvas import GAP, INK, NARROW_WIDTH, WIDTH, new_figure
 from modis_warp.output.charts import COLOURS, add_legend, finish_axes
 
 _MAPPED_DATES = 5
@@ -21,6 +24,18 @@ _CHARTED_DATES = 120
 _NORMAL_95 = 1.959964
 # A step of this many usual ones, as from one summer to the next, is drawn no longer, and as a break.
 _LONGEST_STEP = 6
+_DISTRUST = "#b42318"
+_SUSPICION_COLOURS = colormaps["YlOrRd"].with_extremes(bad=GAP)
+
+
+class _Maps(NamedTuple):
+    """One kind of map, on each of several dates."""
+
+    title: str
+    cells: np.ndarray  # (dates, rows, columns)
+    colours: Any
+    scale: Normalize
+    label: str  # of its colour bar
 
 
 def maps_of_dates(
@@ -32,25 +47,76 @@ def maps_of_dates(
     """
     scene, result, truth = _one_band(scene, result, truth)
     targets = result[STATUS] == Status.FILLED
-    dates = _dates_to_map(
-        (targets if truth is None else targets & truth.notnull()).sum(["y", "x"]).to_numpy()
+    counts = (targets if truth is None else targets & truth.notnull()).sum(["y", "x"]).to_numpy()
+    # A date without observations shows little of how its fill came about, so one of those is enough.
+    telling = scene.notnull().any(["y", "x"]).to_numpy() | (np.arange(len(counts)) == counts.argmax())
+    dates = _dates_to_map(counts * telling)
+    spread, units = _thinned(result[STANDARD_ERROR], dates), units_of(scene[0])
+    rows = _input_and_prediction(scene, result, dates)
+    rows.append(
+        _Maps("Standard error", spread, panels.SPREAD_COLOURS, Normalize(0, panels.reach(spread)), units)
     )
-    given, predicted, spread = (
-        np.stack([panels.thin(array[date]) for date in dates])
-        for array in (scene, result[PREDICTION], result[STANDARD_ERROR])
-    )
-    # One scale for all dates, so that a fill which is out of step with its neighbours shows.
-    values = Normalize(*panels.value_range(predicted))
-    rows = [
-        ("Input", given, panels.VALUE_COLOURS, values),
-        ("Prediction", predicted, panels.VALUE_COLOURS, values),
-        ("Standard error", spread, panels.SPREAD_COLOURS, Normalize(0, panels.reach(spread))),
-    ]
     if truth is not None:
-        errors = predicted - np.stack([panels.thin(truth[date]) for date in dates])
+        errors = rows[1].cells - _thinned(truth, dates)
+        # A replaced cell differs from its spoiled observation, but that is no error.
+        errors[_thinned(result[STATUS], dates) == Status.REPLACED] = np.nan
         reach = panels.reach(errors)
-        rows.append(("Error", errors, panels.ERROR_COLOURS, Normalize(-reach, reach)))
+        rows.append(_Maps("Error", errors, panels.ERROR_COLOURS, Normalize(-reach, reach), units))
+    return _grid_of_maps(scene, dates, rows, narrow)
 
+
+def maps_of_distrust(scene: xr.DataArray, result: xr.Dataset, *, narrow: bool = False) -> Figure:
+    """Several dates with suspect cells: input, prediction, and each observed cell's suspicion."""
+    scene, result, _ = _one_band(scene, result, None)
+    dates = _dates_to_map((result[SUSPICION] > SUSPECT_ABOVE).sum(["y", "x"]).to_numpy())
+    rows = _input_and_prediction(scene, result, dates)
+    chances = np.where(np.isfinite(rows[0].cells), _thinned(result[SUSPICION], dates), np.nan)
+    rows.append(_Maps("Suspicion", chances, _SUSPICION_COLOURS, Normalize(0, 1), "Chance"))
+    return _grid_of_maps(scene, dates, rows, narrow)
+
+
+def distrust_by_date(result: xr.Dataset, *, narrow: bool = False) -> Figure:
+    """The shares of each date's cells that were trusted and distrusted. The rest were gaps."""
+    status, within = result[STATUS], [dim for dim in result[STATUS].dims if dim != "time"]
+    suspect = result[SUSPICION] > SUSPECT_ABOVE
+    kinds = {
+        "trusted": (status == Status.OBSERVED) & ~suspect,
+        "suspect": suspect,
+        "all": status != Status.EMPTY,
+    }
+    trusted, distrusted, cells = (
+        count.to_numpy() for count in xr.Dataset(kinds).sum(within).compute().values()
+    )
+    trusted, distrusted = trusted / np.maximum(cells, 1), distrusted / np.maximum(cells, 1)
+
+    figure = new_figure(2.8, narrow)
+    axes, edges = figure.subplots(), np.arange(len(cells) + 1) - 0.5
+    axes.stairs(trusted, edges, fill=True, color="#8a949e", label="trusted")
+    axes.stairs(trusted + distrusted, edges, baseline=trusted, fill=True, color=_DISTRUST, label="distrusted")
+    axes.set(xlim=edges[[0, -1]], ylim=(0, 1))
+    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    finish_axes(axes, "Observed cells by date", "", "")
+    _label_dates(axes, np.arange(len(cells)), result["time"].to_numpy(), narrow)
+    add_legend(figure, axes, narrow)
+    return figure
+
+
+def _thinned(array: xr.DataArray, dates: Sequence[int]) -> np.ndarray:
+    return np.stack([panels.thin(array[date]) for date in dates])
+
+
+def _input_and_prediction(scene: xr.DataArray, result: xr.Dataset, dates: Sequence[int]) -> list[_Maps]:
+    predicted, label = _thinned(result[PREDICTION], dates), describe_quantity(scene[0])
+    # One scale for all dates, so that a fill which is out of step with its neighbours shows.
+    scale = Normalize(*panels.value_range(predicted))
+    return [
+        _Maps("Input", _thinned(scene, dates), panels.VALUE_COLOURS, scale, label),
+        _Maps("Prediction", predicted, panels.VALUE_COLOURS, scale, label),
+    ]
+
+
+def _grid_of_maps(scene: xr.DataArray, dates: Sequence[int], rows: Sequence[_Maps], narrow: bool) -> Figure:
+    """The first two `rows` share a colour bar."""
     names = np.array(_names_of(scene["time"].to_numpy()))[dates]
     shape = float(np.clip(panels.panel_shape(scene[0]), 0.45, 1.4))
     if narrow:
@@ -62,7 +128,7 @@ def maps_of_dates(
         figure = new_figure(0.3 + len(rows) * step, narrow)
         figure.set_layout_engine("constrained", rect=(0.015, 0, 0.985, 1))  # room for the rows' names
         grid = figure.subplots(len(rows), len(dates), squeeze=False)
-    for row, (title, maps, colours, scale) in enumerate(rows):
+    for row, (title, maps, colours, scale, label) in enumerate(rows):
         for axes, cells, date, name in zip(grid[row], maps, dates, names, strict=True):
             image = panels.draw(axes, scene[date], cells, "" if row or narrow else name, colours, scale)
             axes.set_anchor("C")
@@ -74,11 +140,9 @@ def maps_of_dates(
                 -0.04, 0.5, title, transform=across, rotation=90, ha="right", va="center", color=INK
             )
         if row == 1:
-            panels.colour_bar(
-                image, list(grid[:2].flat), describe_quantity(scene[0]), 2 * step, upright=not narrow
-            )
+            panels.colour_bar(image, list(grid[:2].flat), label, 2 * step, upright=not narrow)
         elif row:
-            panels.colour_bar(image, list(grid[row]), units_of(scene[0]), step, upright=not narrow)
+            panels.colour_bar(image, list(grid[row]), label, step, upright=not narrow)
     return figure
 
 
@@ -99,7 +163,8 @@ def cells_through_time(
     targets = result[STATUS] == Status.FILLED
     cells = _cells_to_chart((targets if truth is None else targets & true.notnull()).sum("time").to_numpy())
     at = {dim: xr.DataArray(indices, dims="cell") for dim, indices in zip("yx", cells.T, strict=True)}
-    arrays = (scene, result[PREDICTION], result[STANDARD_ERROR], targets, true)
+    suspect = result[SUSPICION] > SUSPECT_ABOVE if SUSPICION in result else xr.zeros_like(targets)
+    arrays = (scene, result[PREDICTION], result[STANDARD_ERROR], result[STATUS], suspect, true)
     traces = [
         array.variable.isel({dim: i.variable for dim, i in at.items()}).to_numpy().T for array in arrays
     ]
@@ -110,22 +175,31 @@ def cells_through_time(
     for axes, (row, column), *trace in zip(charts, cells, *traces, strict=True):
         places = _chart(axes, times, *trace)
         finish_axes(axes, f"Row {row}, column {column}", "", units_of(scene))
-    shares = np.linspace(0.15, 0.8, 3) if narrow else np.linspace(0, 1, 7)
-    ticks = np.unique(np.searchsorted(places, shares * places[-1]))
-    charts[-1].set_xticks(places[ticks], np.char.replace(np.array(_names_of(times))[ticks], " ", "\n"))
+    _label_dates(charts[-1], places, times, narrow)
     add_legend(figure, max(charts, key=lambda axes: len(axes.get_legend_handles_labels()[0])), narrow)
     return figure
 
 
+def _label_dates(axes: Axes, places: np.ndarray, times: np.ndarray, narrow: bool) -> None:
+    """Name some of the `times`, which lie at these `places` along the axis."""
+    shares = np.linspace(0.15, 0.8, 3) if narrow else np.linspace(0, 1, 7)
+    ticks = np.unique(np.searchsorted(places, shares * places[-1]))
+    axes.set_xticks(places[ticks], np.char.replace(np.array(_names_of(times))[ticks], " ", "\n"))
+
+
 def _chart(axes: Axes, times: np.ndarray, *trace: np.ndarray) -> np.ndarray:
     """Draw one cell, and return where its dates lie along the axis."""
-    observed, predicted, spread, filled, true = trace
+    observed, predicted, spread, status, suspect, true = trace
+    filled = np.isin(status, [Status.FILLED, Status.REPLACED])
     steps = np.diff(as_datetime64(times)) / np.timedelta64(1, "s")
     longest = _LONGEST_STEP * np.median(steps)
     places = np.concatenate([[0], np.cumsum(np.minimum(steps, longest))])
     breaks = np.flatnonzero(steps > longest) + 1
     axes.plot(*(np.insert(v, breaks, np.nan) for v in (places, predicted)), color="#aab3bc", linewidth=1)
-    axes.plot(places, observed, "o", markersize=3.5, color=INK, label="observed")
+    axes.plot(places[~suspect], observed[~suspect], "o", markersize=3.5, color=INK, label="observed")
+    if suspect.any():
+        hollow: dict[str, Any] = {"markersize": 5, "markerfacecolor": "white", "color": _DISTRUST}
+        axes.plot(places[suspect], observed[suspect], "o", label="distrusted", **hollow)
     axes.errorbar(
         places[filled],
         predicted[filled],
@@ -136,7 +210,7 @@ def _chart(axes: Axes, times: np.ndarray, *trace: np.ndarray) -> np.ndarray:
         color=COLOURS[0],
         label="filled, 95% interval",
     )
-    if (hidden := filled & np.isfinite(true)).any():
+    if (hidden := (status == Status.FILLED) & np.isfinite(true)).any():
         axes.plot(places[hidden], true[hidden], "x", color=COLOURS[1], zorder=3, label="hidden truth")
     axes.ticklabel_format(axis="y", useOffset=False)
     return places

@@ -49,7 +49,7 @@ def sentences(summary: Mapping[str, Any], units: str) -> list[str]:
             "is for clear cells that were hidden, and errors under real clouds may be larger."
         )
         return said + _on_hidden_cells(summary, units)
-    said = _under_real_clouds(check, best["model"], condemns(summary)) + said
+    said = _under_real_clouds(check, best["model"], condemns(summary), summary["settings"]["clean"]) + said
     if condemns(summary):
         return [
             *said,
@@ -70,7 +70,9 @@ def _fails(scores: Mapping[str, Any]) -> bool:
     return not (scores["accurate"] and scores["intervals_hold"])
 
 
-def _under_real_clouds(check: Mapping[str, Any], model: str, condemned: bool) -> list[str]:
+def _under_real_clouds(
+    check: Mapping[str, Any], model: str, condemned: bool, clean: bool | None
+) -> list[str]:
     """Of several bands, the worst speaks for all."""
 
     def mark(band: Mapping[str, Any]) -> tuple[float, str]:
@@ -92,14 +94,18 @@ def _under_real_clouds(check: Mapping[str, Any], model: str, condemned: bool) ->
     if not condemned:
         doubt = ", but so few dates make that a weak check" * (dates < _ENOUGH_DATES)
         return [f"The fill passes the check under the series' real clouds{doubt}.", figures]
+    remedy = Message(
+        "Leave out {--no-clean}, and check again."
+        if clean is False
+        else "Mask more with {--quality} or {--grow-gaps}, or say what cloud does with {--cloud-effect}."
+    )
     faults = ["it is worse than a simple curve through time"] * (not scores["accurate"])
     faults += ["its intervals are too narrow"] * (not scores["intervals_hold"])
     return [
         f"Do not trust this fill under real clouds: {', and '.join(faults)}.",
         figures,
-        "The usual cause is haze, shadow or cloud that the mask let through. "
-        + str(Message("Mask more with {--quality} or {--grow-gaps}, and check again."))
-        + " If cloudy dates really differ from clear ones in this quantity, the check does not apply.",
+        f"The usual cause is haze, shadow or cloud that the mask let through. {remedy} If cloudy dates "
+        "really differ from clear ones in this quantity, the check does not apply.",
     ]
 
 
@@ -111,6 +117,12 @@ def _on_hidden_cells(summary: Mapping[str, Any], units: str) -> list[str]:
         _on_intervals(best["coverage"]),
         " ".join(_against(best["rmspe"], row["rmspe"], _BASELINES[row["model"]], units) for row in baselines),
     ]
+    if (of_all := best.get("with_suspect")) and of_all["cells"] > best["cells"]:
+        said.append(
+            f"These figures leave out the {1 - best['cells'] / of_all['cells']:.1%} of the hidden cells "
+            "that the model takes for haze, shadow or cloud. With them the RMSE is "
+            f"{_amount(of_all['rmspe'], units)}, and the intervals hold {of_all['coverage']:.0%}."
+        )
     marks = [(row["whole_dates"]["rmspe"], row["model"]) for row in baselines if row.get("whole_dates")]
     if (whole := best.get("whole_dates")) and marks:
         least, baseline = min(marks)

@@ -8,8 +8,11 @@ import xarray as xr
 
 import modis_warp as mw
 from modis_warp.evaluation import compare
+from modis_warp.output.series_figures import cells_through_time, distrust_by_date
 from modis_warp.output.verdict import condemns, sentences
+from tests.cli.running import run
 from tests.engine.series.simulated import smooth
+from tests.gapfill.simulated import CHEAP_FLAGS
 from tests.ingest.series.simulated import days
 from tests.makers import scene_of
 
@@ -17,7 +20,7 @@ DATES, SHAPE = 30, (20, 24)
 CLOUDY = np.arange(3, DATES - 1, 4)
 
 
-def simulated(weather=0.0, cloudy_anomaly=0.0, units="1", cloudy=CLOUDY):
+def simulated(weather=0.0, cloudy_anomaly=0.0, units="1", name="simulated", cloudy=CLOUDY):
     """Fields through a season, with the western half of some dates in cloud: the series, and the ground."""
     rng = np.random.default_rng(0)
     truth = 0.5 + 0.15 * smooth(rng, SHAPE, 1) + 0.2 * np.sin(np.arange(DATES) / 8)[:, None, None]
@@ -25,7 +28,9 @@ def simulated(weather=0.0, cloudy_anomaly=0.0, units="1", cloudy=CLOUDY):
     truth[cloudy] += cloudy_anomaly
     values = truth.copy()
     values[cloudy, :, :12] = np.nan
-    return scene_of(values, dims=("time",), time=days(DATES, 5)).assign_attrs(units=units), truth
+    return scene_of(values, dims=("time",), time=days(DATES, 5)).assign_attrs(
+        units=units, long_name=name
+    ), truth
 
 
 def evaluate(monkeypatch, series, prediction, standard_error, **choices):
@@ -39,7 +44,7 @@ def evaluate(monkeypatch, series, prediction, standard_error, **choices):
         return xr.Dataset({"prediction": filled, "standard_error": standard_error * gaps, "status": 1 * gaps})
 
     monkeypatch.setattr(compare, "fill_scene", fill)
-    return mw.evaluate(series, series=True, **choices), given
+    return mw.evaluate(series, series=True, clean=False, **choices), given
 
 
 def test_the_ground_itself_passes_and_the_reference_is_as_good_as_it_says(monkeypatch):
@@ -99,6 +104,7 @@ def test_one_bad_band_is_named_in_its_own_units(monkeypatch):
     ("case", "obstacle"),
     [
         ({"cloudy_anomaly": -0.3, "units": "K"}, "weather"),
+        ({"cloudy_anomaly": 0.3, "name": "aerosol optical depth"}, "weather"),
         ({"cloudy_anomaly": -0.3, "weather": 0.13}, "changeable"),
         ({"cloudy": []}, "no_cloudy_dates"),
         ({"cloudy": np.arange(3, 27)}, "no_clear_dates"),
@@ -129,3 +135,60 @@ def test_only_gaps_in_the_window_and_the_region_are_scored(monkeypatch):
     cells = check["real_clouds"]["bands"][0]["cells"] / len(check["real_clouds"]["dates"])
     # In a few cells the clear dates disagree.
     assert 0.95 * 15 * 8 < cells <= 15 * 8
+
+
+@pytest.fixture(scope="module")
+def hazy():
+    """NDVI whose cloudy dates are veiled in the cells that their masks let through."""
+    series, truth = simulated(name="NDVI")
+    series[CLOUDY] -= 0.3
+    return series, truth
+
+
+def test_the_model_passes_unless_it_believes_the_haze_and_is_not_scored_against_haze(hazy):
+    believing, cleaning = (
+        mw.evaluate(hazy[0], series=True, clean=clean, models="gp", effort="fast") for clean in (False, True)
+    )
+    assert condemns(believing.summary)
+    assert "Leave out clean=False" in " ".join(sentences(believing.summary, ""))
+    assert not condemns(cleaning.summary)
+
+    hidden = cleaning.gapped.isnull() & cleaning.truth.notnull()
+    clear = hidden & (cleaning.truth == hazy[1])
+    counts = [
+        int(cells.drop_sel(time=cleaning.summary["holdout"]["whole_dates"]).sum())
+        for cells in (clear, hidden)
+    ]
+    scores = cleaning.scores["gp"]
+    assert [scores["cells"], scores["with_suspect"]["cells"]] == counts
+    assert cleaning.scores["whittaker"]["cells"] == scores["cells"]
+    assert scores["rmspe"] < 0.03 < 0.1 < scores["with_suspect"]["rmspe"]
+    assert cleaning.summary["real_clouds"]["bands"][0]["baselines"]["whittaker"]["envelope"] > 0.5
+
+
+def test_the_report_of_a_cleaned_fill_counts_what_was_distrusted(hazy, tmp_path):
+    mw.write(hazy[0], tmp_path / "ndvi.nc")
+    words = ("--series", "--clean", "-o", tmp_path / "clean.nc", "--report", tmp_path / "clean.html")
+    run("fill", tmp_path / "ndvi.nc", *words, *CHEAP_FLAGS)
+    result, page = mw.open_result(tmp_path / "clean.nc"), (tmp_path / "clean.html").read_text()
+    replaced = int((result.status == 3).sum())
+    for words in (
+        "The fill passes",
+        "Distrusted cells",
+        f"{replaced:,} observed cells (",
+        "They were replaced",
+    ):
+        assert words in page
+    truth = hazy[0].copy(data=hazy[1])
+    assert mw.score(result, truth)["cells"] == replaced + int(hazy[0].isnull().sum())
+
+    (_, distrusted), shown = distrust_by_date(result).axes[0].patches, (result.status == 3).mean(["y", "x"])
+    np.testing.assert_allclose(distrusted.get_data().values - distrusted.get_data().baseline, shown)
+    marked = [
+        line
+        for axes in cells_through_time(hazy[0], result).axes
+        for line in axes.lines
+        if line.get_label() == "distrusted"
+    ]
+    assert marked
+    assert all(set(line.get_ydata()) <= set(hazy[0].values[result.status == 3]) for line in marked)

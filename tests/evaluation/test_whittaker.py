@@ -42,13 +42,13 @@ def test_cells_with_few_observations_and_dates_a_second_apart():
     np.testing.assert_allclose(curves[:5, 2], days[:5], atol=0.1)
 
 
-@pytest.mark.parametrize("cloud_sign", [-1, 1])
-def test_the_envelope_keeps_clear_of_cloud_on_the_side_that_it_is_allowed(cloud_sign):
-    clouds = cloud_sign * 0.4 * (np.random.default_rng(1).random(CURVES.shape) < 0.25)
+@pytest.mark.parametrize("direction", [-1, 1])
+def test_the_envelope_keeps_clear_of_cloud_on_the_side_that_it_is_allowed(direction):
+    clouds = direction * 0.4 * (np.random.default_rng(1).random(CURVES.shape) < 0.25)
     histories, truth = np.where(GAPS, np.nan, CURVES + clouds), np.where(GAPS, CURVES, np.nan)
 
     def error(told):
         curves = best_whittaker(histories, DAYS, truth, told).smooth(histories, DAYS)
         return np.sqrt(np.nanmean((curves - truth) ** 2))
 
-    assert error(0) == error(cloud_sign) < 0.6 * error(-cloud_sign)
+    assert error(0) == error(direction) < 0.6 * error(-direction)

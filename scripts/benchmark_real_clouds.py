@@ -1,0 +1,101 @@
+"""Score series under their own clouds, beside linear interpolation and a Whittaker smoother.
+
+    MODIS_WARP_DATA=... python scripts/benchmark_real_clouds.py [--unmasked] [--only TEXT] [--no-clean]
+
+Each case has a reference for some cloudy dates, made from clear dates that were taken out of the series (see
+data/README.md). By default the masked series is filled, and its gaps are scored. With --unmasked the clouds
+are left in and cleaned, and every cell of the reference is scored. The ratio is our RMSE over the better
+baseline's, band by band, and ratios are averaged geometrically. Coverage makes no allowance for the
+reference's own error.
+"""
+
+import argparse
+import logging
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from cases import data_folder
+
+import modis_warp as mw
+from modis_warp.evaluation.baseline import by_band, fill_linearly
+from modis_warp.evaluation.scores import coverage, gaussian_interval, rmspe
+from modis_warp.evaluation.whittaker import best_whittaker
+from modis_warp.gapfill.series.stretches import days_of
+
+
+class Row(NamedTuple):
+    ratio: float
+    over_linear: float
+    over_whittaker: float
+    coverage: float
+
+
+def score_case(folder: Path, *, unmasked: bool, **choices: object) -> Row:
+    masked, reference = (
+        by_band(xr.load_dataset(folder / name)["value"].transpose("time", ...).values)
+        for name in ("masked.nc", "reference.nc")
+    )
+    scored = np.isfinite(reference) & np.isfinite(masked).any(axis=0) & (unmasked | np.isnan(masked))
+    series = mw.open_series(folder / ("unmasked.nc" if unmasked else "masked.nc")).compute()
+    result = mw.fill(series, series=True, **choices)
+    given, means, sds = (
+        by_band(array.values) for array in (series, result.prediction, result.standard_error)
+    )
+
+    rows = []
+    for band in range(given.shape[1]):
+        cells = scored[:, band].any(axis=0)
+        histories, truths, mean, sd, where = (
+            a[:, band, cells] for a in (given, reference, means, sds, scored)
+        )
+        # The smoother is chosen on the reference itself, with an envelope on either side or none.
+        smoother = best_whittaker(histories, days_of(series), np.where(where, truths, np.nan), 0)
+        fills = (
+            mean,
+            fill_linearly(histories, series.time.values),
+            smoother.smooth(histories, days_of(series)),
+        )
+        ours, linear, smoothed = (rmspe(truths[where], fill[where]) for fill in fills)
+        # A cell that was kept as it was observed has no interval.
+        predicted = where & (sd > 0)
+        covered = coverage(truths[predicted], *gaussian_interval(mean[predicted], sd[predicted]))
+        rows.append(Row(ours / min(linear, smoothed), ours / linear, ours / smoothed, covered))
+    return mean_of(rows)
+
+
+def mean_of(rows: list[Row]) -> Row:
+    table = np.array(rows)
+    return Row(*np.exp(np.log(table[:, :-1]).mean(axis=0)), table[:, -1].mean())
+
+
+def show(name: str, row: Row) -> None:
+    print(f"| {name} |", " | ".join(f"{figure:.2f}" for figure in row), "|", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--unmasked", action="store_true", help="leave the clouds in, and fill with --clean")
+    parser.add_argument("--no-clean", action="store_true", help="believe every observed cell")
+    parser.add_argument("--only", default="", help="take only the cases whose name holds this text")
+    parser.add_argument("--effort", default="normal")
+    arguments = parser.parse_args()
+    logging.disable(logging.WARNING)
+
+    name = "unmasked.nc" if arguments.unmasked else "masked.nc"
+    folders = [path.parent for path in sorted(data_folder().glob(f"real_clouds/*/{name}"))]
+    if not (folders := [folder for folder in folders if arguments.only in folder.name]):
+        raise SystemExit(f"No such case is in {data_folder() / 'real_clouds'}. See data/README.md.")
+    clean = False if arguments.no_clean else arguments.unmasked or None
+    print("| Series | RMSE over the better baseline's | Over linear | Over Whittaker | Coverage |")
+    print("|---|---|---|---|---|")
+    rows = []
+    for folder in folders:
+        rows.append(score_case(folder, unmasked=arguments.unmasked, clean=clean, effort=arguments.effort))
+        show(folder.name, rows[-1])
+    show("All", mean_of(rows))
+
+
+if __name__ == "__main__":
+    main()
