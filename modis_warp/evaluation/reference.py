@@ -25,8 +25,8 @@ _AGREEMENT, _LEAST_AGREEING = 0.5, 0.4
 _MOST_PAIRS, _MOST_WITHHELD = 10, 1 / 3
 _LEAST_CELLS = 50
 # The line is no reference if it misses clear dates by over these shares both of the spread of all clear
-# values and of their spread in time. On ten real series, those of daily temperature and aerosol were beyond
-# both, and none of vegetation or reflectance was.
+# values and of their spread in time. Three of the benchmarks' daily series of temperature and aerosol are
+# beyond both, and none of their series of vegetation or reflectance is.
 _MOST_ERROR, _MOST_ERROR_IN_TIME = 0.5, 0.9
 _MOST_CELLS_FOR_SPREAD = 10_000
 

@@ -64,7 +64,9 @@ class Whittaker(NamedTuple):
             changed = (new != weights[moving]).any(axis=1)
             weights[moving] = new
             moving = moving[changed]
-        return levels + curves
+        # Beyond its observations, as in a long pause between seasons, a curve may run off along its slope.
+        low, high = (extreme(histories, axis=1, keepdims=True) for extreme in (np.nanmin, np.nanmax))
+        return np.clip(levels + curves, low, high)
 
 
 def best_whittaker(histories: np.ndarray, days: np.ndarray, truth: np.ndarray, direction: int) -> Whittaker:

@@ -161,9 +161,10 @@ def cells_through_time(
     scene, result = scene[shown], result.isel(time=shown)
     true = xr.full_like(scene, np.nan) if truth is None else truth[shown]
     targets = result[STATUS] == Status.FILLED
-    cells = _cells_to_chart((targets if truth is None else targets & true.notnull()).sum("time").to_numpy())
-    at = {dim: xr.DataArray(indices, dims="cell") for dim, indices in zip("yx", cells.T, strict=True)}
     suspect = result[SUSPICION] > SUSPECT_ABOVE if SUSPICION in result else xr.zeros_like(targets)
+    telling = targets | suspect if truth is None else targets & true.notnull()
+    cells = _cells_to_chart(telling.sum("time").to_numpy())
+    at = {dim: xr.DataArray(indices, dims="cell") for dim, indices in zip("yx", cells.T, strict=True)}
     arrays = (scene, result[PREDICTION], result[STANDARD_ERROR], result[STATUS], suspect, true)
     traces = [
         array.variable.isel({dim: i.variable for dim, i in at.items()}).to_numpy().T for array in arrays

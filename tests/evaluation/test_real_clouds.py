@@ -162,8 +162,8 @@ def test_the_model_passes_unless_it_believes_the_haze_and_is_not_scored_against_
     scores = cleaning.scores["gp"]
     assert [scores["cells"], scores["with_suspect"]["cells"]] == counts
     assert cleaning.scores["whittaker"]["cells"] == scores["cells"]
-    assert scores["rmspe"] < 0.03 < 0.1 < scores["with_suspect"]["rmspe"]
-    assert cleaning.summary["real_clouds"]["bands"][0]["baselines"]["whittaker"]["envelope"] > 0.5
+    assert scores["rmspe"] < 0.03
+    assert scores["with_suspect"]["rmspe"] == pytest.approx(0.3 * np.sqrt(1 - counts[0] / counts[1]), rel=0.1)
 
 
 def test_the_report_of_a_cleaned_fill_counts_what_was_distrusted(hazy, tmp_path):

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from modis_warp.evaluation import whittaker
+from modis_warp.evaluation.baseline import fill_smoothly
 from modis_warp.evaluation.whittaker import Whittaker, best_whittaker
+from tests.makers import scene_of
 
 RNG = np.random.default_rng(0)
 DAYS = np.cumsum(RNG.choice([2.0, 3, 5, 20], 40))
@@ -21,7 +23,7 @@ def dense(history, stiffness, envelope):
     for _ in range(50):
         curve = np.linalg.solve(np.diag(weights) + stiffness * bends.T @ bends, weights * values)
         weights = observed * np.where(values > curve, envelope, 1 - envelope)
-    return curve
+    return np.clip(curve, np.nanmin(history), np.nanmax(history))
 
 
 @pytest.mark.parametrize("smoother", [Whittaker(1), Whittaker(100, 0.9), Whittaker(10, 0.01)])
@@ -39,7 +41,7 @@ def test_cells_with_few_observations_and_dates_a_second_apart():
     curves = Whittaker(100, 0.99).smooth(histories, days)
     assert np.isnan(curves[:, 0]).all()
     np.testing.assert_allclose(curves[:, 1], 290)
-    np.testing.assert_allclose(curves[:5, 2], days[:5], atol=0.1)
+    np.testing.assert_allclose(curves[:, 2], np.minimum(days, 30), atol=0.1)
 
 
 @pytest.mark.parametrize("direction", [-1, 1])
@@ -52,3 +54,14 @@ def test_the_envelope_keeps_clear_of_cloud_on_the_side_that_it_is_allowed(direct
         return np.sqrt(np.nanmean((curves - truth) ** 2))
 
     assert error(0) == error(direction) < 0.6 * error(-direction)
+
+
+@pytest.mark.parametrize(
+    ("name", "effect", "upper"), [("NDVI", None, True), ("red", None, False), ("red", "lowers", True)]
+)
+def test_the_quantity_or_the_user_gives_the_side(name, effect, upper):
+    dips = 0.4 * (np.random.default_rng(1).random(CURVES.shape) < 0.25)
+    series = scene_of(np.where(GAPS, np.nan, CURVES - dips)[:, None], dims=("time",), time=DAYS)
+    truth = np.where(GAPS, CURVES, np.nan)[:, None]
+    (smoother,) = fill_smoothly(series.assign_attrs(long_name=name), truth, effect)[1]
+    assert (smoother.envelope > 0.5) == upper
