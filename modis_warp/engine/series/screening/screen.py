@@ -82,9 +82,7 @@ class _Screen:
         self._backend, self._weather, xp = backend, weather, backend.xp
         observed = np.isfinite(values).all(axis=0)
         ever = observed.any(axis=0)
-        self._stride = int(
-            np.clip(round(math.sqrt(ever.sum() / tuning.LATTICE_CELLS)), 1, tuning.MOST_STRIDE)
-        )
+        self._stride = _stride_for(observed)
         self._observed = backend.to_device(observed)
         self._values = xp.where(self._observed, backend.to_device(values), 0)
         self._lags, self._step = lags_of(days), float(np.median(np.diff(np.unique(days))))
@@ -233,6 +231,13 @@ class _Screen:
                 self._backend.to_device(np.minimum(nearest, images.shape[axis] - 1)), axis=axis
             )
         return images
+
+
+def _stride_for(observed: np.ndarray) -> int:
+    """The lattice takes every so many rows and columns. It must not fall into regular stripes of gaps."""
+    most = np.clip(round(math.sqrt(observed.any(axis=0).sum() / tuning.LATTICE_CELLS)), 1, tuning.MOST_STRIDE)
+    share = observed.mean()
+    return next(stride for stride in range(most, 0, -1) if observed[:, ::stride, ::stride].mean() > share / 2)
 
 
 def _bounded(xp: Array, log_odds: Array) -> Array:
