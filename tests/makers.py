@@ -8,6 +8,7 @@ from affine import Affine
 from scipy.ndimage import gaussian_filter
 
 from modis_warp.core.georeference import place
+from modis_warp.core.windows import netcdf_name
 
 UTM = "EPSG:32633"
 NORTH_UP = Affine(30, 0, 500_000, 0, -30, 5_000_000)
@@ -55,7 +56,8 @@ def save_raster(
 
 def save_netcdf(path, file_format="NETCDF4", **variables):
     """Each variable is (dims, stored values, attributes); "__" in a name separates groups."""
-    with netCDF4.Dataset(path, "w", format=file_format) as file:
+    name, encoding = netcdf_name(path)
+    with netCDF4.Dataset(name, "w", format=file_format, encoding=encoding) as file:
         for name, (dims, values, attributes) in variables.items():
             values, attributes = np.asarray(values), dict(attributes)
             for dim, size in zip(dims, values.shape, strict=True):

@@ -30,12 +30,12 @@ def utf8_file_names(path: Path) -> Iterator[None]:
 def netcdf_name(path: Path) -> tuple[str, str | None]:
     """Return a name by which the NetCDF library finds `path`, and the encoding in which to pass it.
 
-    That library always reads names in the system's code page. Where a name has other letters, the short
-    name of the old 8.3 form serves, if the disk keeps those, or else a path from the working folder.
+    That library always reads names in the system's code page. The short name of the old 8.3 form fits any
+    code page, but not every disk keeps one. A path from the working folder is the last resort.
     """
     if sys.platform != "win32" or str(path).isascii():
         return str(path), None
-    names = [str(path), _short_name(path) or os.path.join(_short_name(path.parent) or path.parent, path.name)]  # noqa: PTH118
+    names = [_short_name(path) or str(path)]
     with suppress(ValueError):  # there is no relative path to another drive
         names.append(os.path.relpath(path))
     for name in names:

@@ -47,6 +47,16 @@ class Outcome:
     warnings: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class _Shared:
+    """What is the same for every input."""
+
+    job: Job
+    options: str  # their digest
+    digests: records.Digests
+    overwrite: bool
+
+
 def fill_batch(
     inputs: Sequence[Path],
     folder: Path,
@@ -63,17 +73,15 @@ def fill_batch(
     check_none_is_input([output for _, output in pairs], job.files_for(dict.fromkeys(sources, job.reading)))
     job.check()
     make_folder(folder)
-    # Digest the options as they were given, before a cluster makes their paths absolute.
-    options = records.options_digest(job)
+    # The options are digested as they were given, before a cluster makes their paths absolute.
+    shared = _Shared(job, records.options_digest(job), records.digest_ahead(job.files_for({})), overwrite)
 
     if client := cluster_client():
-        work = partial(_fill_one, job=job.for_cluster(), options=options, overwrite=overwrite, threads=1)
+        work = partial(_fill_one, shared=replace(shared, job=job.for_cluster()), threads=1)
         finishing = _on_cluster(client, work, pairs)
     else:
         count = min(local_workers(), len(pairs))
-        work = partial(
-            _fill_one, job=job, options=options, overwrite=overwrite, threads=threads_per_task(count)
-        )
+        work = partial(_fill_one, shared=shared, threads=threads_per_task(count))
         finishing = in_processes(work, pairs, count)
 
     outcomes: dict[Path, Outcome] = {}
@@ -112,7 +120,7 @@ def _clashes(stems: Sequence[str]) -> list[bool]:
     return [counts[stem.casefold()] > 1 for stem in stems]
 
 
-def _fill_one(pair: Pair, *, job: Job, options: str, overwrite: bool, threads: int) -> Outcome:
+def _fill_one(pair: Pair, *, shared: _Shared, threads: int) -> Outcome:
     """Runs in a worker process, here or on a cluster."""
     source, output = pair
     # Dask's settings belong to the process, which on a cluster is not ours alone.
@@ -120,22 +128,20 @@ def _fill_one(pair: Pair, *, job: Job, options: str, overwrite: bool, threads: i
     # The warnings are kept for the process that has the terminal.
     with as_command(shown=False, owns_process=not on_worker()), task_threads(threads), local:
         try:
-            summary = _fill_unless_finished(source, output, job, options, overwrite=overwrite)
+            summary = _fill_unless_finished(source, output, shared)
             return Outcome(source, "filled" if summary else "skipped", summary, warnings_so_far())
         except Exception as error:
             cause = str(error) if isinstance(error, ModisWarpError) else f"{type(error).__name__}: {error}"
             return Outcome(source, "failed", cause, warnings_so_far())
 
 
-def _fill_unless_finished(source: Path, output: Path, job: Job, options: str, *, overwrite: bool) -> str:
+def _fill_unless_finished(source: Path, output: Path, shared: _Shared) -> str:
     """Return the summary of the fill, or no text if the output can stay."""
+    job, overwrite = shared.job, shared.overwrite
     files = job.files_for({source: job.reading})
-    snapshot, stamps = Snapshot(files), records.stamps_digest(files)
+    snapshot = Snapshot(files)
+    record = replace(records.records_for(job, [[source]], files, shared.digests)[0], options=shared.options)
     stale = output.exists() and not overwrite
-    record = records.stored_record(output) if stale else None
-    # Untouched inputs need not be read again, so that resuming a thousand granules is quick.
-    if record is None or (record.options, record.stamps) != (options, stamps):
-        record = replace(records.records_for(job, [[source]], files)[0], options=options, stamps=stamps)
     if stale and records.is_finished(output, record, [source]):
         return ""
     summary = run_fill([source], job, FileSink(output, overwrite or stale, record.attributes()))

@@ -33,16 +33,13 @@ def check_none_is_input(outputs: Iterable[Path], inputs: Iterable[Path]) -> None
         written.add(file)
 
 
-def stamp_of(path: Path, *, strict: bool = False) -> list[tuple[int, ...]]:
-    """The size, time and number of a file, or of each in a folder; empty if there is no such file.
-
-    If `strict`, any change of its status counts too, which betrays a file whose time was set back.
-    """
+def stamp_of(path: Path) -> list[tuple[int, ...]]:
+    """The size, time and number of a file, or of each in a folder; empty if there is no such file."""
     try:
         statuses = [file.stat() for file in (sorted(path.rglob("*")) if path.is_dir() else [path])]
     except OSError:
         return []
-    return [(each.st_size, each.st_mtime_ns, each.st_ino, each.st_ctime_ns * strict) for each in statuses]
+    return [(each.st_size, each.st_mtime_ns, each.st_ino) for each in statuses]
 
 
 class Snapshot:

@@ -8,16 +8,20 @@ import hashlib
 import json
 import logging
 import os
-from collections.abc import Iterable, Sequence
+import zlib
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from rasterio.enums import Compression
+
 from modis_warp.core.messages import gathering
 from modis_warp.core.wording import Message
 from modis_warp.errors import InputError, OutputError
-from modis_warp.ingest.formats import split_source
+from modis_warp.ingest.formats import format_of, split_source
+from modis_warp.ingest.gdal.files import opened
 from modis_warp.ingest.naming.layers import date_text
 from modis_warp.ingest.results import open_result, read_record
 from modis_warp.jobs.guards import identity, stamp_of
@@ -34,6 +38,9 @@ _EARLIER = {"batch_record": (1, 2), "series_record": (1,)}
 # Where and in what pieces a fill runs is no reason to repeat it.
 _IMMATERIAL = ("device", "chunks")
 _MOST_NAMED = 10
+
+# For each file, how it stood when it was digested, and its digest.
+Digests = Mapping[Path, tuple[object, str]]
 
 
 @dataclass(frozen=True)
@@ -52,7 +59,6 @@ class Record:
     inputs: tuple[RecordedInput, ...]  # its own: for a series, the files of its date
     options: str = ""  # a digest of the release and the options
     files: str = ""  # a digest of every file that was read, with its name: other dates, masks, sidecars
-    stamps: str = ""  # in a batch, a digest of those files' places, sizes and times
 
     def attributes(self) -> dict[str, str]:
         """The record as it is stored."""
@@ -63,9 +69,14 @@ class Record:
         return (self.options, self.files) == (other.options, other.files)
 
 
-def records_for(job: Job, inputs_by_output: Sequence[Sequence[Path]], files: Sequence[Path]) -> list[Record]:
+def records_for(
+    job: Job, inputs_by_output: Sequence[Sequence[Path]], files: Sequence[Path], ahead: Digests | None = None
+) -> list[Record]:
     """Return the record of each output. Every date draws on the others, so all depend on all `files`."""
-    contents = {path: _contents_digest(path) for path in files}
+    contents = {}
+    for path in files:
+        stamp, digest = (ahead or {}).get(path.absolute(), (None, ""))
+        contents[path] = digest if stamp == stamp_of(path) else _contents_digest(path)
     # A name matters as much as the bytes do, since it says which date a file belongs to.
     named = _digest([(_dating_name(path, job.date_format), contents[path]) for path in files])
     return [
@@ -92,9 +103,9 @@ def options_digest(job: Job) -> str:
     return _digest([__version__, given, job.model_file])
 
 
-def stamps_digest(files: Sequence[Path]) -> str:
-    """A digest that changes if a file is touched. While it stands, the files need not be read again."""
-    return _digest([(str(path.resolve()), stamp_of(path, strict=True)) for path in files])
+def digest_ahead(files: Iterable[Path]) -> Digests:
+    """Digest once the files that many outputs share."""
+    return {path.absolute(): (stamp_of(path), _contents_digest(path)) for path in files}
 
 
 def stored_record(output: Path) -> Record | None:
@@ -107,7 +118,7 @@ def stored_record(output: Path) -> Record | None:
             if name in _EARLIER:
                 return Record((RecordedInput("", str(stored["place"]), str(stored["contents"])),))
             inputs = tuple(RecordedInput(**each) for each in stored["inputs"])
-            return Record(inputs, stored["options"], stored["files"], stored["stamps"])
+            return Record(inputs, stored["options"], stored["files"])
     return None
 
 
@@ -133,14 +144,13 @@ def is_finished(output: Path, record: Record, inputs: Sequence[Path]) -> bool:
 
 
 def is_whole(output: Path) -> bool:
-    """Say whether every cell can be read. A copy that broke off still has its record, which comes first."""
-    try:
-        with gathering():
+    """Say whether all cells are sound. A copy that broke off still has its record, which comes first."""
+    with suppress(InputError), gathering():
+        if _tiles_match_checksums(output):
             open_result(output).count().compute(scheduler="synchronous")
-    except InputError:
-        logger.warning(f"{output} is damaged or cut short, and is made again.")
-        return False
-    return True
+            return True
+    logger.warning(f"{output} is damaged or cut short, and is made again.")
+    return False
 
 
 def mention_others(folder: Path, known: Iterable[Path], level: int) -> None:
@@ -160,6 +170,24 @@ def mention_others(folder: Path, known: Iterable[Path], level: int) -> None:
             f"{folder} also holds results of an earlier run, which this one neither made nor checked: "
             f"{', '.join(others[:_MOST_NAMED])}{more}. Remove them if their inputs are gone or renamed.",
         )
+
+
+def _tiles_match_checksums(output: Path) -> bool:
+    """GDAL may stop before the checksum of a compressed tile, and then reads a damaged one in silence."""
+    if format_of(output) != "gdal":
+        return True
+    with opened(output, placed=False) as source, output.open("rb") as file:
+        for (row, column), _ in source.block_windows(1) if source.compression == Compression.deflate else ():
+            offset, size = (
+                int(source.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", 1) or 0)
+                for item in ("OFFSET", "SIZE")
+            )
+            file.seek(offset)
+            try:
+                zlib.decompress(file.read(size))
+            except zlib.error:
+                return False
+    return True
 
 
 def _digests_in(record: Record) -> set[str]:

@@ -46,6 +46,16 @@ def test_every_format_goes_by_any_name(tmp_path):
     assert names_in(folder) == [f"{NAME}.{suffix}" for suffix in ("hdf", "nc", "tif")]
 
 
+@pytest.mark.skipif(sys.platform != "win32", reason="only Windows has code pages")
+def test_netcdf_on_a_disk_that_keeps_no_short_names(tmp_path, monkeypatch):
+    monkeypatch.setattr("modis_warp.core.windows._short_name", lambda _: "")
+    write_scene(tmp_path / "José/a.nc")
+    with pytest.raises(mw.ModisWarpError, match="Work from within that folder"):
+        write_scene(tmp_path / NAME / "a.nc")
+    monkeypatch.chdir(tmp_path / NAME)
+    assert mw.open_scene(write_scene(tmp_path / NAME / "a.nc")).shape == (24, 30)
+
+
 def test_a_pipe_that_lacks_a_names_letters_gets_escapes(tmp_path):
     done = command("info", write_scene(tmp_path / "数据.tif"), PYTHONIOENCODING="cp1252")
     assert done.returncode == 0 and "\\u6570\\u636e.tif" in done.stdout, done.stderr

@@ -1,6 +1,8 @@
 """`--series`, from files to a cube or a folder."""
 
 import json
+import os
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import modis_warp as mw
+from modis_warp.cli.main import main
 from modis_warp.jobs.fill import run_fill
 from modis_warp.jobs.job import Job
 from modis_warp.jobs.sinks.dates import DatesSink
@@ -263,3 +266,17 @@ def test_earlier_results_are_not_taken_for_the_input(tmp_path, unfilled):
     assert again.stdout == first and "is an earlier result" not in again.stderr
     named = run("fill", tmp_path / "first.nc", "--series", "-o", tmp_path / "second.nc")
     assert "first.nc is an earlier result" in named.stderr
+
+
+def test_on_windows_too_a_wildcard_gives_each_date_its_mask(tmp_path, monkeypatch, unfilled):
+    clouds = np.isnan(series(3)).astype("uint8")
+    save_dates(tmp_path / "days", series(3, cloud=0))
+    save_dates(tmp_path / "masks", clouds, spelling="cloud_%Y-%m-%d.tif")
+    monkeypatch.chdir(tmp_path)
+    # Click expands wildcards only in the program's own arguments, and only if the system is called "nt".
+    monkeypatch.setattr("click.core.os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+    monkeypatch.setattr(
+        "sys.argv", ["", "fill", "days/*", "--series", "--mask", "masks/*.tif", "-o", "out.nc"]
+    )
+    main(standalone_mode=False)
+    assert_array_equal(mw.open_result("out.nc").status, clouds)

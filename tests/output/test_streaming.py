@@ -79,6 +79,9 @@ def test_few_chunks_are_held_at_once():
 @SUFFIXES
 @pytest.mark.parametrize("fault", [KeyboardInterrupt, FitError])
 def test_an_interruption_keeps_the_old_file_and_leaves_no_debris(tmp_path, suffix, fault):
+    if fault is KeyboardInterrupt and not hasattr(signal, "pthread_kill"):
+        pytest.skip("Windows cannot signal one thread")
+
     def fail_once(block):
         if block[0, 0] == pattern()[6, 6]:
             if fault is FitError:

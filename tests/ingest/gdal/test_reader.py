@@ -1,6 +1,7 @@
 import json
 import os
 import pickle
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -40,6 +41,7 @@ def test_other_formats(tmp_path, driver, name):
 
 @pytest.mark.parametrize("name", ["côte d'été 雲.tif", "a#1 [b]?.tif", "100%25 a!b.tif"])
 def test_awkward_names(tmp_path, name):
+    name = name.replace("?", "") if sys.platform == "win32" else name
     save_raster(tmp_path / "a.tif", pattern()).rename(tmp_path / name)
     assert read_raster(tmp_path / name).attrs["source"] == name
 
@@ -157,7 +159,7 @@ def test_a_large_raster_is_lazy_and_a_lone_fill_value_is_still_found(tmp_path, m
     np.testing.assert_array_equal(copy[3, ::-2], values[3, ::-2])
 
 
-@pytest.mark.skipif(not Path("/proc/self/fd").exists(), reason="counts open files through /proc")
+@pytest.mark.skipif(sys.platform != "linux", reason="counts open files through /proc")
 def test_files_are_closed(tmp_path):
     path = save_raster(tmp_path / "a.tif", pattern())
     scenes = [read_raster(path), read_raster(path, chunks=8).compute()]

@@ -1,4 +1,5 @@
 import os
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -94,7 +95,7 @@ def test_a_granule_with_no_valid_position(tmp_path):
         open_scene(write_painted(tmp_path / "g.hdf", lost_scans=(0, 1, 2, 3)))
 
 
-@pytest.mark.skipif(not Path("/proc/self/fd").exists(), reason="needs Linux's list of open files")
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's list of open files")
 def test_files_are_closed_after_success_and_failure(tmp_path):
     path = write_painted(tmp_path / "g.hdf")
     open_scene(path)
