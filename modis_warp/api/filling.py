@@ -1,6 +1,7 @@
 """Fill a scene, or fit a model to it."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import xarray as xr
 
@@ -12,6 +13,7 @@ from modis_warp.gapfill.models.model_file import FittedModel
 from modis_warp.gapfill.result import in_layout_of
 from modis_warp.gapfill.settings import Settings
 from modis_warp.ingest.arrays import as_scene, only_variable
+from modis_warp.ingest.naming.date_lists import read_dates
 from modis_warp.ingest.options import Raster
 from modis_warp.ingest.overlays import Overlays, align_overlays, split_distance
 from modis_warp.ingest.series.arrays import along_time, without_unseen_cells
@@ -41,6 +43,8 @@ def fill(
     date_format: str | None = None,
     clean: bool | None = None,
     cloud_effect: str | None = None,
+    every: str | None = None,
+    dates: Any = None,
     borrow: bool = False,
     tile_size: int | None = None,
     transform: str | None = None,
@@ -90,6 +94,9 @@ def fill(
         fill, and are returned as they were. True replaces them too, with status 3. False believes every cell.
     cloud_effect
         ``"lowers"`` or ``"raises"``: what cloud does to the values. By default the scene's names say.
+    every, dates
+        Give a series on other dates than its own: each ``"10d"``, ``"6h"``, ``"dekad"`` or ``"month"``, or
+        on a list of dates, or on those in a text file. Each is an instant, and no mean over its period.
     borrow
         Let each layer use the others, be they bands or dates. A `series` always does.
     tile_size
@@ -109,7 +116,7 @@ def fill(
     fitted = None
     if isinstance(model, FittedModel):
         fitted, model = model, model.name
-    borrow = borrow or series
+    borrow, dates = borrow or series, read_dates(dates)
     max_distance, reach = split_distance(max_distance)
     settings, overlays = from_keywords(Settings, locals()), from_keywords(Overlays, locals())
     check_usable(settings)

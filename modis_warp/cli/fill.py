@@ -36,6 +36,10 @@ _FILE: dict[str, Any] = {"type": options.INPUT, "metavar": "FILE"}
     model_options.model(), model_options.effort, model_options.transform, input_options.covariates
 )
 @model_options.cleaning
+@click.option("--every", metavar="STEP", help="Give a series at regular instants: 10d, 6h, dekad or month.")
+@click.option(
+    "--dates", metavar="LIST", help="Give a series on these dates: 2020-03-01,2020-04-01, or a text file."
+)
 @click.option("--borrow", is_flag=True, help="Let each band or day use the others where they are clear.")
 @click.option("--samples", type=int, metavar="N", default=0, help="Add N conditional simulations.")
 @click.option(
@@ -101,6 +105,8 @@ def fill(
         raise click.UsageError(f"{folder} is a folder. Add --series to stack its dates, or name its files.")
     if to_folder and not series and (report or save_model):
         raise click.UsageError("--report and --save-model describe one fill. Name a file with -o.")
+    if report and (choices["every"] or choices["dates"]):
+        raise click.UsageError("A report shows a series on its own dates. Run modis-warp evaluate for one.")
     if suffix and not to_folder:
         raise click.UsageError(
             "--format is for a batch or a folder of dates. For one file, end its name in .tif or .nc."

@@ -54,12 +54,12 @@ def review_part(counts: np.ndarray, label: str, names: Sequence[str]) -> np.ndar
 
 
 def review_together(
-    counts: np.ndarray, far: int, usable: np.ndarray, label: str, names: Sequence[str], *, cleaning: bool
+    counts: np.ndarray, far: int, usable: np.ndarray, label: str, names: Sequence[str], *, needs_gaps: bool
 ) -> None:
     """The same, given `count_together`, where the `usable` layers may include dates without observations."""
     observed, _, wanted = counts.T
-    # Cleaning has work to do in a series without gaps.
-    if not (cleaning and usable.any()):
+    # A series without gaps can still be cleaned, or given on other dates.
+    if needs_gaps or not usable.any():
         _review_whole(counts, label)
     if empty := int((usable & (observed < MIN_OBSERVED) & (wanted > 0)).sum()):
         logger.info(

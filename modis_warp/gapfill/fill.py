@@ -24,6 +24,7 @@ from modis_warp.gapfill.models.model_file import FittedModel
 from modis_warp.gapfill.models.presets import check_settings, is_full_rank
 from modis_warp.gapfill.result import to_dataset, variables_of
 from modis_warp.gapfill.scheduling import cluster_client, compute, compute_here, rechunk, threads_per_task
+from modis_warp.gapfill.series.asked_dates import AskedDates
 from modis_warp.gapfill.settings import Settings
 from modis_warp.gapfill.tiles import surroundings
 from modis_warp.gapfill.tiles.blocks import LayerBlocks
@@ -80,20 +81,25 @@ def fill_scene(
     else:
         settings = replace(settings, bounds=physical_bounds(settings.bounds, scene.attrs))
         scene = scene.drop_vars(BAND_BOUNDS, errors="ignore")
+    asked = AskedDates.of(scene, settings)
+    if asked and (settings.max_distance or "max_distance" in overlays.names):
+        raise InputError(Message("{--max-distance} would leave every new date empty. Leave it out."))
     if scene.chunks is None:
         planes = 1 + settings.samples + len(settings.quantiles)
-        check_grid((planes, *scene.shape), label_of(scene), in_memory=True)
+        sizes = {**scene.sizes, "time": len(asked.times)} if asked else scene.sizes
+        check_grid((planes, *sizes.values()), label_of(scene), in_memory=True)
+    like = asked.scene_on_them(scene) if asked else scene
 
     if settings.transform:
         unbounded = replace(settings, bounds=(None, None))
-        logs = _fill_arrays(to_logs(scene, overlays), overlays, unbounded, fitted, progress, physical)
-        arrays = from_logs(logs, scene, settings)
+        logs = _fill_arrays(to_logs(scene, overlays), overlays, unbounded, fitted, progress, physical, asked)
+        arrays = from_logs(logs, like, settings)
     else:
         # The tiles of a larger image make the suggestion themselves.
         if scene.chunks is None and (settings.borrow or not _tiling_of(scene, settings, fitted).halo):
             suggest_logs(scene.data)
-        arrays = _fill_arrays(scene, overlays, settings, fitted, progress, physical)
-    return within_band_bounds(to_dataset(arrays, scene, settings, overlays.names))
+        arrays = _fill_arrays(scene, overlays, settings, fitted, progress, physical, asked)
+    return within_band_bounds(to_dataset(arrays, like, settings, overlays.names))
 
 
 def _settings_of(fitted: FittedModel, settings: Settings) -> Settings:
@@ -115,13 +121,16 @@ def _fill_arrays(
     fitted: FittedModel | None,
     progress: Progress,
     physical: bool,
+    asked: AskedDates | None,
 ) -> dict[str, Any]:
     """The result's arrays, which end in (layers, rows, columns), and are lazy if the scene is."""
     if settings.borrow and math.prod(scene.shape[:-2]) > 1:
         # A single image does not wait for this import.
         from modis_warp.gapfill.series.fill import fill_together
 
-        finished, screened = fill_together(scene, overlays, settings, progress, physical=physical)
+        finished, screened = fill_together(
+            scene, overlays, settings, progress, physical=physical, asked=asked
+        )
     else:
         finished, screened = _fill_apart(scene, overlays, settings, fitted, progress), False
     arrays = variables_of(finished, settings, screened=screened)

@@ -1,10 +1,12 @@
 """What a user may choose about one fill. Light to import, so that `--help` can list the choices."""
 
 import math
+import re
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
+from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 
 MODELS = ("auto", "sdsp", "siwgp", "sdsp-rbf", "frk", "gp")
@@ -14,6 +16,7 @@ PRECISIONS = ("float64", "float32")
 TRANSFORMS = ("log",)
 CLOUD_EFFECTS = ("lowers", "raises")
 MAX_SAMPLES = 1000
+MAX_DATES = 100_000
 # Fewer observed cells than this cannot tell a covariance from noise.
 MIN_OBSERVED = 10
 
@@ -42,6 +45,9 @@ class Settings:
     # A series' suspect cells are replaced if True, returned as they were if None, and believed if False.
     clean: bool | None = None
     cloud_effect: str | None = None  # None leaves it to the scene's names
+    # Other dates for a series' result: a step such as "10d", "6h", "dekad" or "month", or ISO dates.
+    every: str | None = None
+    dates: tuple[str, ...] = ()
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -59,7 +65,7 @@ class Settings:
             raise InputError(
                 "Give the quantiles as numbers, and the bounds as two numbers or None."
             ) from error
-        for name in ("model", "effort", "device", "precision", "transform", "cloud_effect"):
+        for name in ("model", "effort", "device", "precision", "transform", "cloud_effect", "every"):
             if isinstance(choice := getattr(self, name), str):
                 object.__setattr__(self, name, choice.lower())
         _check_choice("model", self.model.partition(":")[0], MODELS)
@@ -73,6 +79,7 @@ class Settings:
         if self.clean not in (None, True, False):
             raise InputError(f"clean is {self.clean!r}. Give True, False or None.")
         object.__setattr__(self, "clean", None if self.clean is None else bool(self.clean))
+        self._check_dates()
         if not isinstance(self.seed, Integral) or self.seed < 0:
             raise InputError(f"The seed is {self.seed!r}. Give a whole number, zero or more.")
         if not isinstance(self.samples, Integral) or not 0 <= self.samples <= MAX_SAMPLES:
@@ -85,6 +92,16 @@ class Settings:
         distance = self.max_distance
         if distance is not None and not (isinstance(distance, Real) and float(distance) > 0):
             raise InputError(f"The maximum distance is {distance!r}. Give a positive number of cells.")
+
+    def _check_dates(self) -> None:
+        if self.every is not None and not re.fullmatch(r"[1-9][0-9]{0,4}[dh]|dekad|month", str(self.every)):
+            raise InputError(
+                f"The step is {self.every!r}. Give days or hours, as 10d or 6h, or dekad or month."
+            )
+        if self.every and self.dates:
+            raise InputError(Message("Give {--every} or {--dates}, but not both."))
+        if len(self.dates) > MAX_DATES:
+            raise InputError(f"{len(self.dates):,} dates were asked for. Ask for at most {MAX_DATES:,}.")
 
 
 def _sorted_levels(levels: Any) -> tuple[float, ...]:

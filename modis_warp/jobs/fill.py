@@ -1,6 +1,7 @@
 """The one way from files to a filled result: read, align, fill, and hand the result to a sink."""
 
 import logging
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from modis_warp.gapfill.fill import fill_scene, fit_scene, is_one_fit
 from modis_warp.gapfill.models.model_file import load_model
 from modis_warp.ingest.results import is_result
 from modis_warp.jobs.guards import check_none_is_input
-from modis_warp.jobs.job import Job
+from modis_warp.jobs.job import Job, Opened
 from modis_warp.jobs.sinks.sink import STREAM_ABOVE_VALUES, Sink
 
 logger = logging.getLogger(__name__)
@@ -56,7 +57,7 @@ def run_fill(
         fitted = fit_scene(scene, overlays, settings, progress)
 
     def fill() -> xr.Dataset:
-        stored = _lazy_if_large(scene, job)
+        stored = _lazy_if_large(opened)
         if job.series and stored.chunks is not None:
             progress("Counting the observations", 0)
         result = fill_scene(stored, overlays, settings, fitted, progress)
@@ -88,9 +89,11 @@ def run_fill(
     return summary
 
 
-def _lazy_if_large(scene: xr.DataArray, job: Job) -> xr.DataArray:
+def _lazy_if_large(opened: Opened) -> xr.DataArray:
     """A lazy scene has a lazy result, which goes to the sink block by block."""
+    scene, job = opened.scene, opened.job
     planes = 3 + job.settings.samples + len(job.settings.quantiles)
+    planes *= math.ceil(len(opened.asked.times) / scene.sizes["time"]) if opened.asked else 1
     if scene.chunks is not None or scene.size * planes <= STREAM_ABOVE_VALUES:
         return scene
     return scene.copy(deep=False, data=scene.variable.chunk({"time": 1} if job.series else {}).data)

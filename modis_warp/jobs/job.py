@@ -15,10 +15,12 @@ from modis_warp.errors import InputError
 from modis_warp.gapfill.fill import check_usable
 from modis_warp.gapfill.models.model_file import load_model
 from modis_warp.gapfill.scheduling import cluster_client
+from modis_warp.gapfill.series.asked_dates import AskedDates
 from modis_warp.gapfill.settings import Settings
 from modis_warp.ingest.arrays import as_scene
 from modis_warp.ingest.dependencies import files_read, sidecars
 from modis_warp.ingest.formats import exists, split_source
+from modis_warp.ingest.naming.date_lists import read_dates
 from modis_warp.ingest.options import ReadOptions
 from modis_warp.ingest.overlays import Overlays, align_overlays, each_of, spelt_out, split_distance
 from modis_warp.ingest.overlays.masks import as_rule
@@ -43,7 +45,12 @@ class Job:
     def of(cls, keywords: Mapping[str, Any]) -> "Job":
         """From a command's options, which are named as the public keywords are."""
         cells, reach = split_distance(keywords.get("max_distance"))
-        keywords = {**keywords, "max_distance": cells, "reach": reach}
+        keywords = {
+            **keywords,
+            "max_distance": cells,
+            "reach": reach,
+            "dates": read_dates(keywords.get("dates")),
+        }
         series = from_keywords(SeriesOptions, keywords) if keywords.get("series") else None
         return cls(
             from_keywords(ReadOptions, keywords),
@@ -138,6 +145,11 @@ class Opened:
     def files(self) -> list[Path]:
         """Every file that shapes the result."""
         return self.job.files_for(self.sources)
+
+    @cached_property
+    def asked(self) -> AskedDates | None:
+        """The dates of the result, if they are not the scene's own."""
+        return AskedDates.of(self.scene, self.job.settings)
 
     def aligned_overlays(self) -> AlignedOverlays:
         """Read the masks, regions and covariates onto the scene's grid and dates."""

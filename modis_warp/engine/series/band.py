@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,10 +12,13 @@ from modis_warp.engine.series import tuning
 from modis_warp.engine.series.calibration import Calibration, calibrate, choose_crop, cut_gaps
 from modis_warp.engine.series.dates import DatePredictor
 from modis_warp.engine.series.first_guess import FirstGuess, complete_covariate
-from modis_warp.engine.series.prediction import Prediction
+from modis_warp.engine.series.prediction import DatePrediction
 from modis_warp.engine.series.residual_process import ResidualModel, fit_residual_process
 from modis_warp.engine.series.stack import BandStack
 from modis_warp.engine.series.time_kriging import TimePredictor
+
+# The purposes for which random numbers are drawn after the fit.
+_OF_DATES, _OF_DAYS, _OF_PATHS = range(1, 4)
 
 
 class BandModel:
@@ -37,22 +41,23 @@ class BandModel:
         samples = [self._guess.sample(date) for date in range(len(known))]
         self._process = fit_residual_process(backend, residual, samples, band.coordinates, self._rng)
         self._calibration = self._calibrate()
+        self._filled = self._guess.completed
 
     def predict(
         self,
         wanted: np.ndarray,
-        further_days: Sequence[float],
         doubt: np.ndarray | None,
         samples: int,
         noise: bool,
-    ) -> Iterator[tuple[int, Prediction]]:
-        """Each date that has `wanted` cells (dates + further days, rows, columns), and their prediction.
+    ) -> Iterator[tuple[int, DatePrediction]]:
+        """Each date that has `wanted` cells (dates, rows, columns), and their prediction.
 
         `doubt` (dates, rows, columns) is the chance that the trusted cells around a cell mislead, so that the
         other dates alone know better.
         """
         backend, band, doubted = self._backend, self._band, {}
-        filled = self._guess.completed.reshape(len(self._known), -1).copy()
+        self._filled = self._guess.completed.copy()
+        filled = self._filled.reshape(len(self._known), -1)
         cells, neighbours = np.arange(filled.shape[1]), self._residual.process.prediction_neighbours
         # The generator is copied, so that a second prediction repeats the first.
         for index, forecast in DatePredictor(self._guess, self._process, cells, neighbours).forecasts(
@@ -63,42 +68,43 @@ class BandModel:
                 standard_error = standard_error * np.sqrt(1 - forecast.noise_share)
             targets = backend.to_device(np.flatnonzero(wanted[date]))
             filled[index][targets] = backend.to_device(forecast.mean.astype(np.float32))
-            own = Prediction(forecast.mean, standard_error, standard_error * forecast.draws)
+            own = DatePrediction(forecast.mean, standard_error, standard_error * forecast.draws)
             if doubt is None:
                 yield date, own
             else:
                 doubted[date] = own
 
-        if band.days is None:
-            return
-        days = np.concatenate([band.days, further_days], dtype=float)
         left = np.union1d(np.setdiff1d(np.flatnonzero(wanted.any(axis=(1, 2))), self._known), list(doubted))
-        in_stack = left < len(band.days)
-        for dates, covariates in ((left[in_stack], band.covariates), (left[~in_stack], ())):
-            predictor = self._time_predictor(filled, covariates) if dates.size else None
-            for date in dates.astype(int).tolist():
-                assert predictor is not None
-                # The draws of a day depend on that day alone, whichever others are asked for.
-                rng = self._generator(min(date, len(band.days)), int(days[date].view(np.uint64)))
-                others, level_variance = predictor.predict(days[date], date, samples, rng)
-                where = wanted[date].ravel()
-                chance = 0.0 if doubt is None or date >= len(doubt) else doubt[date].ravel()[where]
-                if date in doubted:
-                    yield date, doubted.pop(date).mixed(others.at(where), chance, rng)
-                elif date < len(band.days) and (count := np.isfinite(band.values[date]).sum()):
-                    own = _levelled(others, level_variance, band.values[date].ravel()).at(where)
-                    followed = (1 - chance) * count / (count + tuning.FEW_CELLS_PRIOR)
-                    yield date, own.mixed(others.at(where), 1 - followed, rng)
-                else:
-                    yield date, others.at(where)
+        if band.days is None or not left.size:
+            return
+        covariates = [complete_covariate(backend, covariate) for covariate in band.covariates]
+        predictor = self._time_predictor(backend, self._filled, covariates, samples)
+        for date in left.astype(int).tolist():
+            rng, where = self._generator(_OF_DATES, date), wanted[date].ravel()
+            others, level_variance = predictor.predict(band.days[date], date, rng)
+            chance = 0.0 if doubt is None else doubt[date].ravel()[where]
+            if date in doubted:
+                yield date, doubted.pop(date).mixed(others.at(where), chance, rng)
+            elif count := np.isfinite(band.values[date]).sum():
+                own = _levelled(others, level_variance, band.values[date].ravel()).at(where)
+                followed = (1 - chance) * count / (count + tuning.FEW_CELLS_PRIOR)
+                yield date, own.mixed(others.at(where), 1 - followed, rng)
+            else:
+                yield date, others.at(where)
 
-    def _time_predictor(self, filled: Array, covariates: Sequence[np.ndarray]) -> TimePredictor:
-        """From the `filled` images (known dates, cells), and `covariates` on all of the band's dates."""
+    def interpolator(self, samples: int) -> Callable[[float], DatePrediction]:
+        """Predicts all cells on any day, on the host, from the images as `predict` last filled them."""
+        predictor = self._time_predictor(Backend(), self._backend.to_host(self._filled), (), samples)
+        return partial(_on_day, predictor, self._generator)
+
+    def _time_predictor(
+        self, backend: Backend, filled: Array, covariates: Sequence[Array], samples: int
+    ) -> TimePredictor:
         assert self._band.days is not None
-        observed = np.isfinite(self._guess.band.values)
-        completed = [complete_covariate(self._backend, covariate) for covariate in covariates]
-        cube = filled.reshape(observed.shape)
-        return TimePredictor(self._backend, cube, observed, completed, self._band.days, self._known)
+        observed, rng = np.isfinite(self._guess.band.values), self._generator(_OF_PATHS, 0)
+        return TimePredictor(
+            backend, filled, observed, covariates, self._band.days, self._known, samples, rng
+        )
 
     def _calibrate(self) -> Calibration:
         backend, band, rng, top = self._backend, self._guess.band, self._rng, self._residual.process
@@ -129,7 +135,14 @@ class BandModel:
         )
 
 
-def _levelled(others: Prediction, level_variance: float, values: np.ndarray) -> Prediction:
+def _on_day(
+    predictor: TimePredictor, generator: Callable[..., np.random.Generator], day: float
+) -> DatePrediction:
+    # The draws of a day depend on that day alone, whichever others are asked for.
+    return predictor.predict(day, -1, generator(_OF_DAYS, int(np.float64(day).view(np.uint64))))[0]
+
+
+def _levelled(others: DatePrediction, level_variance: float, values: np.ndarray) -> DatePrediction:
     """What the `others` say of a date, at the level of its few `values` (cells,), which are NaN elsewhere.
 
     The level's prior is Student-t, so that a day far warmer than any other can still be followed.
@@ -146,4 +159,4 @@ def _levelled(others: Prediction, level_variance: float, values: np.ndarray) -> 
     gain = prior / (prior + noise)
     standard_error = np.sqrt(rest + gain * noise)
     errors = others.errors * (standard_error / others.standard_error)
-    return Prediction(others.mean + gain * shift, standard_error, errors)
+    return DatePrediction(others.mean + gain * shift, standard_error, errors)

@@ -1,7 +1,7 @@
-"""The model of a stack that fits in memory: `fit` learns from it once, and `predict` gives any dates."""
+"""The model of a stack that fits in memory: `fit` learns from it once, and then any dates are predicted."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from modis_warp.core.conventions import SUSPECT_ABOVE
 from modis_warp.engine.kernels.backend import Backend
 from modis_warp.engine.series import tuning
 from modis_warp.engine.series.band import BandModel
+from modis_warp.engine.series.prediction import DatePrediction
 from modis_warp.engine.series.residual_process import ResidualModel
 from modis_warp.engine.series.screening.screen import CloudEffect, screen
 from modis_warp.engine.series.smoothing import Smoother
@@ -55,7 +56,7 @@ class SeriesModel:
 
     def fit(self, stack: Stack, seed: np.random.SeedSequence) -> "SeriesModel":
         """Screen the bands together, and learn from each in turn."""
-        self._seed, self._given, self._doubt = seed, stack.values, None
+        self._given, self._doubt = stack.values, None
         self.suspicion_ = np.zeros(stack.values.shape[1:], np.float32)
         if self.cloud_effect and stack.days is not None:
             self.suspicion_ = screen(self.backend, stack.values, stack.days, self.cloud_effect)
@@ -74,38 +75,37 @@ class SeriesModel:
             if not known.size:
                 continue
             fit = partial(BandModel, self.backend, self.residual, known=known)
-            self._alone[number] = fit(stack.band(number), generator=partial(self._rng, number))
+            self._alone[number] = fit(stack.band(number), generator=partial(_generator, seed, number))
             gaps = ~self._trusted[number] & self._trusted[number].any(axis=0)
             if self._own_gaps(number).sum() > tuning.LEAST_OWN_GAPS * gaps.sum():
-                generator = partial(self._rng, len(self.known_) + number)
+                generator = partial(_generator, seed, len(self.known_) + number)
                 self._helped[number] = fit(stack.band(number, with_others=True), generator=generator)
         return self
 
-    def predict(
-        self, wanted: np.ndarray, further_days: Sequence[float] = (), *, samples: int = 0, noise: bool = True
-    ) -> Iterator[DateFill]:
-        """Predict the `wanted` cells (bands, dates + further days, rows, columns), observed or not.
+    def predict(self, wanted: np.ndarray, *, samples: int = 0, noise: bool = True) -> Iterator[DateFill]:
+        """Predict the `wanted` cells (bands, dates, rows, columns) of the stack's dates, observed or not.
 
-        `further_days` are not in the stack, and are numbered after its dates. They are predicted as its empty
-        dates are, but without covariates, and each leaves every other prediction as it would have been.
         Without `noise`, the errors on dates with observations are those of the process alone.
         """
-        dates = len(self.suspicion_)
         for number, alone in self._alone.items():
             shares = [(alone, wanted[number])]
             if number in self._helped:
-                own = np.zeros(wanted.shape[1:], bool)
-                own[:dates] = wanted[number, :dates] & self._own_gaps(number)
+                own = wanted[number] & self._own_gaps(number)
                 shares = [(alone, wanted[number] & ~own), (self._helped[number], own)]
             for model, cells in shares:
-                for date, (mean, *errors) in model.predict(cells, further_days, self._doubt, samples, noise):
-                    # Only a stack with days has further ones, and all its dates have the same units.
-                    units = number, min(date, dates - 1)
-                    centre, spread = self._centres[units], self._spreads[units]
-                    fill = DateFill(
-                        number, date, cells[date], centre + spread * mean, *(spread * each for each in errors)
+                for date, prediction in model.predict(cells, self._doubt, samples, noise):
+                    units = self._centres[number, date], self._spreads[number, date]
+                    yield self._allowing_for_suspects(
+                        DateFill(number, date, cells[date], *prediction.in_units(*units))
                     )
-                    yield self._allowing_for_suspects(fill) if date < dates else fill
+
+    def interpolator(self, *, samples: int = 0) -> "Interpolator":
+        """For days that are not in the stack. Call it after `predict`, whose fills it draws on."""
+        bands = {
+            number: (model.interpolator(samples), self._centres[number, 0], self._spreads[number, 0])
+            for number, model in self._alone.items()
+        }
+        return Interpolator(bands, self.suspicion_.shape[1:])
 
     def _allowing_for_suspects(self, fill: DateFill) -> DateFill:
         """Widen the error of each suspect cell by the chance that it was right after all."""
@@ -123,9 +123,27 @@ class SeriesModel:
         """(dates, rows, columns): where the band is missing, and one that may be its covariate is not."""
         return ~self._trusted[band] & self._trusted[neighbours_of(band, len(self._trusted))].any(axis=0)
 
-    def _rng(self, band: int, *purpose: int) -> np.random.Generator:
-        key = (band, *self._seed.spawn_key, *purpose)
-        return np.random.default_rng(np.random.SeedSequence(self._seed.entropy, spawn_key=key))
+
+@dataclass(frozen=True)
+class Interpolator:
+    """Predicts a fitted stack on any days, on the host, as its empty dates are but without covariates."""
+
+    bands: dict[
+        int, tuple[Callable[[float], DatePrediction], float, float]
+    ]  # with each one's centre and spread
+    shape: tuple[int, ...]
+
+    def predict(self, days: Iterable[float]) -> Iterator[DateFill]:
+        """All cells on each of the `days`, which are numbered from 0. None changes another's prediction."""
+        for date, day in enumerate(days):
+            for number, (on_day, *units) in self.bands.items():
+                yield DateFill(number, date, np.ones(self.shape, bool), *on_day(day).in_units(*units))
+
+
+def _generator(seed: np.random.SeedSequence, band: int, *purpose: int) -> np.random.Generator:
+    return np.random.default_rng(
+        np.random.SeedSequence(seed.entropy, spawn_key=(band, *seed.spawn_key, *purpose))
+    )
 
 
 def _doubt(backend: Backend, suspicion: np.ndarray, observed: np.ndarray) -> np.ndarray:

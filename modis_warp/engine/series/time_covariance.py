@@ -10,7 +10,7 @@ class TimeCovariance:
 
     def __init__(self, days: np.ndarray | None, count: int, variance: float) -> None:
         self._days = days
-        self._terms = np.array([np.eye(count), np.ones((count, count)), *_correlations(days, days)])
+        self._terms = np.array([np.eye(count), np.ones((count, count)), *_correlations(days, days, days)])
         # Half of the guess goes to the nugget and the constant, and the terms that vary share the rest.
         self._start = (
             variance * np.r_[0.25, 0.25, np.full(len(self._terms) - 2, 0.5 / max(len(self._terms) - 2, 1))]
@@ -26,10 +26,16 @@ class TimeCovariance:
     def variance(self) -> float:
         return float(self._amounts.sum())
 
-    def with_day(self, day: float) -> np.ndarray:
-        """(dates,): the covariance of each date with a further one on any `day`, which shares no nugget."""
-        terms = [term[:, 0] for term in _correlations(self._days, np.array([day]))]
-        return self._amounts[1:] @ np.array([np.ones(self._terms.shape[1]), *terms])
+    @property
+    def nugget(self) -> float:
+        return float(self._amounts[0])
+
+    def between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """(first, second): the covariance between any days, which share no nugget."""
+        terms = zip(self._amounts[2:], _correlations(self._days, first, second), strict=True)
+        return sum(
+            (amount * term for amount, term in terms), np.full((len(first), len(second)), self._amounts[1])
+        )
 
     def fit(
         self,
@@ -60,11 +66,13 @@ class TimeCovariance:
             )
 
 
-def _correlations(days: np.ndarray | None, others: np.ndarray | None) -> list[np.ndarray]:
-    """Each term's correlations (dates, others). The `days` alone decide the terms and their ranges."""
-    if days is None or others is None or np.ptp(days) == 0:
+def _correlations(
+    days: np.ndarray | None, first: np.ndarray | None, second: np.ndarray | None
+) -> list[np.ndarray]:
+    """Each term's correlations (first, second). The `days` alone decide the terms and their ranges."""
+    if days is None or first is None or second is None or np.ptp(days) == 0:
         return []
-    apart, step = np.abs(np.subtract.outer(days, others)), np.median(np.diff(np.unique(days)))
+    apart, step = np.abs(np.subtract.outer(first, second)), np.median(np.diff(np.unique(days)))
     terms = [np.exp(-np.minimum(apart / (step * reach), 50)) for reach in tuning.ROUGH_RANGES]
     terms += [np.exp(-np.minimum(0.5 * (apart / (step * reach)) ** 2, 50)) for reach in tuning.SMOOTH_RANGES]
     for period in tuning.PERIODS:

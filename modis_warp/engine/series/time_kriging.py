@@ -9,9 +9,12 @@ import numpy as np
 
 from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.series import tuning
-from modis_warp.engine.series.prediction import Prediction
+from modis_warp.engine.series.prediction import DatePrediction
 from modis_warp.engine.series.smoothing import Smoother
 from modis_warp.engine.series.time_covariance import TimeCovariance
+
+# The nodes between one known date and the next, and the most dates whose errors a sample mixes.
+_NODES, _MOST_FIELDS = 4, 48
 
 
 class TimeKriging:
@@ -33,6 +36,7 @@ class TimeKriging:
         least_variance: float,
     ) -> None:
         self._backend, self._covariates, self._known = backend, covariates, known
+        self._known_days = days[known]
         rows = backend.to_device(known)
         columns = backend.xp.concatenate(
             [series, *(covariate.take(rows, axis=0) for covariate in covariates)]
@@ -69,7 +73,7 @@ class TimeKriging:
             weights = (self._known == date) - self._inverse[own] / self._inverse[own, own]
             variance = 1 / self._inverse[own, own] - self._noise[own]
         else:
-            across = self._covariance.with_day(day)[self._known]
+            across = self._covariance.between(self._known_days, np.array([day]))[:, 0]
             weights = self._inverse @ across
             variance = self._covariance.variance - weights @ across
         mean = self._backend.to_device(weights.astype(np.float32)) @ self._residuals
@@ -78,16 +82,51 @@ class TimeKriging:
         )
         return mean, max(float(variance), 0.0)
 
+    def error_covariance(self, days: np.ndarray) -> tuple[np.ndarray, float]:
+        """(days, days): that of the errors on dates that are not known, and the nugget that each adds."""
+        across = self._covariance.between(self._known_days, days)
+        return self._covariance.between(
+            days, days
+        ) - across.T @ self._inverse @ across, self._covariance.nugget
+
     def standardised_errors(self) -> Array:
         """(known dates, cells): each date's standardised error when it is predicted from the others."""
         rows = self._inverse / np.sqrt(np.diag(self._inverse))[:, None]
         return self._backend.to_device(rows.astype(np.float32)) @ self._residuals
 
 
+class ErrorPaths:
+    """Standard normal numbers of any `shape` for each day, correlated in time as a `kriging`'s errors are.
+
+    They are drawn once, on a lattice between the `known_days` and beyond them, and a day takes those of its
+    nearest node. So they do not depend on which other days are asked for.
+    """
+
+    def __init__(
+        self, kriging: TimeKriging, known_days: np.ndarray, shape: tuple[int, ...], rng: np.random.Generator
+    ) -> None:
+        ends = np.unique(known_days)
+        beyond = (np.median(np.diff(ends)) if len(ends) > 1 else 1.0) * np.geomspace(0.25, 256, 16)
+        ends = np.concatenate([ends[0] - beyond[::-1], ends, ends[-1] + beyond])
+        self._edges = np.interp(np.arange((len(ends) - 1) * _NODES + 1) / _NODES, np.arange(len(ends)), ends)
+        covariance, nugget = kriging.error_covariance((self._edges[1:] + self._edges[:-1]) / 2)
+        covariance += (1e-6 * np.diag(covariance).max() + 1e-12) * np.eye(len(covariance))
+        spreads = np.sqrt(np.diag(covariance) + nugget)
+        root = (np.linalg.cholesky(covariance) / spreads[:, None]).astype(np.float32)
+        self._paths = np.tensordot(root, rng.standard_normal((len(root), *shape), np.float32), 1)
+        self._own = np.sqrt(nugget) / spreads
+
+    def on(self, day: float, rng: np.random.Generator) -> np.ndarray:
+        """`rng` draws the part that is the day's own."""
+        node = np.clip(np.searchsorted(self._edges, day) - 1, 0, len(self._paths) - 1)
+        return self._paths[node] + self._own[node] * rng.standard_normal(self._paths.shape[1:])
+
+
 class TimePredictor:
     """From `filled`, the standardised cube of the dates `known` among `days`.
 
     `observed` says which of its cells were observed, and the `covariates` are cubes of all the `days`.
+    So many `samples` are drawn, by `rng`, jointly over the days that are not known.
     """
 
     def __init__(
@@ -98,6 +137,8 @@ class TimePredictor:
         covariates: Sequence[Array],
         days: np.ndarray,
         known: np.ndarray,
+        samples: int,
+        rng: np.random.Generator,
     ) -> None:
         xp, ever = backend.xp, np.asarray(observed.any(axis=0))
         seen, present = backend.to_device(ever.astype(np.float32)), backend.to_device(observed)
@@ -132,27 +173,36 @@ class TimePredictor:
             sums, counts = (errors.reshape(filled.shape) ** 2 * present).sum(axis=0), present.sum(axis=0)
             around = 1 + nearby(sums / xp.maximum(counts, 1) - 1)
             self._krigings.append(kriging)
-            self._errors.append(errors)
+            self._errors.append(errors[:: -(-len(errors) // _MOST_FIELDS)].copy() if samples else None)
             self._factors.append(
                 (
                     (sums + tuning.VARIANCE_DATES_AROUND * around) / (counts + tuning.VARIANCE_DATES_AROUND)
                 ).ravel()
             )
+        self._samples, self._known = samples, known
+        self._paths = [
+            ErrorPaths(kriging, days[known], (samples, len(fields)), rng)
+            for kriging, fields in zip(self._krigings, self._errors, strict=True)
+            if samples
+        ]
 
-    def predict(
-        self, day: float, date: int, samples: int, rng: np.random.Generator
-    ) -> tuple[Prediction, float]:
+    def predict(self, day: float, date: int, rng: np.random.Generator) -> tuple[DatePrediction, float]:
         """The prediction of all cells on any `day`, and the part of its variance that is their level's.
 
-        `date` is the number of that day among those of the covariates, if there are any.
+        `date` is the number of that day among those of the covariates, if there are any, or else -1.
         """
         backend, xp = self._backend, self._backend.xp
         means, typical = zip(*(kriging.predict(day, date) for kriging in self._krigings), strict=True)
         variances = [variance * factor for variance, factor in zip(typical, self._factors, strict=True)]
-        variance, errors = sum(variances) + 1e-12, xp.zeros((samples, self._cells))
+        variance, errors = sum(variances) + 1e-12, xp.zeros((self._samples, self._cells))
         # A random mixture of the other dates' errors has their spatial structure.
-        for share, fields in zip(variances, self._errors, strict=True) if samples else ():
-            mixtures = backend.to_device(rng.standard_normal((samples, len(fields)))) @ fields
+        for share, fields, paths in zip(variances, self._errors, self._paths, strict=False):
+            normals = (
+                rng.standard_normal((self._samples, len(fields)))
+                if date in self._known
+                else paths.on(day, rng)
+            )
+            mixtures = backend.to_device(normals) @ fields
             errors += mixtures * xp.sqrt(share / ((fields * fields).sum(axis=0) + 1e-30))
         parts = self._mean_level + sum(means), xp.sqrt(variance), errors
-        return Prediction(*(backend.to_host(part).astype(float) for part in parts)), variances[0]
+        return DatePrediction(*(backend.to_host(part).astype(float) for part in parts)), variances[0]

@@ -18,7 +18,7 @@ from modis_warp.core.progress import Progress, silent
 from modis_warp.core.wording import Message
 from modis_warp.engine.blas import serial_blas
 from modis_warp.engine.devices import select_backend
-from modis_warp.engine.series.model import SeriesModel
+from modis_warp.engine.series.model import Interpolator, SeriesModel
 from modis_warp.engine.series.screening.screen import CloudEffect
 from modis_warp.engine.series.stack import Stack
 from modis_warp.errors import FitError
@@ -32,20 +32,28 @@ from modis_warp.gapfill.tiles.channels import (
     FIRST_QUANTILE,
     MEAN,
     OBSERVED,
-    PREDICTED,
     SPREAD,
     SUSPICION,
     VALUES,
     WANTED,
-    first_sample,
+    put,
     unpredicted,
 )
+from modis_warp.gapfill.tiles.graph import as_block
 from modis_warp.gapfill.tiles.tiling import Tile
 
 _BROKE_DOWN = Message(
     "The fill of the stack broke down. Check the data for undeclared fill values, or fill without "
     "{--series} and {--borrow}."
 )
+
+
+@dataclass(frozen=True)
+class FittedBlock:
+    """A block's outputs on its own dates but for their quantiles, and the means to predict other dates."""
+
+    outputs: np.ndarray
+    interpolator: Interpolator | None = None
 
 
 @dataclass(frozen=True)
@@ -69,28 +77,36 @@ class StretchBlocks:
         return slice(self.core.start * self.bands, self.core.stop * self.bands)
 
     def fill(self, inputs: np.ndarray, tile: Tile, context: Sequence[Any], progress: Progress) -> np.ndarray:
-        """The `context` holds the outputs of the stretch's `overview`, if it has several tiles."""
-        (overview,), tiling = context, tile.tiling
-        wanted = (inputs[self.filled_layers, WANTED] > 0) & (tile.taper > 0)
-        outputs = self._predict(inputs, wanted, tile.middle_row, (tile.row, tile.column), progress)
-        if overview is not None:
-            (top, left), shape = (
-                tiling.corner(tile.row, tile.column),
-                (sum(tiling.heights), sum(tiling.widths)),
-            )
-            rows, columns = top + np.arange(inputs.shape[2]), (left + np.arange(inputs.shape[3])) % shape[1]
-            amend(outputs, self._to_predict(outputs, wanted), overview, rows, columns, overview_step(shape))
+        """The `context` holds the stretch's `overview`, if it has several tiles."""
+        coarse = None if context[0] is None else context[0].item().outputs
+        wanted = self.wanted_in(inputs[self.filled_layers], tile)
+        return self.completed(self.fit(inputs, tile, progress).outputs, wanted, tile, coarse)
+
+    def fit(self, inputs: np.ndarray, tile: Tile, progress: Progress) -> FittedBlock:
+        wanted = self.wanted_in(inputs[self.filled_layers], tile)
+        return self._predict(inputs, wanted, tile.middle_row, (tile.row, tile.column), progress)
+
+    @staticmethod
+    def wanted_in(inputs: np.ndarray, tile: Tile) -> np.ndarray:
+        return (inputs[:, WANTED] > 0) & (tile.taper > 0)
+
+    def completed(
+        self, outputs: np.ndarray, wanted: np.ndarray, tile: Tile, coarse: np.ndarray | None
+    ) -> np.ndarray:
+        """A tile's `outputs`, amended in place by the overview's `coarse` ones, and with their quantiles."""
+        if coarse is not None:
+            amend(outputs, self._to_predict(outputs, wanted), coarse, tile, self.settings.samples)
         for channel, level in enumerate(ndtri(self.settings.quantiles).tolist(), FIRST_QUANTILE):
             outputs[:, channel] = outputs[:, MEAN] + level * outputs[:, SPREAD]
         return outputs
 
     def overview(self, inputs: da.Array, threads: int) -> da.Array:
-        """The lazy outputs for every few cells of the stretch's `inputs`, as one chunk (see `overview`)."""
+        """The lazy `FittedBlock` of every few cells of the stretch's `inputs` (see `overview`)."""
         step = overview_step(inputs.shape)
         sample = rechunk(inputs[:, :, ::step, ::step], -1).to_delayed(optimize_graph=False).item()
         name = f"{TILE_TASK}-overview-{tokenize(inputs, self)}"
         outputs = dask.delayed(self._fill_overview)(sample, threads, dask_key_name=name)
-        return da.from_delayed(outputs, (1, 1, 1, 1), meta=inputs._meta)
+        return da.from_delayed(outputs, (1, 1, 1, 1), meta=np.empty((0,) * 4, object))
 
     def _fill_overview(self, sample: np.ndarray, threads: int) -> np.ndarray:
         # All its gaps are filled, since the cells that are wanted may lie between its own.
@@ -98,7 +114,7 @@ class StretchBlocks:
         cells = np.isnan(core[:, VALUES]) | bool(self.settings.clean)
         wanted = cells & (core[:, WANTED] > 0).any(axis=(1, 2), keepdims=True)
         with task_threads(threads):
-            return self._predict(sample, wanted, len(self.aspects) // 2, (), silent)
+            return as_block(self._predict(sample, wanted, len(self.aspects) // 2, (), silent))
 
     def _predict(
         self,
@@ -107,11 +123,12 @@ class StretchBlocks:
         middle_row: int,
         place: tuple[int, ...],
         progress: Progress,
-    ) -> np.ndarray:
-        """The outputs but for their quantiles, given the wanted `cells` (filled layers, rows, columns)."""
+    ) -> FittedBlock:
+        """Fit the model, and predict the wanted `cells` (filled layers, rows, columns)."""
         settings, outputs = self.settings, unpredicted(inputs[self.filled_layers], self.settings)
-        if not cells.any() and self.cloud_effect is None:
-            return outputs
+        interpolating = bool(settings.every or settings.dates)
+        if not (cells.any() or self.cloud_effect or interpolating):
+            return FittedBlock(outputs)
         channels = self._by_band(inputs).transpose(2, 0, 1, 3, 4)
         stack = Stack(
             channels[VALUES], self.days, channels[FIRST_COVARIATE:], float(self.aspects[middle_row])
@@ -139,13 +156,12 @@ class StretchBlocks:
                 fill = with_second_opinion(fill, stack, model.known_[fill.band], settings, seed)
                 if not np.isfinite([fill.mean, fill.standard_error, *fill.errors]).all():
                     raise FitError(_BROKE_DOWN)
-                layer = outputs[(fill.date - self.core.start) * self.bands + fill.band]
-                layer[PREDICTED, fill.cells] = 1
-                layer[MEAN, fill.cells], layer[SPREAD, fill.cells] = fill.mean, fill.standard_error
-                layer[first_sample(settings) :, fill.cells] = fill.errors
+                put(outputs[(fill.date - self.core.start) * self.bands + fill.band], *fill[2:])
                 done += len(fill.mean)
                 progress("Filling layers", done / total)
-        return outputs
+            return FittedBlock(
+                outputs, model.interpolator(samples=settings.samples) if interpolating else None
+            )
 
     def _to_predict(self, outputs: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """Of the `wanted` cells that were observed, cleaning needs only those that are suspect."""

@@ -1,6 +1,7 @@
 """Fill a stack whose layers borrow from each other: dates if it has them, and otherwise bands."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import dask.array as da
@@ -16,6 +17,8 @@ from modis_warp.errors import InputError
 from modis_warp.gapfill import cell_counts
 from modis_warp.gapfill.quantities import UNKNOWN, Quantity, quantities_of
 from modis_warp.gapfill.scheduling import cluster_client, compute, keep_here, rechunk, threads_per_task
+from modis_warp.gapfill.series.asked_blocks import fill_asked_dates
+from modis_warp.gapfill.series.asked_dates import AskedDates
 from modis_warp.gapfill.series.blocks import StretchBlocks
 from modis_warp.gapfill.series.stretches import cut_stretches, days_of, window_size
 from modis_warp.gapfill.settings import MIN_OBSERVED, Settings
@@ -33,12 +36,18 @@ _SAMPLED_CELLS = 1000
 
 
 def fill_together(
-    scene: xr.DataArray, overlays: AlignedOverlays, settings: Settings, progress: Progress, *, physical: bool
+    scene: xr.DataArray,
+    overlays: AlignedOverlays,
+    settings: Settings,
+    progress: Progress,
+    *,
+    physical: bool,
+    asked: AskedDates | None,
 ) -> tuple[Any, bool]:
     """The finished channels (see `tiles.channels`), and whether the series was screened for spoiled cells.
 
     They are NumPy's for one block in memory, or else Dask's. If `physical`, each band of a series keeps to
-    the range of what it measures.
+    the range of what it measures. The layers are those of the dates that were `asked` for, if any were.
     """
     series, days = _series_in(scene)
     size = window_size(days)
@@ -55,19 +64,47 @@ def fill_together(
     effect = _cloud_effect(scene, quantities, settings)
     limits = tuple(_limits(each if physical else UNKNOWN, settings) for each in quantities)
 
+    if asked:
+        times = scene["time"].to_numpy()
+        asked.mention_forecasts(np.sort(times)[informed[series].any(axis=0)], label_of(scene))
+        blank = _blank_date(scene, overlays, settings, tiling)
+        asked_days, nearest = (
+            asked.days_after(times[0]),
+            np.argsort(np.argsort(times, kind="stable"))[asked.nearest],
+        )
+
     parts: list[Any] = []
     threads = threads_per_task(len(stretches) * tiling.count)
     for number, (window, core) in enumerate(stretches):
         own_days = None if days is None else days[window]
         model = StretchBlocks(settings, aspects, limits, effect, own_days, core, number)
         own = rechunk(inputs.blocks[series[:, window].T.ravel().tolist()], {0: -1})
-        if len(stretches) == 1 and not tiling.halo and in_memory:
+        if asked:
+            # A date belongs to the stretch of the series' nearest one.
+            in_core = nearest - window[core.start]
+            here = (in_core >= 0) & (in_core < core.stop - core.start)
+            own_dates = np.where(asked.is_own, in_core, -1)[here]
+            parts += fill_asked_dates(model, own, blank, asked_days[here], own_dates, tiling, threads)
+        elif len(stretches) == 1 and not tiling.halo and in_memory:
             parts.append(fill_one_block(model, own, tiling, (None,), progress))
         else:
             overview = model.overview(own, threads) if tiling.count > 1 else None
             parts.append(fill_blocks(model, own, tiling, (overview,), threads))
-    finished, order = parts[0] if len(parts) == 1 else da.concatenate(parts), series.T.ravel()
+    finished = parts[0] if len(parts) == 1 else da.concatenate(parts)
+    order = (_layers_of(scene, len(asked.times)) if asked else series).T.ravel()
     return finished[np.argsort(order)] if (np.diff(order) < 0).any() else finished, effect is not None
+
+
+def _blank_date(
+    scene: xr.DataArray, overlays: AlignedOverlays, settings: Settings, tiling: Tiling
+) -> da.Array:
+    """The inputs of a date without observations, with all its bands in a chunk."""
+    first, axis, region = scene.isel(time=[0]), scene.dims.index("time"), overlays.region
+    if region is not None and region.ndim >= scene.ndim - axis:
+        region = region.any(axis=axis - scene.ndim, keepdims=True)
+    blank = first.copy(data=da.full(first.shape, np.nan, dtype=scene.dtype))
+    plain = replace(overlays, masked=None, region=region, covariates=[])
+    return rechunk(gather_inputs(blank, plain, settings, tiling), {0: -1})
 
 
 def _limits(quantity: Quantity, settings: Settings) -> tuple[float, float]:
@@ -106,12 +143,19 @@ def _tiling_of(scene: xr.DataArray, settings: Settings, layers: int) -> Tiling:
 
 def _series_in(scene: xr.DataArray) -> tuple[np.ndarray, np.ndarray | None]:
     """The numbers (bands, dates) of the layers, in the order of time, and their days if they have any."""
-    layers = np.arange(math.prod(scene.shape[:-2])).reshape(scene.shape[:-2])
     if scene.sizes.get("time", 1) == 1:
-        return layers.reshape(1, -1), None
+        return np.arange(math.prod(scene.shape[:-2]))[None], None
     days = days_of(scene)
     order = np.argsort(days, kind="stable")
-    return np.moveaxis(layers, scene.dims.index("time"), -1).reshape(-1, len(days))[:, order], days[order]
+    return _layers_of(scene, len(days))[:, order], days[order]
+
+
+def _layers_of(scene: xr.DataArray, dates: int) -> np.ndarray:
+    """The numbers (bands, dates) of the layers of the scene, if it had so many `dates`."""
+    shape = [dates if dim == "time" else scene.sizes[dim] for dim in scene.dims[:-2]]
+    return np.moveaxis(np.arange(math.prod(shape)).reshape(shape), scene.dims.index("time"), -1).reshape(
+        -1, dates
+    )
 
 
 def _survey(
@@ -132,6 +176,11 @@ def _survey(
     if timed:
         usable[series] = informed[series].any(axis=1, keepdims=True)
     cell_counts.review_together(
-        counts, far, usable, label_of(scene), layer_names(scene), cleaning=bool(settings.clean)
+        counts,
+        far,
+        usable,
+        label_of(scene),
+        layer_names(scene),
+        needs_gaps=not (settings.clean or settings.every or settings.dates),
     )
     return informed, sample.reshape(len(sample), -1)

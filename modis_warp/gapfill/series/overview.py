@@ -10,6 +10,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from modis_warp.gapfill.tiles.channels import MEAN, PREDICTED, SPREAD
+from modis_warp.gapfill.tiles.tiling import Tile
 
 _CELLS = 110**2
 # In the overview's cells. Only the broad difference is taken over, since a tile knows the detail better.
@@ -23,18 +24,18 @@ def overview_step(shape: tuple[int, ...]) -> int:
     return max(2, math.ceil(math.sqrt(shape[-2] * shape[-1] / _CELLS)))
 
 
-def amend(
-    outputs: np.ndarray,
-    wanted: np.ndarray,
-    overview: np.ndarray,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    step: int,
-) -> None:
+def amend(outputs: np.ndarray, wanted: np.ndarray, overview: np.ndarray, tile: Tile, samples: int) -> None:
     """Change a tile's `outputs` in place, where the `overview`'s outputs are surer or the tile has none.
 
-    `wanted` is (layers, rows, columns). `rows` and `columns` are the tile's in the whole grid.
+    `wanted` is (layers, rows, columns). The `samples` always take their broad errors from the overview's,
+    which makes them joint across the tiles.
     """
+    tiling = tile.tiling
+    (top, left), shape = tiling.corner(tile.row, tile.column), (sum(tiling.heights), sum(tiling.widths))
+    rows, columns = top + np.arange(wanted.shape[1]), (left + np.arange(wanted.shape[2])) % shape[1]
+    step, errors = overview_step(shape), slice(outputs.shape[1] - samples, None)
+    # Tiles' samples are weighted as if they were independent. What they share needs the rest of the weight.
+    of_shared = np.sqrt(np.maximum(tile.taper, 0))
     shared = np.ix_(rows % step == 0, columns % step == 0)
     places = np.ix_(*(axis[axis % step == 0] // step for axis in (rows, columns)))
     down, across = (
@@ -58,15 +59,35 @@ def amend(
             share = np.clip(np.maximum(2 * (1 - ratio), surprise), 0, 1)
             own[MEAN] += own[PREDICTED] * (down @ (share * difference) @ across.T)
             own[SPREAD:] *= down @ np.sqrt(1 + share * (ratio - 1)) @ across.T
+            if samples:
+                mine = np.zeros((samples, *coarse.shape[1:]))
+                mine[:, places[0], places[1]] = own[errors, shared[0], shared[1]]
+                # The overview's errors are brought to the size of the tile's.
+                theirs = coarse[errors] * np.sqrt((1 + share * (ratio - 1)) / ratio)
+                old, new = (
+                    own[PREDICTED] * (down @ _smooth(each, compared) @ across.T) for each in (mine, theirs)
+                )
+                own[errors] = _resized(own[errors] - old, own[errors], old) + of_shared * new
         elif not own[PREDICTED].any():
             weight = down @ coarse[PREDICTED] @ across.T
             taken = own_wanted & (weight > 0)
             own[PREDICTED:, taken] = (down @ coarse[PREDICTED:] @ across.T)[:, taken] / weight[taken]
+            own[errors] *= of_shared
+
+
+def _resized(detail: np.ndarray, whole: np.ndarray, broad: np.ndarray) -> np.ndarray:
+    """The `detail` of some errors, with all of the `whole`'s variance that its `broad` part lacks.
+
+    The two parts were correlated, and will not be once the broad one is exchanged.
+    """
+    return detail * np.sqrt(max((whole**2).sum() - (broad**2).sum(), 0) / ((detail**2).sum() + 1e-100))
 
 
 def _smooth(image: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Local means of the `known` cells, and 0 far from them."""
-    sums, weights = (gaussian_filter(np.where(known, part, 0.0), _SMOOTHING) for part in (image, 1.0))
+    sums, weights = (
+        gaussian_filter(np.where(known, part, 0.0), _SMOOTHING, axes=(-2, -1)) for part in (image, 1.0)
+    )
     return sums / (weights + 1e-300)
 
 

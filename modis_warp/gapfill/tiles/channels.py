@@ -44,6 +44,14 @@ def unpredicted(inputs: np.ndarray, settings: Settings) -> np.ndarray:
     return outputs
 
 
+def put(
+    layer: np.ndarray, cells: np.ndarray, mean: np.ndarray, standard_error: np.ndarray, errors: np.ndarray
+) -> None:
+    """Enter a prediction of the `cells` (rows, columns) in one `layer` of outputs, but for its quantiles."""
+    layer[PREDICTED, cells], layer[MEAN, cells], layer[SPREAD, cells] = 1, mean, standard_error
+    layer[len(layer) - len(errors) :, cells] = errors
+
+
 def weigh(outputs: np.ndarray, weight: np.ndarray, settings: Settings) -> None:
     """Multiply `outputs` (..., channels, rows, columns) in place by a `weight` (rows, columns).
 

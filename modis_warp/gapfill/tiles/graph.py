@@ -47,7 +47,12 @@ def fill_one_block(
 
 
 def fill_blocks(
-    model: BlockModel, inputs: da.Array, tiling: Tiling, context: Sequence[da.Array | None], threads: int
+    model: BlockModel,
+    inputs: da.Array,
+    tiling: Tiling,
+    context: Sequence[da.Array | None],
+    threads: int,
+    task: str = TILE_TASK,
 ) -> da.Array:
     """The lazy finished channels of the `inputs`, which have one core of one block to a chunk.
 
@@ -62,7 +67,7 @@ def fill_blocks(
         tiling,
         threads,
         *context,
-        name=f"{TILE_TASK}-{tokenize(windows, model, *context)}",
+        name=f"{task}-{tokenize(windows, model, *context)}",
         chunks=(layers, (output_channels(model.settings),), *windows.chunks[2:]),
         meta=inputs._meta,
     )
@@ -71,6 +76,13 @@ def fill_blocks(
     # One task finishes all variables, or Dask would read every tile early for the status alone.
     summed = tiling.add_up(outputs)
     return da.map_blocks(_finish_core, inputs, summed, model, chunks=summed.chunks, meta=inputs._meta)
+
+
+def as_block(thing: object) -> np.ndarray:
+    """Dask must know the shape of a chunk beforehand, so anything else travels as one object."""
+    block = np.empty((1, 1, 1, 1), object)
+    block[0, 0, 0, 0] = thing
+    return block
 
 
 def _fill_window(

@@ -10,6 +10,7 @@ import numpy as np
 
 from modis_warp.gapfill.models.cells import Points
 from modis_warp.gapfill.tiles.channels import FIRST_COVARIATE, VALUES
+from modis_warp.gapfill.tiles.graph import as_block
 from modis_warp.gapfill.tiles.tiling import Tile, Tiling
 
 _SPACING, _COLUMN, _ROW, _VALUE = range(4)
@@ -72,15 +73,8 @@ def _sample_core(core: np.ndarray, tiling: Tiling, quota: int, block_id: tuple[i
     top, left = sum(tiling.heights[: block_id[2]]), sum(tiling.widths[: block_id[3]])
     cells = core[0][:, rows, columns]
     table = np.vstack([spacings[kept], left + columns, top + rows, cells[VALUES], cells[FIRST_COVARIATE:]])
-    return _as_block(table.T)
+    return as_block(table.T)
 
 
 def _join(samples: np.ndarray) -> np.ndarray:
-    return _as_block(np.concatenate(list(samples.flat)))
-
-
-def _as_block(table: np.ndarray) -> np.ndarray:
-    """Dask must know the shape of a chunk beforehand, so a table travels as one object."""
-    block = np.empty((1, 1, 1, 1), object)
-    block[0, 0, 0, 0] = table
-    return block
+    return as_block(np.concatenate(list(samples.flat)))

@@ -1,6 +1,5 @@
 """Read points from a table of text, as people and spreadsheets save one."""
 
-import codecs
 import csv
 import io
 import math
@@ -14,6 +13,7 @@ import pyproj
 from modis_warp.core.limits import check_polygons
 from modis_warp.core.options import parse_number
 from modis_warp.errors import InputError
+from modis_warp.ingest.typed_text import text_of
 
 _SEPARATORS = ",;\t|"
 _MOST_TITLE_ROWS = 50
@@ -31,7 +31,8 @@ _ANGLE = re.compile(
 
 def read_point_table(path: Path) -> tuple[list[dict[str, str]], np.ndarray, pyproj.CRS | None]:
     """Each row's other fields, the points (rows, 2), and their CRS, which is None for columns x and y."""
-    text = _text_of(path)
+    check_polygons(path.stat().st_size, path)
+    text = text_of(path)
     try:
         separator, skipped, columns, in_degrees = _find_header(text, path)
         reader = _rows(text, separator)
@@ -55,17 +56,6 @@ def read_point_table(path: Path) -> tuple[list[dict[str, str]], np.ndarray, pypr
     except csv.Error as error:
         raise InputError(f"{path} cannot be read as a table ({error}). Save it again as CSV.") from error
     return rows, np.reshape(points, (-1, 2)), pyproj.CRS("OGC:CRS84") if in_degrees else None
-
-
-def _text_of(path: Path) -> str:
-    check_polygons(path.stat().st_size, path)
-    content = path.read_bytes()
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", errors="replace")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
 
 
 def _rows(text: str, separator: str) -> "csv._reader":  # type: ignore[name-defined]

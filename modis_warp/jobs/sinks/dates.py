@@ -51,14 +51,17 @@ class DatesSink:
         self._snapshot = Snapshot.of_folders({path if path.is_dir() else path.parent for path in near})
 
     def store(self, opened: Opened, fill: Callable[[], xr.Dataset], progress: Progress) -> str:
-        self._stack = opened.scene
-        self._outputs = outputs = [self.path / n for n in dated_names(opened.scene, "filled", self.suffix)]
+        self._stack, inputs_by_date = opened.scene, opened.inputs_by_date
+        if asked := opened.asked:
+            self._stack = asked.scene_on_them(opened.scene.chunk())
+            inputs_by_date = [inputs_by_date[date] for date in asked.nearest]
+        self._outputs = outputs = [self.path / n for n in dated_names(self._stack, "filled", self.suffix)]
         check_none_is_input(outputs, opened.files)
-        records = records_for(opened.job, opened.inputs_by_date, opened.files)
+        records = records_for(opened.job, inputs_by_date, opened.files)
         self._snapshot.check(opened.files)
         wanted = [
             date
-            for date, inputs in enumerate(opened.inputs_by_date)
+            for date, inputs in enumerate(inputs_by_date)
             if self.overwrite or not is_finished(outputs[date], records[date], inputs)
         ]
         for date in wanted:

@@ -8,6 +8,7 @@ from modis_warp.engine.processes.vecchia import Vecchia
 from modis_warp.engine.series.model import SeriesModel
 from modis_warp.engine.series.residual_process import ResidualModel
 from modis_warp.engine.series.stack import Stack
+from modis_warp.engine.series.time_kriging import TimeKriging
 from tests.engine.series.simulated import series
 
 VALUES, TRUTH = series(12, 16, 18)
@@ -30,9 +31,9 @@ def model():
 
 def predict(model, *further_days):
     """The fills by their day."""
-    wanted = np.concatenate([GAPS, np.ones((len(further_days), *GAPS.shape[1:]), bool)])
-    days = [*DAYS, *further_days]
-    return {days[fill.date]: fill for fill in model.predict(wanted[None], further_days, samples=2)}
+    own = {DAYS[fill.date]: fill for fill in model.predict(GAPS[None], samples=2)}
+    further = model.interpolator(samples=2).predict(further_days)
+    return own | {further_days[fill.date]: fill for fill in further}
 
 
 def test_a_day_outside_the_stack_is_predicted_with_an_error_that_grows_with_its_distance(model):
@@ -63,3 +64,29 @@ def test_each_band_keeps_its_units_and_one_without_observations_is_left_out():
     for fill in fills:
         truth = TRUTH[DAYS[fill.date]][GAPS[fill.date]]
         assert np.mean(fill.mean) / (1, -10)[fill.band - 1] == pytest.approx(truth.mean(), rel=0.01)
+
+
+def test_samples_err_together_within_a_gap_in_time_and_not_across_an_observed_date():
+    values = VALUES[DAYS].copy()
+    values[4:8] = np.nan  # days 5 to 8
+    model = fit(values)
+    list(model.predict(np.isnan(values)[None]))
+    fills = list(model.interpolator(samples=400).predict([5.5, 6.5, 10.5]))
+    for fill in fills:
+        assert np.mean(fill.errors.std(axis=0) / fill.standard_error) == pytest.approx(1, abs=0.1)
+    together = np.corrcoef([fill.errors.mean(axis=1) for fill in fills])[0]
+    assert together[1] > 0.4
+    assert abs(together[2]) < 0.15
+
+
+def test_the_covariance_of_errors_in_time_is_that_of_a_dense_kriging():
+    rng, days, new = np.random.default_rng(0), np.array([0.0, 1, 2, 6, 7, 9]), np.array([3.0, 4.5, 12])
+    kriging = TimeKriging(
+        Backend(), rng.normal(size=(6, 50)).cumsum(axis=0), (), days, np.arange(6), 0 * days, 30, 0
+    )
+    found, nugget = kriging.error_covariance(new)
+    both = np.r_[new, days]
+    joint = kriging._covariance.between(both, both) + np.diag(nugget + np.r_[0 * new, kriging._noise])
+    np.testing.assert_allclose(
+        found + nugget * np.eye(3), np.linalg.inv(np.linalg.inv(joint)[:3, :3]), rtol=1e-6
+    )

@@ -31,7 +31,8 @@ def test_a_series_matches_the_cpu(gpu, monkeypatch):
     def fill(device):
         with select_backend(device) as backend:
             fitted = SeriesModel(backend, model, least_observed=10).fit(stack, np.random.SeedSequence(0))
-            return list(fitted.predict(np.isnan(values)[[0, 1, 2, 3, 2]][None], [1.5], samples=2))
+            own = list(fitted.predict(np.isnan(values)[None], samples=2))
+            return [*own, *fitted.interpolator(samples=2).predict([1.5])]
 
     for found, expected in zip(fill("cuda"), fill("cpu"), strict=True):
         assert found.date == expected.date
