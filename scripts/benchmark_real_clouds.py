@@ -1,12 +1,16 @@
 """Score series under their own clouds, beside linear interpolation and a Whittaker smoother.
 
     MODIS_WARP_DATA=... python scripts/benchmark_real_clouds.py [--unmasked] [--only TEXT] [--no-clean]
+        [--every 10d]
 
 Each case has a reference for some cloudy dates, made from clear dates that were taken out of the series (see
 data/README.md). By default the masked series is filled, and its gaps are scored. With --unmasked the clouds
 are left in and cleaned, and every cell of the reference is scored. The ratio is our RMSE over the better
 baseline's, band by band, and ratios are averaged geometrically. Coverage makes no allowance for the
 reference's own error.
+
+With --every the series is cleaned and given at that step, and scored by interpolating that to its own dates.
+The last column counts, for the mean cell, the dates that lie over 0.2 below both their neighbours.
 """
 
 import argparse
@@ -30,6 +34,7 @@ class Row(NamedTuple):
     over_linear: float
     over_whittaker: float
     coverage: float
+    dips: float
 
 
 def score_case(folder: Path, *, unmasked: bool, **choices: object) -> Row:
@@ -40,6 +45,12 @@ def score_case(folder: Path, *, unmasked: bool, **choices: object) -> Row:
     scored = np.isfinite(reference) & np.isfinite(masked).any(axis=0) & (unmasked | np.isnan(masked))
     series = mw.open_series(folder / ("unmasked.nc" if unmasked else "masked.nc")).compute()
     result = mw.fill(series, series=True, **choices)
+    values = by_band(result.prediction.values)
+    dips = (np.minimum(values[:-2], values[2:]) - values[1:-1] > 0.2).sum(axis=0)
+    if choices["every"]:
+        result = result[["prediction", "standard_error"]].interp(
+            time=series.time, kwargs={"fill_value": "extrapolate"}
+        )
     given, means, sds = (
         by_band(array.values) for array in (series, result.prediction, result.standard_error)
     )
@@ -61,13 +72,21 @@ def score_case(folder: Path, *, unmasked: bool, **choices: object) -> Row:
         # A cell that was kept as it was observed has no interval.
         predicted = where & (sd > 0)
         covered = coverage(truths[predicted], *gaussian_interval(mean[predicted], sd[predicted]))
-        rows.append(Row(ours / min(linear, smoothed), ours / linear, ours / smoothed, covered))
+        rows.append(
+            Row(
+                ours / min(linear, smoothed),
+                ours / linear,
+                ours / smoothed,
+                covered,
+                dips[band, cells].mean(),
+            )
+        )
     return mean_of(rows)
 
 
 def mean_of(rows: list[Row]) -> Row:
     table = np.array(rows)
-    return Row(*np.exp(np.log(table[:, :-1]).mean(axis=0)), table[:, -1].mean())
+    return Row(*np.exp(np.log(table[:, :-2]).mean(axis=0)), *table[:, -2:].mean(axis=0))
 
 
 def show(name: str, row: Row) -> None:
@@ -79,6 +98,7 @@ def main() -> None:
     parser.add_argument("--unmasked", action="store_true", help="leave the clouds in, and fill with --clean")
     parser.add_argument("--no-clean", action="store_true", help="believe every observed cell")
     parser.add_argument("--only", default="", help="take only the cases whose name holds this text")
+    parser.add_argument("--every", help="score the cleaned series at this regular step")
     parser.add_argument("--effort", default="normal")
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
@@ -87,12 +107,20 @@ def main() -> None:
     folders = [path.parent for path in sorted(data_folder().glob(f"real_clouds/*/{name}"))]
     if not (folders := [folder for folder in folders if arguments.only in folder.name]):
         raise SystemExit(f"No such case is in {data_folder() / 'real_clouds'}. See data/README.md.")
-    clean = False if arguments.no_clean else arguments.unmasked or None
-    print("| Series | RMSE over the better baseline's | Over linear | Over Whittaker | Coverage |")
-    print("|---|---|---|---|---|")
+    clean = False if arguments.no_clean else bool(arguments.unmasked or arguments.every) or None
+    print("| Series | RMSE over the better baseline's | Over linear | Over Whittaker | Coverage | Dips |")
+    print("|---|---|---|---|---|---|")
     rows = []
     for folder in folders:
-        rows.append(score_case(folder, unmasked=arguments.unmasked, clean=clean, effort=arguments.effort))
+        rows.append(
+            score_case(
+                folder,
+                unmasked=arguments.unmasked,
+                clean=clean,
+                effort=arguments.effort,
+                every=arguments.every,
+            )
+        )
         show(folder.name, rows[-1])
     show("All", mean_of(rows))
 

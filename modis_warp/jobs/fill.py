@@ -8,6 +8,7 @@ from pathlib import Path
 import dask
 import xarray as xr
 
+from modis_warp.core.conventions import SUSPICION
 from modis_warp.core.files import check_writable
 from modis_warp.core.progress import Progress, silent
 from modis_warp.core.wording import Message
@@ -56,11 +57,16 @@ def run_fill(
     if fitted is None and (save_model or (report and is_one_fit(scene, settings))):
         fitted = fit_scene(scene, overlays, settings, progress)
 
+    # A GeoTIFF does not hold the suspicion, which a report shows.
+    suspicion: dict[str, xr.Variable] = {}
+
     def fill() -> xr.Dataset:
         stored = _lazy_if_large(opened)
         if job.series and stored.chunks is not None:
             progress("Counting the observations", 0)
         result = fill_scene(stored, overlays, settings, fitted, progress)
+        if SUSPICION in result and result[SUSPICION].chunks is None:
+            suspicion[SUSPICION] = result[SUSPICION].variable
         return result.assign_attrs({"model_file": job.model_file.name} if job.model_file else {})
 
     summary = sink.store(opened, fill, progress)
@@ -79,7 +85,7 @@ def run_fill(
         with dask.config.set(scheduler="threads"):
             write_fill_report(
                 scene,
-                sink.read_back(),
+                sink.read_back().assign(suspicion),
                 fitted,
                 report,
                 reading=job.reading,

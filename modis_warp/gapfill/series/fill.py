@@ -1,5 +1,6 @@
 """Fill a stack whose layers borrow from each other: dates if it has them, and otherwise bands."""
 
+import logging
 import math
 from dataclasses import replace
 from typing import Any
@@ -28,6 +29,8 @@ from modis_warp.gapfill.tiles.graph import fill_blocks, fill_one_block
 from modis_warp.gapfill.tiles.problem import gather_inputs
 from modis_warp.gapfill.tiles.tiling import DEFAULT_TILE_SIZE, MIN_TILE_SIZE, Tiling
 from modis_warp.grids.aspect import row_aspects
+
+logger = logging.getLogger(__name__)
 
 # Bands times dates times cells of one block, less its halo. A block takes about 100 bytes for each.
 _BLOCK_VALUES = 6_000_000
@@ -121,6 +124,14 @@ def _cloud_effect(scene: xr.DataArray, quantities: list[Quantity], settings: Set
                 "{label} does not say what it measures, so {--clean} cannot know its clouds. Add "
                 "{--cloud-effect lowers}, as for a vegetation index, or {--cloud-effect raises}, as for "
                 "reflectance.",
+                label=label_of(scene),
+            )
+        )
+    if settings.clean is None and set(quantities) == {UNKNOWN} and scene.sizes.get("time", 1) > 1:
+        logger.info(
+            Message(
+                "{label} does not say what it measures, so every cell is believed. If haze spoils it, add "
+                "{--cloud-effect lowers} or {--cloud-effect raises}.",
                 label=label_of(scene),
             )
         )
