@@ -9,7 +9,7 @@ import dask.array as da
 import xarray as xr
 
 from modis_warp.core.band_bounds import within_band_bounds
-from modis_warp.core.conventions import BAND_BOUNDS, DOMAIN, LOWER_BOUND, UPPER_BOUND
+from modis_warp.core.conventions import BAND_BOUNDS, DOMAIN, LOWER_BOUND, STORED_PACKING, UPPER_BOUND
 from modis_warp.core.directions import fill_as_angles, refuse_directions, wraps_round
 from modis_warp.core.labels import label_of
 from modis_warp.core.limits import check_grid
@@ -63,6 +63,8 @@ def fill_scene(
     if fitted is not None:
         refuse_directions(scene, "a fitted model")
         settings = _settings_of(fitted, settings)
+        if STORED_PACKING in scene.attrs:
+            fitted = fitted._for_packing(*scene.attrs[STORED_PACKING])
     elif settings.transform:
         refuse_directions(scene, "a logarithm")
     elif wraps_round(scene):

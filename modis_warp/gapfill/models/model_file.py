@@ -6,7 +6,8 @@ a preset is retuned. It holds no observations: a fill conditions on the scene th
 
 import json
 import os
-from dataclasses import asdict, dataclass
+from copy import copy
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from modis_warp.core.files import replacing
 from modis_warp.core.messages import for_python
+from modis_warp.core.stored_numbers import are_stored_numbers
 from modis_warp.core.wording import Message
 from modis_warp.engine.domain import Domain
 from modis_warp.engine.estimator import WarpedProcess
@@ -63,6 +65,22 @@ class FittedModel:
         """(cells, 2): the column and the row to which the learned warp sends these cells."""
         warped = next(iter(self._members.values())).warp((columns, np.multiply(rows, self.aspect)))
         return warped / [1.0, self.aspect]
+
+    def _for_packing(self, scale: float, offset: float) -> "FittedModel":
+        """The same model of physical values, if it was fitted to a product's stored numbers."""
+        level = next(iter(self._members.values())).trend_.offset
+        if self.transform or not are_stored_numbers(-np.inf, level, scale, offset):
+            return self
+        members = {subset: copy(member) for subset, member in self._members.items()}
+        for member in members.values():
+            trend = member.trend_
+            member.trend_ = replace(
+                trend,
+                offset=trend.offset * scale + offset,
+                scale=trend.scale * scale,
+                slopes=trend.slopes * scale,
+            )
+        return replace(self, _members=members)
 
     @for_python
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:

@@ -249,3 +249,13 @@ def test_an_export_of_no_known_name_is_masked_by_its_scene_classes(tmp_path):
         mw.open_scene(path, band="NDVI", quality="auto"), clear(ratio("nir", "red"))[0], atol=1e-6
     )
     assert mw.open_scene(path, quality="auto").common_name.values.tolist() == ["red", "nir"]
+
+
+def test_a_model_that_was_fitted_to_stored_numbers_fills_the_scaled_product(tmp_path):
+    stored = np.where(clouds(0), 0, (GROUND["nir"] + 0.2) / LANDSAT_STEP).round().astype("uint16")
+    plain = mw.open_scene(save(tmp_path / "plain.tif", stored, nodata=0))
+    scaled = mw.open_scene(save(tmp_path / "LC08_20200601_SR_B5.TIF", stored, nodata=0))
+    model = mw.fit(plain, model="gp", effort="fast")
+    filled, expected = mw.fill(scaled, model=model), mw.fill(plain, model=model)
+    assert_allclose(filled.prediction, expected.prediction * LANDSAT_STEP - 0.2, atol=1e-5)
+    assert_allclose(filled.standard_error, expected.standard_error * LANDSAT_STEP, atol=1e-5)
