@@ -10,6 +10,7 @@ from modis_warp.core.axes import to_yx
 from modis_warp.core.conventions import PREDICTION, STANDARD_ERROR, STATUS, Status
 from modis_warp.core.directions import refuse_directions
 from modis_warp.core.labels import layer_names
+from modis_warp.core.stored_numbers import physical_bounds
 from modis_warp.errors import InputError
 from modis_warp.evaluation.choices import Scoring
 from modis_warp.evaluation.distance import distance_to_observed, scores_by_distance
@@ -70,6 +71,7 @@ def score_result(result: xr.Dataset, truth: xr.DataArray, scoring: Scoring) -> d
     distance = distance_to_observed(status == Status.OBSERVED, scored)
     scores["by_distance"] = scores_by_distance(values, mean, sd, distance)
     if threshold is not None:
+        threshold = physical_bounds((None, threshold), truth.attrs)[1]
         scores["threat"] = summarise_threat(values, mean, threshold, event)
     if len(true) > 1:
         ends = np.cumsum([0, *scored.sum(axis=(1, 2))])

@@ -259,3 +259,10 @@ def test_a_model_that_was_fitted_to_stored_numbers_fills_the_scaled_product(tmp_
     filled, expected = mw.fill(scaled, model=model), mw.fill(plain, model=model)
     assert_allclose(filled.prediction, expected.prediction * LANDSAT_STEP - 0.2, atol=1e-5)
     assert_allclose(filled.standard_error, expected.standard_error * LANDSAT_STEP, atol=1e-5)
+
+
+def test_a_threshold_may_be_in_stored_numbers(tmp_path):
+    red = mw.open_scene(f"{landsat(tmp_path, 'LC08', '20200601')}SR_B4.TIF")
+    for threshold in (10_000, 0.075):
+        summary = mw.evaluate(red, models="gp", effort="fast", threshold=threshold).summary
+        assert summary["models"][0]["threat"]["threshold"] == pytest.approx(0.075)
