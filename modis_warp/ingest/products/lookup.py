@@ -18,6 +18,8 @@ _BY_TITLE = {product.title: product for product in PRODUCTS}
 _NOT_THE_QUANTITY = re.compile(
     r"\b(\w*qa|qc|quality|reliability|flags?|count|num|days? of|doy$|time|angle?|msk|std ?dev)\b"
 )
+# What a GIS calls the layers of any stack, whichever of the sensor's bands they are.
+_A_POSITION = re.compile(r"band ?\d+")
 
 
 def product_of(attributes: Attributes, path: Path | None = None) -> str:
@@ -64,7 +66,8 @@ def storage_of(row: Product, name: str, dtype: np.dtype) -> Storage | None:
 def band_of(row: Product | None, name: str) -> tuple[int, str] | None:
     """Return a band's place in the product's order of preference, and its common name."""
     text = words(name)
-    bands = row.bands.items() if row and not _NOT_THE_QUANTITY.search(text) else ()
+    is_unknown = _NOT_THE_QUANTITY.search(text) or _A_POSITION.fullmatch(text)
+    bands = row.bands.items() if row and not is_unknown else ()
     return next(
         ((at, common) for at, (pattern, common) in enumerate(bands) if re.search(pattern, text)), None
     )

@@ -266,3 +266,16 @@ def test_a_threshold_may_be_in_stored_numbers(tmp_path):
     for threshold in (10_000, 0.075):
         summary = mw.evaluate(red, models="gp", effort="fast", threshold=threshold).summary
         assert summary["models"][0]["threat"]["threshold"] == pytest.approx(0.075)
+
+
+@pytest.mark.parametrize("spelling", ["Band {}", "Band_{}", "Band{}"])
+def test_a_position_in_a_stack_is_no_band_of_the_sensor(tmp_path, spelling):
+    colours = ("blue", "green", "red", "nir", "swir22")
+    bands = np.stack([GROUND[colour] for colour in colours]).astype("float32")
+    names = [spelling.format(number) for number in range(1, 6)]
+    stack = save(tmp_path / "LC08_20200601_stack.tif", bands, descriptions=names)
+    assert "common_name" not in mw.open_scene(stack).coords
+    with pytest.raises(mw.ModisWarpError, match="has no band 'NDVI'"):
+        mw.open_scene(stack, band="NDVI")
+    lone = save(tmp_path / "LC08_20200617_SR_B4.tif", bands[2], descriptions=names[:1])
+    assert mw.open_scene(lone).common_name == "red"
