@@ -15,6 +15,7 @@ import numpy as np
 
 # The attribute under which a documented legend joins any that the file has.
 LEGEND = "documented_fillvalue_doc"
+TOP_OF_ATMOSPHERE = "top-of-atmosphere reflectance"
 
 
 class Packing(Enum):

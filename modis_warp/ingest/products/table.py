@@ -7,7 +7,7 @@ name matches counts, so a special case stands above the general one.
 from dataclasses import replace
 
 from modis_warp.ingest.products import sentinel2
-from modis_warp.ingest.products.facts import CloudMask, Outside, Packing, Product, Storage
+from modis_warp.ingest.products.facts import TOP_OF_ATMOSPHERE, CloudMask, Outside, Packing, Product, Storage
 
 # Snow and cloud may be brighter than a white diffuser. MODIS keeps reflectances up to 1.6.
 _REFLECTANCE, _INDEX = (0.0, 1.6), (-1.0, 1.0)
@@ -435,7 +435,7 @@ _OPTICAL = (
         title="Sentinel-2 Level-1C",
         named=rf"S2[A-D]_MSIL1C_\d{{8}}T\d{{6}}_N\d{{4}}|{_TILE}B(?:\d\d|8A)\.jp2",
         signature="",
-        storage=(replace(_MSI, quantity="top-of-atmosphere reflectance"),),
+        storage=(replace(_MSI, quantity=TOP_OF_ATMOSPHERE),),
         cloud_masks=(),
     ),
     replace(

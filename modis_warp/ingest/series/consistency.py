@@ -27,7 +27,7 @@ _RIVAL_TERMS = (
     re.compile(rf"\b({'|'.join(INDICES)}|lai|fpar|lst|sst|aod|gpp|npp|albedo|emissivity|reflectance)\b"),
     re.compile(r"\blst (day|night)\b|\b(day|night)time\b"),
 )
-_ATMOSPHERE = re.compile(r"\b(surface|top of atmosphere) reflectance\b")
+_OF_LIGHT = re.compile(rf"\b((surface|top of atmosphere) reflectance|{'|'.join(INDICES)})\b")
 # No quantity's typical value steps by such a factor with no date in between. The lesser will do where only
 # the larger values are whole numbers, as stored ones are.
 _FACTOR, _FACTOR_IF_STORED = 30, 7
@@ -40,7 +40,7 @@ def check_series(shown: Sequence[Surveyed]) -> None:
     """Refuse sources that surely hold different things, and warn of those that seem to."""
     for other in shown[1:]:
         _refuse_different(shown[0], other)
-    if pair := _differing(shown, lambda each: _term(_ATMOSPHERE, str(each.attributes.get("long_name", "")))):
+    if pair := _differing(shown, _level_of):
         raise _mismatch(*(f"{each.source.name} holds {each.attributes['long_name']}" for each in pair))
     _warn_of_quantities(shown)
     if pair := _differing(shown, lambda each: collection_of(each.source.short_name)):
@@ -53,6 +53,14 @@ def check_series(shown: Sequence[Surveyed]) -> None:
         )
     _warn_of_scales([each for each in shown if each.levels and each.times is not None])
     _warn_of_shift(shown)
+
+
+def _level_of(source: Surveyed) -> str:
+    """Where a reflectance or an index was measured. An index is of the surface unless it says otherwise."""
+    name = words(str(source.attributes.get("long_name", "")))
+    if not _OF_LIGHT.search(name):
+        return ""
+    return "top" if "top of atmosphere" in name else "surface"
 
 
 def _refuse_different(first: Surveyed, other: Surveyed) -> None:

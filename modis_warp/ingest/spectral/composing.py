@@ -27,6 +27,7 @@ from modis_warp.ingest.bands import label_bands, with_common_names
 from modis_warp.ingest.findings import Remark
 from modis_warp.ingest.meaning.fields import NOTES, Notes
 from modis_warp.ingest.meaning.screening import outside_range, sample_rows
+from modis_warp.ingest.products.facts import TOP_OF_ATMOSPHERE
 from modis_warp.ingest.products.indices import SpectralIndex
 from modis_warp.ingest.spectral.finding import StoredBand, WantedBand
 
@@ -56,9 +57,8 @@ def compose(
         else:
             _check_scales(band.index, {part: images[part] for part in band.parts})
             layers.append(_index_of(band.index, [values[part] for part in band.parts], valid_range))
-            labels.append(
-                {"long_name": band.index.name, "units": "1"} | bounds_attributes([(-1, 1)], valid_range)
-            )
+            name = _name_of(band.index, images[band.parts[0]])
+            labels.append({"long_name": name, "units": "1"} | bounds_attributes([(-1, 1)], valid_range))
 
     blank = finest.drop_vars(["band", "band_name", "band_units", COMMON_NAME, *BAND_BOUNDS], errors="ignore")
     shared = {name: value for name, value in finest.attrs.items() if name not in _OF_ONE_BAND}
@@ -97,6 +97,12 @@ def _on_cells_of(finest: xr.DataArray, image: xr.DataArray, stored: StoredBand) 
             "cannot be joined. Open them one at a time."
         )
     return align(image, finest, resampling="nearest").data if on_map and image is not finest else image.data
+
+
+def _name_of(index: SpectralIndex, part: xr.DataArray) -> str:
+    """An index of bands that still have the atmosphere in them is another quantity, and is named so."""
+    uncorrected = any(meaning.quantity == TOP_OF_ATMOSPHERE for meaning in part.encoding[NOTES].meanings)
+    return f"top-of-atmosphere {index.name}" if uncorrected else index.name
 
 
 def _index_of(index: SpectralIndex, bands: Sequence[Any], valid_range: Sequence[float] | None) -> Any:

@@ -232,6 +232,9 @@ def test_level_1c_has_the_offset_too_and_never_joins_level_2a(tmp_path):
     sentinel2(tmp_path, "20230606")
     with pytest.raises(mw.ModisWarpError, match=r"top-of-atmosphere.*surface reflectance"):
         mw.open_series(tmp_path, band="red")
+    save(product / "GRANULE/L1C_T33UXP/IMG_DATA/T33UXP_20230601T103021_B08.jp2", 2 * stored)
+    with pytest.raises(mw.ModisWarpError, match=r"holds top-of-atmosphere NDVI, but .* holds NDVI"):
+        mw.open_series(tmp_path, band="NDVI")
 
 
 def test_landsats_collections_come_onto_one_scale_with_a_warning(tmp_path, caplog):
