@@ -73,9 +73,9 @@ def warn_if_impossible(meaning: Meaning, values: np.ndarray, label: str) -> None
     units = "kelvin" if KELVIN.fullmatch(units) else units
     names = words(" ".join([meaning.name, *map(meaning.attributes.text, ("long_name", "standard_name"))]))
     values = values[np.isfinite(values)]
-    if values.size and meaning.scale_from_table and meaning.offset < 0 and np.median(values) < _DARKEST:
+    if values.size and meaning.scale_from_table and meaning.offset < 0 and np.mean(values < _DARKEST) > 0.1:
         doubt = (
-            f"{label}: most of its reflectances come out below zero, so the product's offset may have been "
+            f"{label}: many of its reflectances come out below zero, so the product's offset may have been "
             "taken out already. If so, set the file's scale and offset."
         )
         logger.warning(Remark("offset applied twice", doubt))

@@ -282,3 +282,11 @@ def test_a_position_in_a_stack_is_no_band_of_the_sensor(tmp_path, spelling):
         mw.open_scene(stack, band="NDVI")
     lone = save(tmp_path / "LC08_20200617_SR_B4.tif", bands[2], descriptions=names[:1])
     assert mw.open_scene(lone).common_name == "red"
+
+
+def test_an_offset_that_was_taken_out_already_is_noticed(tmp_path, caplog):
+    name = "S2A_MSIL2A_20220601T103021_N0400_R108_T33UXP_B04.tif"
+    mw.open_scene(save(tmp_path / "kept" / name, (1e4 * GROUND["red"] + 1000).astype("uint16")))
+    assert not caplog.text
+    mw.open_scene(save(tmp_path / "removed" / name, (1e4 * GROUND["red"]).astype("uint16")))
+    assert "offset may have been taken out already" in caplog.text
