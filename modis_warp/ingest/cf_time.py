@@ -9,6 +9,7 @@ from modis_warp.core.dates import TIME, as_datetime64
 
 _ORDINARY = ("", "standard", "gregorian", "proleptic_gregorian")
 _MONTHS_IN = {"month": 1, "year": 12, "yr": 12}
+_DAY = np.timedelta64(1, "D")
 _ROUNDING = 1e-3  # of a month
 
 
@@ -16,8 +17,11 @@ def decode_times(values: np.ndarray, units: str, calendar: str) -> np.ndarray | 
     """Return NumPy's dates or, in a model's calendar, cftime's. None if the unit has no fixed length."""
     import netCDF4
 
-    unit, _, start = units.partition(" since ")
     calendar = calendar.lower()
+    if calendar in ("", "standard", "gregorian", "julian"):
+        # Astronomers count a year 0, and so write 4713 BC as -4712. These calendars have none.
+        units = re.sub(r"(?<= since )\s*-4712(?=-0?1-0?1\b|-0?1-0?1T)", "-4713", units)
+    unit, _, start = units.partition(" since ")
     if unit.strip().lower() in ("nanoseconds", "nanosecond", "ns"):
         values, units = values // 1000, f"microseconds since {start}"
     try:
@@ -25,7 +29,7 @@ def decode_times(values: np.ndarray, units: str, calendar: str) -> np.ndarray | 
             warnings.simplefilter("ignore")  # of years before 1, which CF frowns on
             dates = np.asarray(netCDF4.num2date(values, units, calendar or "standard"))
             # Julian day numbers count from 4713 BC in the Julian calendar, but stand for ordinary dates.
-            if calendar == "julian" and re.match(r"\s*-471[23]-", start):
+            if calendar == "julian" and re.match(r"\s*-4713-", start):
                 dates = np.vectorize(lambda date: date.change_calendar("proleptic_gregorian"))(dates)
                 calendar = ""
     except (ValueError, OverflowError):
@@ -50,4 +54,5 @@ def decode_months(values: np.ndarray, units: str) -> np.ndarray | None:
     whole, fraction = np.divmod(months / length, 1)
     start, end = ((first + (length * (whole + step)).astype("m8[M]")).astype(TIME) for step in (0, 1))
     minutes = (fraction * ((end - start) / np.timedelta64(1, "m"))).round().astype("m8[m]")
-    return start + minutes + np.timedelta64(int(match[4] or 1) - 1, "D")
+    # Counted from the 31st, a short month has its last day.
+    return start + minutes + np.minimum(np.timedelta64(int(match[4] or 1) - 1, "D"), end - start - _DAY)
