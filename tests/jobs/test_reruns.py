@@ -219,3 +219,12 @@ def test_the_records_of_earlier_releases_mark_our_own_outputs(tmp_path, attribut
     mw.write(result_of(mw.open_scene(source)).assign_attrs({attribute: json.dumps(record)}), output)
     run(*archive.command(archive.out), status=int(known_by == "neither"))
     assert ("made_from" in mw.open_result(output).attrs) == (known_by != "neither")
+
+
+@pytest.mark.parametrize("day", ["2020-02-01", "2020-04-01"])
+def test_a_result_that_is_named_like_the_inputs_is_no_date_of_the_series(tmp_path, day):
+    first, *_ = save_dates(tmp_path, series(3))
+    result = result_of(mw.open_scene(first))
+    mw.write(result, tmp_path / f"lst_{day}.tif")
+    mw.write(result, tmp_path / "filled.nc")
+    np.testing.assert_array_equal(mw.open_series(tmp_path), series(3))

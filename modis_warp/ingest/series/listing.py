@@ -106,7 +106,7 @@ def choose_layer(
     layers: dict[str, list[Path]] = defaultdict(list)
     # Sentinel-2 keeps masks, named for their bands, and weather in folders of their own.
     images = [file for file in files if file.parent.name not in ("QI_DATA", "AUX_DATA")] or files
-    images = _without_results(images, date_format)
+    images = _without_results(images)
     by_bands = _by_their_bands(images, band, date_format)
     for file in by_bands or images:
         layers[layer_of(file, date_format)].append(file)
@@ -184,12 +184,9 @@ def _date_of(path: Path, date_format: str | None) -> object:
     return date_text(path, date_format) or date_text(path.absolute().parent) or path
 
 
-def _without_results(files: Sequence[Path], date_format: str | None) -> list[Path]:
+def _without_results(files: Sequence[Path]) -> list[Path]:
     """Leave out earlier results, unless there is nothing else. A batch names them as their inputs."""
-    alike: dict[tuple[Path, str, str], list[Path]] = defaultdict(list)
-    for file in files:
-        alike[file.parent, file.suffix, layer_of(file, date_format)].append(file)
-    results = [file for paths in alike.values() if len(alike) > 1 and is_result(paths[0]) for file in paths]
+    results = list(filter(is_result, files))
     if not 0 < len(results) < len(files):
         return list(files)
     others = f" and {len(results) - 1:,} more" if len(results) > 1 else ""
