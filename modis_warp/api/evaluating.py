@@ -17,6 +17,7 @@ from modis_warp.gapfill.settings import Settings
 from modis_warp.ingest.arrays import as_scene
 from modis_warp.ingest.options import Raster
 from modis_warp.ingest.overlays import Overlays, align_overlays
+from modis_warp.ingest.series.twins import join_twins
 
 
 @for_python
@@ -80,6 +81,8 @@ def evaluate(
     _, values = scene_to_fill(scene, overlays, series=series, date_format=date_format)
     values = values.transpose("time", ...) if series else values
     aligned = align_overlays(overlays, values, by_date=series or borrow, date_format=date_format)
+    if series:
+        values, aligned = join_twins(values, aligned)
     return compare_models(values, aligned, settings, trial, scoring, progress)
 
 

@@ -13,10 +13,12 @@ from modis_warp.gapfill.models.model_file import FittedModel
 from modis_warp.gapfill.result import in_layout_of
 from modis_warp.gapfill.settings import Settings
 from modis_warp.ingest.arrays import as_scene, only_variable
+from modis_warp.ingest.datasets import chosen_bands
 from modis_warp.ingest.naming.date_lists import read_dates
 from modis_warp.ingest.options import Raster
 from modis_warp.ingest.overlays import Overlays, align_overlays, split_distance
 from modis_warp.ingest.series.arrays import along_time, without_unseen_cells
+from modis_warp.ingest.series.twins import join_twins
 
 Bounds = tuple[float | None, float | None]
 
@@ -25,6 +27,8 @@ Bounds = tuple[float | None, float | None]
 def fill(
     scene: xr.DataArray | xr.Dataset,
     *,
+    band: str | int | Sequence[str | int] | None = None,
+    quality: str | Sequence[str] | None = None,
     model: str | FittedModel = "auto",
     effort: str = "normal",
     seed: int = 0,
@@ -57,7 +61,9 @@ def fill(
     scene
         Rows and columns, and any other dimensions, such as band and time. NaN, infinity and the value of a
         ``_FillValue``, ``missing_value`` or ``nodata`` attribute are gaps. If it is backed by Dask, so is
-        the result, and nothing is computed until it is needed. A Dataset must hold one raster.
+        the result, and nothing is computed until it is needed.
+    band, quality
+        As for `open_scene`, of a Dataset of bands and masks, or of an array with a dimension ``band``.
     model
         A preset, an architecture, or a model from `fit` or `load_model`, which is then not fitted again.
     effort
@@ -86,6 +92,7 @@ def fill(
         Fill every date with the help of the others, as ``--series`` does, empty dates too. Masks and
         covariates are matched by date, and cells that a long series never observed are left empty. The
         result's dimension of dates is ``time``. A lazy stack is read once at the call, to count its cells.
+        Layers of the same time, or seconds apart, become one.
     date_format
         How the names of a series' masks and covariates, or its own labels, spell dates. The default is the
         format that `open_series` was given.
@@ -120,8 +127,12 @@ def fill(
     max_distance, reach = split_distance(max_distance)
     settings, overlays = from_keywords(Settings, locals()), from_keywords(Overlays, locals())
     check_usable(settings)
+    with overlays.while_reading():
+        scene = chosen_bands(scene, band, quality)
     scene, values = scene_to_fill(scene, overlays, series=series, date_format=date_format)
     aligned = align_overlays(overlays, values, by_date=borrow, date_format=date_format)
+    if series:
+        values, aligned = join_twins(values, aligned)
     return in_layout_of(fill_scene(values, aligned, settings, fitted, progress), scene)
 
 

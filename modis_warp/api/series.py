@@ -15,7 +15,7 @@ from modis_warp.ingest.series.stack import read_series
 
 @for_python
 def open_series(
-    path_or_paths: PathLike | Iterable[PathLike],
+    path_or_paths: PathLike | Iterable[PathLike] | xr.Dataset | xr.DataArray,
     *,
     band: str | int | Sequence[str | int] | None = None,
     quantity: str | None = None,
@@ -33,6 +33,7 @@ def open_series(
     chunks: Chunks = None,
     date_format: str | None = None,
     skip_unreadable: bool = False,
+    between: Sequence[Any] | None = None,
 ) -> xr.DataArray:
     """Stack satellite files by date, on one grid. ``fill(stack, series=True)`` fills the result.
 
@@ -42,7 +43,8 @@ def open_series(
     Parameters
     ----------
     path_or_paths
-        Files, folders or wildcards. A file may hold one date, or be a cube of several.
+        Files, folders or wildcards. A file may hold one date, or be a cube of several. Or a Dataset of
+        bands and masks, whose variables `band` and `quality` name.
     band
         As for `open_scene`. Where each date has a file for each layer, words from the names of those wanted.
     quality
@@ -52,6 +54,8 @@ def open_series(
         or else from a name in any of the usual spellings.
     skip_unreadable
         Warn of a file that cannot be read or dated, and go on without it.
+    between
+        The first and the last date to keep, such as ``("2022-01-01", "2022-12-31")``.
 
     Returns
     -------

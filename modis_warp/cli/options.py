@@ -23,7 +23,7 @@ _HEADINGS = {
     "Output": "output suffix report as_json samples quantiles noise_free save_model overwrite quiet",
     "Area and grid": "bbox bbox_crs resolution crs like swath_blocks",
     "Reading": "band quantity nodata valid_range quality geolocation keep_uncertain",
-    "Time series": "series date_format skip_unreadable",
+    "Time series": "series between date_format skip_unreadable",
     "Places": "zones points label",
     "What is filled": "mask grow_gaps region max_distance",
     "What is hidden": "holdout fraction gap_size observed",
@@ -143,6 +143,7 @@ quiet = click.option(
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 stacking = together(
+    click.option("--between", nargs=2, metavar="FIRST LAST", help="Keep only a series' dates in this span."),
     click.option(
         "--date-format", metavar="FORMAT", help="How a series' names spell dates, such as %d-%m-%Y."
     ),
@@ -158,4 +159,6 @@ def is_series(choices: dict[str, Any]) -> bool:
     """Say whether --series was given, and refuse the flags that go with it if it was not."""
     if not choices["series"] and (choices["date_format"] or choices["skip_unreadable"]):
         raise click.UsageError("--date-format and --skip-unreadable are for a series. Add --series.")
+    if not choices["series"] and choices["between"]:
+        raise click.UsageError("--between chooses the dates of a series. Add --series.")
     return choices["series"]

@@ -36,20 +36,25 @@ _OF_THE_STORAGE = (*FILL_NAMES, *RANGE_NAMES, *_PACKING, "flag_values", "flag_me
 _STRAYS = 0.05
 
 
+def rasters_of(data: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Return the variables that have rows and columns, each with its CRS."""
+    bounds = {c.attrs.get("bounds", c.encoding.get("bounds")) for c in data.coords.values()}
+    # Unless told otherwise, xarray leaves the CRS among the variables.
+    mappings = [n for n, v in data.data_vars.items() if {"crs_wkt", "grid_mapping_name"} & set(v.attrs)]
+    arrays = data.set_coords([name for name in mappings if data[name].ndim < 2]).data_vars
+    return {str(name): array for name, array in arrays.items() if array.ndim >= 2 and name not in bounds}
+
+
 def only_variable(data: xr.DataArray | xr.Dataset) -> xr.DataArray:
     """Return an array as it is, and of a Dataset the one variable that has rows and columns."""
     if not isinstance(data, xr.Dataset):
         return data
-    bounds = {c.attrs.get("bounds", c.encoding.get("bounds")) for c in data.coords.values()}
-    names = [name for name, array in data.data_vars.items() if array.ndim >= 2 and name not in bounds]
-    if len(names) != 1:
+    if len(rasters := rasters_of(data)) != 1:
         raise InputError(
-            f"The Dataset has {len(names)} variables with rows and columns: {', '.join(map(str, names))}. "
+            f"The Dataset has {len(rasters)} variables with rows and columns: {', '.join(rasters)}. "
             "Choose one, as dataset[name], to get a DataArray."
         )
-    # Unless told otherwise, xarray leaves the CRS among the variables.
-    mappings = [n for n, v in data.data_vars.items() if {"crs_wkt", "grid_mapping_name"} & set(v.attrs)]
-    return data.set_coords(mappings)[names[0]]
+    return next(iter(rasters.values()))
 
 
 def as_scene(array: xr.DataArray | xr.Dataset) -> xr.DataArray:

@@ -1,10 +1,10 @@
 """Open any supported file as a scene."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -36,6 +36,7 @@ from modis_warp.ingest.spectral.labels import with_quantity
 
 __all__ = ["describe", "read_scene"]
 
+Part = TypeVar("Part")  # of a mosaic: a file, or what stands for one
 _MOST_DEGREES = 10  # that anyone would ask of a cell
 
 
@@ -49,6 +50,27 @@ def read_scene(
     paths = tuple(files_to_open(_as_paths(path_or_paths), options.band))
     if not paths:
         raise InputError("No input was given. Name at least one file.")
+
+    def read(path: Path, regrid: bool, cropping: Cropping | None) -> Swath | xr.DataArray:
+        return _read_wanted(path, options, regrid, keep_empty, cropping)
+
+    scene, used = join_parts(paths, read, options, keep_empty=keep_empty)
+    files = tuple(InputFile(path, _as_paths(options.geolocation)) for path in used)
+    scene.attrs |= Provenance(files).as_attribute()
+    return scene
+
+
+def join_parts(
+    parts: Sequence[Part],
+    read: Callable[[Part, bool, Cropping | None], Swath | xr.DataArray],
+    options: ReadOptions,
+    *,
+    keep_empty: bool,
+) -> tuple[xr.DataArray, Sequence[Part]]:
+    """Return the parts of a scene on the grid that the options ask for, and which of them lie on it.
+
+    `read` is given a part, whether it will be regridded, and what of it is needed.
+    """
     _check_grid_choices(options)
     like = None if options.like is None else _grid_of(options.like)
     area = options.area()
@@ -57,42 +79,40 @@ def read_scene(
             raise area.missed(Message("The grid of {--like}"), like)
         like = like.window(*window)
     target = {"resolution": options.resolution, "crs": options.crs, "like": like}
-    regrid = len(paths) > 1 or any(choice is not None for choice in target.values())
+    regrid = len(parts) > 1 or any(choice is not None for choice in target.values())
     cropping = Cropping.of(area, options, like) if area else None
-    parts, misses = [], {}
-    for path in paths:
+    pieces, misses = [], {}
+    for part in parts:
         try:
-            parts.append(_read_wanted(path, options, regrid, keep_empty, cropping))
+            pieces.append(read(part, regrid, cropping))
         except NoOverlapError as error:  # of a mosaic's tiles, some may lie outside the area
-            misses[path] = error
-    if not parts:
-        raise misses[paths[0]]
-    paths = tuple(path for path in paths if path not in misses)
+            misses[part] = error
+    if not pieces:
+        raise misses[parts[0]]
+    parts = tuple(part for part in parts if part not in misses)
 
-    swaths = [part for part in parts if isinstance(part, Swath)]
-    images = [part.image if isinstance(part, Swath) else part for part in parts]
+    swaths = [piece for piece in pieces if isinstance(piece, Swath)]
+    images = [piece.image if isinstance(piece, Swath) else piece for piece in pieces]
     # One empty layer, or one empty granule of a mosaic, does not stop the rest; nothing at all does.
     reasons = [image.encoding.pop(NOTES).why_empty for image in images]
     if all(reasons) and not keep_empty:
         raise InputError(reasons[0])
-    if 0 < len(swaths) < len(parts):
+    if 0 < len(swaths) < len(pieces):
         raise InputError(
-            f"{', '.join(map(str, paths))}: swaths and gridded rasters cannot form one mosaic. Regrid the "
+            f"{', '.join(map(str, parts))}: swaths and gridded rasters cannot form one mosaic. Regrid the "
             "swaths first, or open the files one at a time."
         )
     if not swaths and options.swath_blocks and not is_swath(images[0]):
         raise InputError(
             Message(
-                "{path} is on a map grid, so {--swath-blocks} does not apply. Leave it out.", path=paths[0]
+                "{path} is on a map grid, so {--swath-blocks} does not apply. Leave it out.", path=parts[0]
             )
         )
     _check_unit(options, swaths[0] if swaths else images[0])
     scene = _regrid(images, swaths, options.swath_blocks, target, area) if swaths or regrid else images[0]
     if area and like is None and (options.swath_blocks if swaths else regrid):
         scene = area.crop(scene)[0]
-    files = tuple(InputFile(path, _as_paths(options.geolocation)) for path in paths)
-    scene.attrs |= Provenance(files).as_attribute()
-    return scene if options.chunks is None or scene.chunks else chunked(scene, options.chunks)
+    return scene if options.chunks is None or scene.chunks else chunked(scene, options.chunks), parts
 
 
 def _regrid(

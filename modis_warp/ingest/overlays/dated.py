@@ -239,7 +239,12 @@ def _by_date(pieces: Sequence[_Piece], stack: xr.DataArray, option: str, name: s
     times, marks = _times_of(stack), option != "covariates"
     ends = Provenance.of(stack).ends
     lasts = np.array([ends.get(time, time) for time in times])
-    matches = match_dates(times, lasts, np.array([piece.time for piece in pieces], TIME), strict=marks)
+    offered = np.array([piece.time for piece in pieces], TIME)
+    # Twins may share a time, and each then keeps its own layer.
+    paired = np.array_equal(times, offered)
+    matches = (
+        [[at] for at in range(len(times))] if paired else match_dates(times, lasts, offered, strict=marks)
+    )
     label = _FLAGS[option] + f" {name}"
     if not any(matches):
         raise InputError(

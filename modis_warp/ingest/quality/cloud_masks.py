@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -23,6 +23,8 @@ from modis_warp.ingest.spectral.contents import contents_of
 
 logger = logging.getLogger(__name__)
 
+# Raises `InputError` unless an input has a field of this name.
+Finder = Callable[[Path, str], object]
 # SCL, Fmask and QA_PIXEL mean the same beside a file of any name.
 _KNOWN_BY_NAME = tuple(
     dict.fromkeys(m for product in PRODUCTS if not product.eos for m in product.cloud_masks)
@@ -34,11 +36,11 @@ def fields_known_by_name() -> list[str]:
     return [parse_quality(rule).field for mask in _KNOWN_BY_NAME for rule in mask.rules]
 
 
-def automatic_rules(path: Path, meanings: Sequence[Meaning]) -> list[QualityRule]:
+def automatic_rules(path: Path, meanings: Sequence[Meaning], find: Finder = find_field) -> list[QualityRule]:
     """Return the rules of the cloud masks that go with these measurements, and say what they are."""
     rules: dict[QualityRule, None] = {}
     for masks in dict.fromkeys(map(masks_of, meanings)) or [()]:
-        if mask := first_at_hand(path, masks or _KNOWN_BY_NAME):
+        if mask := first_at_hand(path, masks or _KNOWN_BY_NAME, find):
             rules |= dict.fromkeys(map(parse_quality, mask.rules))
             passed = " and ".join(mask.rules)
             said = f"{path}: keeping the cells that pass {passed}, which removes {mask.removes}."
@@ -58,12 +60,12 @@ def automatic_rules(path: Path, meanings: Sequence[Meaning]) -> list[QualityRule
     return list(rules)
 
 
-def mention_cloud_mask(path: Path, meanings: Sequence[Meaning]) -> None:
+def mention_cloud_mask(path: Path, meanings: Sequence[Meaning], find: Finder = find_field) -> None:
     """Tell a user who gave no rule that the product has a mask, if it is at hand."""
     if (
         meanings
         and logger.isEnabledFor(logging.INFO)
-        and (mask := first_at_hand(path, masks_of(meanings[0])))
+        and (mask := first_at_hand(path, masks_of(meanings[0]), find))
     ):
         advice = Message(
             "{path}: its quality layer is not applied. {--quality auto} would remove {removes}, by {rules}.",
@@ -80,12 +82,12 @@ def masks_of(meaning: Meaning) -> tuple[CloudMask, ...]:
     return tuple(mask for mask in masks if re.search(mask.of, words(meaning.name)))
 
 
-def first_at_hand(path: Path, masks: Sequence[CloudMask]) -> CloudMask | None:
+def first_at_hand(path: Path, masks: Sequence[CloudMask], find: Finder = find_field) -> CloudMask | None:
     """Return the first of the `masks` whose fields are all in the file, or beside it."""
     for mask in masks:
         with suppress(InputError):
             for field in {parse_quality(rule).field for rule in mask.rules}:
-                find_field(path, field)
+                find(path, field)
             return mask
     return None
 

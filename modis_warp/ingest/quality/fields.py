@@ -28,7 +28,7 @@ def find_field(path: Path, field: str, geolocation: Iterable[Path] = ()) -> Fiel
     field = split_plane(field)[0]
     held = {file: layer_names(file) for file in (path, *geolocation)}
     for file, names in held.items():
-        if (name := _match(names, field, partly=False)) is not None:
+        if (name := match_name(names, field, partly=False)) is not None:
             return file, name
     if field.isdecimal() and format_of(path) == "gdal":
         return path, field
@@ -37,10 +37,10 @@ def find_field(path: Path, field: str, geolocation: Iterable[Path] = ()) -> Fiel
         if exists(other) and other.is_file():
             return other, variable
     for file, names in held.items():
-        if (name := _match(names, field, partly=True)) is not None:
+        if (name := match_name(names, field, partly=True)) is not None:
             return file, name
     if sibling := find_sibling(path, field):
-        return sibling, _match(layer_names(sibling), field, partly=True)
+        return sibling, match_name(layer_names(sibling), field, partly=True)
     if len(held[path]) == 1 and (own := as_band_file(path)) and f" {words(field)} " in f" {own.band} ":
         return path, None
     raise InputError(
@@ -55,7 +55,7 @@ def find_outside_rule(path: Path, meaning: Meaning) -> tuple[QualityRule, FieldI
         return None
     names, what = layer_names(path), outside.what
     for rule in map(parse_quality, outside.rules):
-        name = _match(names, rule.field, partly=" " in rule.field or "state" in rule.field)
+        name = match_name(names, rule.field, partly=" " in rule.field or "state" in rule.field)
         if name is not None:
             return rule, (path, name), what
         if format_of(path) == "gdal" and (sibling := find_sibling(path, rule.field, related=True)):
@@ -63,7 +63,7 @@ def find_outside_rule(path: Path, meaning: Meaning) -> tuple[QualityRule, FieldI
     return None
 
 
-def _match(names: list[str], field: str, *, partly: bool) -> str | None:
+def match_name(names: list[str], field: str, *, partly: bool) -> str | None:
     """Return the one name that is `field` however it is spelt or, if `partly`, that holds it."""
     if field in names:
         return field

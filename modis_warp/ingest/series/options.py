@@ -1,6 +1,8 @@
 """What a user may choose about stacking files, beside how each is read."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -9,3 +11,4 @@ class SeriesOptions:
 
     date_format: str | None = None
     skip_unreadable: bool = False
+    between: Sequence[Any] | None = None

@@ -11,7 +11,8 @@ import xarray as xr
 
 from modis_warp.core.dates import TIME
 from modis_warp.errors import InputError
-from modis_warp.ingest.formats import describe
+from modis_warp.ingest.datasets import read_dataset
+from modis_warp.ingest.formats import describe, format_of
 from modis_warp.ingest.options import ReadOptions
 from modis_warp.ingest.quality.cloud_masks import cloud_flags
 from modis_warp.ingest.scene import read_scene
@@ -39,6 +40,10 @@ class Source(ABC):
     def start_time(self) -> np.datetime64 | None:
         """Return its date, if that is known without reading its cells."""
         return None
+
+    def may_be_cube(self) -> bool:
+        """Say, without reading its cells, whether it may hold several dates."""
+        return True
 
     def cloudy_cells(self, options: ReadOptions) -> xr.DataArray | None:
         """Return true, (..., y, x), where it says that a value is missing because of cloud, if it says so."""
@@ -77,6 +82,14 @@ class FileSource(Source):
                 return np.datetime64(start.rstrip("Z")).astype(TIME)
         return None
 
+    def may_be_cube(self) -> bool:
+        with suppress(InputError):
+            kind, summary = format_of(self.path), describe(self.path)
+            if kind == "netcdf":
+                return summary.get("time_steps") != 1
+            return kind == "gdal" and len(summary["bands"]) > 1
+        return False
+
     def cloudy_cells(self, options: ReadOptions) -> xr.DataArray | None:
         return cloud_flags(self.path, str(options.band or ""))
 
@@ -85,3 +98,17 @@ class FileSource(Source):
 
     def for_workers(self) -> Source:
         return FileSource(self.path.absolute())
+
+
+@dataclass(frozen=True, eq=False)
+class DatasetSource(Source):
+    """A cube that the user holds, in memory or lazily."""
+
+    data: xr.Dataset | xr.DataArray
+
+    @property
+    def name(self) -> str:
+        return type(self.data).__name__
+
+    def read(self, options: ReadOptions, others: Sequence[Source] = ()) -> xr.DataArray:
+        return read_dataset(self.data, options)

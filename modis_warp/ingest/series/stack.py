@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from dask.base import is_dask_collection
 
 from modis_warp.core.conventions import COMMON_NAME, DOMAIN, LOWER_BOUND, STORED_PACKING, UPPER_BOUND
 from modis_warp.core.dates import TIME
@@ -27,12 +28,12 @@ from modis_warp.ingest.series.matching import options_by_file, quality_files
 from modis_warp.ingest.series.obscured import obscured_cells
 from modis_warp.ingest.series.options import SeriesOptions
 from modis_warp.ingest.series.planes import stack_planes
-from modis_warp.ingest.series.sources import FileSource, Source
+from modis_warp.ingest.series.sources import DatasetSource, FileSource, Source
 from modis_warp.ingest.series.steps import Step, group_steps
 from modis_warp.ingest.series.survey import Surveyed, survey
 
 _OF_THE_FIRST = ("long_name", "units", COMMON_NAME, STORED_PACKING)
-Inputs = PathLike | Iterable[PathLike] | Sequence[Source]
+Inputs = PathLike | Iterable[PathLike] | Sequence[Source] | xr.Dataset | xr.DataArray
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,8 @@ def _sources_of(
     fields: Sequence[str],
 ) -> dict[Source, ReadOptions | InputError]:
     """Return the sources of the series, each with the options to read it by, or with why it has none."""
+    if isinstance(inputs, xr.Dataset | xr.DataArray):
+        return {DatasetSource(inputs): replace(options, chunks=None)}
     given: list[Any] = [inputs] if isinstance(inputs, PathLike) else list(inputs or ())
     if given and all(isinstance(each, Source) for each in given):
         return dict.fromkeys(given, replace(options, chunks=None))
@@ -159,7 +162,7 @@ def stack_inputs(
         covered = covered[rows][:, columns]
     shape = (len(steps), *frame.shape)
     check_grid(shape, label)
-    lazy = options.chunks is not None or math.prod(shape) > LAZY_ABOVE_CELLS
+    lazy = options.chunks is not None or math.prod(shape) > LAZY_ABOVE_CELLS or is_dask_collection(inputs)
     progress("Stacking the dates", 0)
     values = stack_planes(steps, frame, regrid=len(grids) > 1, lazy=lazy)
     values = values if lazy else values.compute(scheduler="threads")

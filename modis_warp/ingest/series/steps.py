@@ -14,6 +14,7 @@ from modis_warp.errors import InputError
 from modis_warp.ingest.naming.dates import spell
 from modis_warp.ingest.naming.layers import polar_platform
 from modis_warp.ingest.series.survey import Surveyed
+from modis_warp.ingest.series.twins import twin_groups
 
 logger = logging.getLogger(__name__)
 
@@ -37,7 +38,7 @@ class Step:
 
 
 def group_steps(sources: Sequence[Surveyed]) -> list[Step]:
-    """Return the steps in order of time. Files of the same time always share one."""
+    """Return the steps in order of time. Files of the same time, or seconds apart, always share one."""
     moments: dict[np.datetime64, list[tuple[Surveyed, int]]] = {}
     days = {
         day for s in sources if s.times is not None and not s.elsewhere for day in s.times.astype("M8[D]")
@@ -49,12 +50,14 @@ def group_steps(sources: Sequence[Surveyed]) -> list[Step]:
                 days.add(time.astype("M8[D]"))
                 moments.setdefault(time, []).append((source, index))
     steps: list[Step] = []
-    for time in sorted(moments):
-        recent = (step for step in steps[:-4:-1] if _continues(step, time, moments[time], step is steps[-1]))
+    times = np.array(list(moments))
+    for twins in twin_groups(times):
+        time, parts = times[twins[0]], [part for at in twins for part in moments[times[at]]]
+        recent = (step for step in steps[:-4:-1] if _continues(step, time, parts, step is steps[-1]))
         if (step := next(recent, None)) is None:
             steps.append(step := Step(time, time))
-        step.last = time
-        step.parts += moments[time]
+        step.last = times[twins[-1]]
+        step.parts += parts
     if len(steps) == 1:
         logger.warning(
             f"The series has only one date, {spell(steps[0].time)}. "

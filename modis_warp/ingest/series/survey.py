@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,7 @@ from modis_warp.ingest.products.indices import colour_of
 from modis_warp.ingest.series.domain import observed_cells
 from modis_warp.ingest.series.frame import Footprint, Footprints
 from modis_warp.ingest.series.options import SeriesOptions
+from modis_warp.ingest.series.period import Period
 from modis_warp.ingest.series.sources import Source
 from modis_warp.ingest.series.times import own_dates
 
@@ -74,7 +76,11 @@ def survey(
     sources: Mapping[Source, ReadOptions | InputError], choices: SeriesOptions, progress: Progress
 ) -> tuple[list[Surveyed], Footprints]:
     """Return the dated sources, and their grids. Each comes with its options, or with why it has none."""
-    reader = _Surveyor(choices.date_format)
+    period = Period.of(choices.between)
+    named = _dates_by_name(list(sources), choices.date_format) if period else {}
+    if period:
+        sources = {s: options for s, options in sources.items() if not _is_outside(s, named.get(s), period)}
+    reader = _Surveyor(choices.date_format, period, named)
     seen: dict[Source, Surveyed] = {}
     failures: dict[Source, InputError] = {}
     for done, (source, options) in enumerate(sources.items()):
@@ -83,13 +89,18 @@ def survey(
             if isinstance(options, InputError):
                 raise options
             seen[source] = reader.look_at(source, options)
+        except _OutsidePeriodError:
+            continue
         except InputError as error:
             failures[source] = error
+    if period and not (seen or failures):
+        raise period.missed()
     # A cloudy date may have so few values that they pass for class codes. The other dates vouch for it.
     for source in list(failures) if len(seen) > len(failures) else ():
         options = sources[source]
         if isinstance(options, ReadOptions) and isinstance(failures[source], ClassCodesError):
-            seen[source] = reader.look_at(source, replace(options, valid_range=_ANY_VALUE))
+            with suppress(_OutsidePeriodError):
+                seen[source] = reader.look_at(source, replace(options, valid_range=_ANY_VALUE))
             del failures[source]
     if amended := _overlooked_fill(seen, reader.notes) or _in_order_of_the_first(seen):
         return survey({**sources, **amended}, choices, progress)
@@ -99,15 +110,39 @@ def survey(
     for failure in failures.values():
         logger.warning(Message.of("Skipped: ", failure))
     # The date of a skipped source is kept, as an empty one.
-    found = [seen.get(source) or Surveyed(source, ReadOptions()) for source in sources]
-    return _blank_unmarked(_dated(found, set(failures), choices)), reader.footprints
+    found = [seen.get(s) or Surveyed(s, ReadOptions()) for s in sources if s in seen or s in failures]
+    dated = _dated(found, set(failures), choices, named)
+    if period and not (dated := [each for each in dated if period.holds(each.times).any()]):
+        raise period.missed()
+    return _blank_unmarked(dated), reader.footprints
+
+
+class _OutsidePeriodError(Exception):
+    """A source has been read, and none of its dates is wanted."""
+
+
+def _dates_by_name(sources: Sequence[Source], date_format: str | None) -> dict[Source, np.datetime64]:
+    """All names are read together, since one may show whether the day or the month comes first in another."""
+    with suppress(InputError), gathering():
+        dates = dates_of_files([Path(source.name) for source in sources], date_format)
+        return {source: date for source, date in zip(sources, dates, strict=True) if date is not None}
+    return {}
+
+
+def _is_outside(source: Source, named: np.datetime64 | None, period: Period) -> bool:
+    """Say whether a source need not be read: its name and its header both put it outside the period."""
+    if named is None or period.holds(named) or source.may_be_cube():
+        return False
+    return (start := source.start_time()) is None or not period.holds(start)
 
 
 class _Surveyor:
     """Holds on to the files' values only while there are few."""
 
-    def __init__(self, date_format: str | None) -> None:
-        self.date_format = date_format
+    def __init__(
+        self, date_format: str | None, period: Period | None, named: Mapping[Source, np.datetime64]
+    ) -> None:
+        self.date_format, self.period, self.named = date_format, period, named
         self.footprints = Footprints()
         self.notes: list[tuple[Source, Note]] = []
         self.room = LAZY_ABOVE_CELLS
@@ -121,8 +156,8 @@ class _Surveyor:
             return Surveyed(source, options, None if start is None else np.array([start]), elsewhere=True)
         # What one date calls outside, another may show: the series says how many cells remain so.
         kept = [(source, note) for note in notes if not isinstance(note.said, CellsOutside)]
+        scene, dates = self._in_period(source, scene)
         self.notes += kept
-        scene, dates = self._along_time(scene)
         times = None if dates is None else as_datetime64(dates)
         calendar_dates = dates if dates is not None and dates.dtype.kind == "O" else None
         marks_outside = len(kept) < len(notes)
@@ -161,7 +196,20 @@ class _Surveyor:
         if len(scene) == 1:
             return surveyed
         with gathering():
-            return replace(surveyed, scene=self._along_time(source.read(replace(options, chunks="auto")))[0])
+            lazy = source.read(replace(options, chunks="auto"))
+            return replace(surveyed, scene=self._in_period(source, lazy)[0])
+
+    def _in_period(self, source: Source, scene: xr.DataArray) -> tuple[xr.DataArray, np.ndarray | None]:
+        """As `_along_time`, with only the dates that are wanted."""
+        scene, dates = self._along_time(scene)
+        by_name = source in self.named and (dates is None or (self.date_format and len(dates) == 1))
+        times = np.array([self.named[source]]) if by_name else dates
+        if self.period is None or times is None or (wanted := self.period.holds(times)).all():
+            return scene, dates
+        if dates is None or not wanted.any():
+            raise _OutsidePeriodError
+        # A source of one date may be read again whole, but what is lazy is always taken as it is.
+        return scene[wanted] if wanted.sum() > 1 else scene[wanted].chunk(), dates[wanted]
 
     def _along_time(self, scene: xr.DataArray) -> tuple[xr.DataArray, np.ndarray | None]:
         """Return the scene as (time, ..., y, x), with no coordinate of its time left, and its dates."""
@@ -263,10 +311,16 @@ def _refusal(failures: Sequence[InputError], *, can_skip: bool) -> InputError:
     )
 
 
-def _dated(sources: Sequence[Surveyed], skipped: set[Source], choices: SeriesOptions) -> list[Surveyed]:
+def _dated(
+    sources: Sequence[Surveyed],
+    skipped: set[Source],
+    choices: SeriesOptions,
+    known: Mapping[Source, np.datetime64],
+) -> list[Surveyed]:
     """Date by name the files whose metadata do not say. A --date-format outranks the metadata too."""
     by_name = [s.source for s in sources if s.times is None or (choices.date_format and len(s.times) == 1)]
-    dates = dates_of_files([Path(source.name) for source in by_name], choices.date_format)
+    dates = [known.get(source) for source in by_name]
+    dates = dates if known else dates_of_files([Path(source.name) for source in by_name], choices.date_format)
     named = {
         source: np.array([date]) for source, date in zip(by_name, dates, strict=True) if date is not None
     }

@@ -16,7 +16,7 @@ from modis_warp.ingest.products.indices import INDICES, SpectralIndex, colour_of
 from modis_warp.ingest.products.lookup import band_of, product_of, row_of
 from modis_warp.ingest.siblings import cell_size_named
 from modis_warp.ingest.spectral.band_files import BandFile, acquisitions, as_band_file, bands_with
-from modis_warp.ingest.spectral.contents import contents_of
+from modis_warp.ingest.spectral.contents import Entry, contents_of
 
 _LAST = 1000  # in the order of preference, for a band that its product's row does not list
 
@@ -84,6 +84,27 @@ def find_wanted(path: Path, band: Band) -> Request:
         f"beside it. The bands there are {', '.join(dict.fromkeys(each.common_name for each in known))}. "
         + Message("Add the file, or choose another {--band}.")
     )
+
+
+def wanted_among(label: str, product: str, entries: Sequence[Entry], band: Band) -> list[WantedBand]:
+    """The same for named layers that are in no file: a Dataset's variables, or the assets of a STAC item."""
+    row = row_of(product, *(name for _, name, _ in entries))
+    stored = [_stored(Path(label), selector, name, row, common) for selector, name, common in entries]
+    wanted = {}
+    for name in band_names_in(band):
+        named = [each for each in stored if words(each.selector or "") == words(name)]
+        found = WantedBand(name, (named[0],)) if named else _wanted(name, [stored])
+        if found is None:
+            index = INDICES.get(words(name))
+            lacking = [part for part in index.bands if not _best(part, [stored])] if index else []
+            needs = f"{label} has no {' or '.join(lacking)} band for {name}. "
+            listed = ", ".join(selector for selector, _, _ in entries)
+            raise InputError(
+                (needs if lacking else f"{label} has no band {name!r}. ")
+                + Message("Choose with {--band} from: {listed}.", listed=listed)
+            )
+        wanted[found.label] = found
+    return list(wanted.values())
 
 
 def files_to_open(paths: Sequence[Path], band: Band) -> list[Path]:
