@@ -51,7 +51,7 @@ def group_steps(sources: Sequence[Surveyed]) -> list[Step]:
                 moments.setdefault(time, []).append((source, index))
     steps: list[Step] = []
     times = np.array(list(moments))
-    for twins in twin_groups(times):
+    for twins in twin_groups(times, model_calendar=any(s.calendar_dates is not None for s in sources)):
         time, parts = times[twins[0]], [part for at in twins for part in moments[times[at]]]
         recent = (step for step in steps[:-4:-1] if _continues(step, time, parts, step is steps[-1]))
         if (step := next(recent, None)) is None:

@@ -18,8 +18,11 @@ _NEXT_TILE = np.timedelta64(59, "s")
 _ONE_PASS = np.timedelta64(5, "m")
 
 
-def twin_groups(times: np.ndarray) -> list[np.ndarray]:
-    """Return, in order of time, the positions of the `times` that make each picture."""
+def twin_groups(times: np.ndarray, *, model_calendar: bool = False) -> list[np.ndarray]:
+    """Return, in order of time, the positions of the `times` that make each picture.
+
+    A model has no passes, and its 30 February lies within a second of 1 March (see `core.dates`).
+    """
     order = np.argsort(times, kind="stable")
 
     def parted(positions: np.ndarray, gap: np.timedelta64) -> list[np.ndarray]:
@@ -27,14 +30,16 @@ def twin_groups(times: np.ndarray) -> list[np.ndarray]:
 
     runs, groups = parted(order, _NEXT_TILE) if times.size else [], []
     for run in runs:
-        is_pass = len(runs) > 1 and times[run[-1]] - times[run[0]] <= _ONE_PASS
+        is_pass = not model_calendar and len(runs) > 1 and times[run[-1]] - times[run[0]] <= _ONE_PASS
         groups += [run] if is_pass else parted(run, np.timedelta64(0, "s"))
     return groups
 
 
 def join_twins(stack: xr.DataArray, overlays: AlignedOverlays) -> tuple[xr.DataArray, AlignedOverlays]:
     """Average the twins of a scene with a dimension ``time``, each without what its own mask hides."""
-    groups = twin_groups(as_datetime64(stack["time"].to_numpy()))
+    groups = twin_groups(
+        as_datetime64(stack["time"].to_numpy()), model_calendar=stack["time"].dtype == object
+    )
     if len(groups) == stack.sizes["time"]:
         return stack, overlays
     logger.info(
