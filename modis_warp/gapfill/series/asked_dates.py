@@ -57,8 +57,11 @@ class AskedDates:
     def scene_on_them(self, scene: xr.DataArray) -> xr.DataArray:
         """The scene's nearest dates, under these times. Only its own dates hold true values."""
         labels = [name for name, label in scene.coords.items() if "time" in label.dims]
-        times = xr.Variable("time", self.times, {"long_name": "instant of the prediction"})
-        return scene.drop_vars(labels).isel(time=self.nearest).assign_coords(time=times)
+        # xarray interpolates wrongly between times of two resolutions, so the scene's is kept if it will do.
+        alike = self.times.astype(scene["time"].dtype)
+        times = alike if (alike.astype(TIME) == self.times).all() else self.times
+        label = xr.Variable("time", times, {"long_name": "instant of the prediction"})
+        return scene.drop_vars(labels).isel(time=self.nearest).assign_coords(time=label)
 
     def days_after(self, start: np.datetime64) -> np.ndarray:
         return (self.times - start) / _DAY

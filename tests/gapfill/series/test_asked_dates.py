@@ -36,6 +36,7 @@ def daily():
 
 def test_own_dates_are_as_ever_and_new_ones_lie_within_their_errors(daily):
     np.testing.assert_array_equal(daily.time, np.arange("2021-03-01", "2021-03-20", dtype="M8[D]"))
+    assert daily.time.dtype == stack().time.dtype
     for name, own in fill(stack(), samples=2, quantiles=[0.9]).items():
         np.testing.assert_array_equal(daily[name].isel(time=slice(None, None, 2)), own)
     new = daily.isel(time=slice(1, None, 2))
