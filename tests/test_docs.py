@@ -71,7 +71,11 @@ def test_the_examples_of_the_other_pages(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_options_and_links_exist(page):
     for name, *words in commands(page):
-        known = {flag for option in main.get_command(None, name).params for flag in option.opts}
+        known = {
+            flag
+            for option in main.get_command(None, name).params
+            for flag in (*option.opts, *option.secondary_opts)
+        }
         assert {word for word in words if re.match(r"--?[a-z]", word)} <= known
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         linked = page.parent / target if target else page
