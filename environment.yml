@@ -17,6 +17,7 @@ dependencies:
   - netcdf4>=1.7.2
   - numba>=0.61
   - numpy>=2.0
+  - pandas>=2.2.2
   - platformdirs>=4.0
   - pyhdf>=0.11.6
   - pyogrio>=0.10
@@ -25,5 +26,6 @@ dependencies:
   - rich>=13
   - rioxarray>=0.17
   - scipy>=1.13
+  - shapely>=2
   - threadpoolctl>=3.5
   - xarray>=2025.11

@@ -43,6 +43,7 @@ def test_every_command_has_help():
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 def test_an_interrupted_fill_leaves_nothing(tmp_path, stop):
     # So many samples make the result stream to a half-written file while the tiles are fitted.
     source = write_scene(tmp_path / "in.tif", (260, 260))

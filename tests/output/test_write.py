@@ -15,6 +15,7 @@ from hypothesis.extra import numpy as arrays
 from rio_cogeo.cogeo import cog_validate
 
 from modis_warp.api.reading import open_scene
+from modis_warp.core.axes import is_series
 from modis_warp.core.georeference import transform_of
 from modis_warp.errors import InputError, OutputError
 from modis_warp.ingest.results import is_result, open_result, read_record
@@ -35,8 +36,13 @@ def stack():
     return result.assign_coords(in_domain=(("y", "x"), pattern() > 130))
 
 
+def in_nanoseconds(data):
+    """Before version 3, pandas calls the same times unequal if their units differ."""
+    return data.assign_coords(time=data.time.astype(DAYS.dtype)) if is_series(data) else data
+
+
 def assert_same(actual, expected):
-    xr.testing.assert_equal(actual, expected)
+    xr.testing.assert_equal(in_nanoseconds(actual), expected)
     assert {n: v.dtype for n, v in actual.items()} == {n: v.dtype for n, v in expected.items()}
     assert actual.rio.crs == expected.rio.crs
     assert transform_of(actual) == transform_of(expected)
@@ -150,7 +156,7 @@ def test_a_stack_reads_back_whole_and_as_a_scene(tmp_path, suffix):
     assert_same(open_result(path), result)
     assert read_record(path).items() >= {"seed": 7, "format_version": 2, "model": "gp"}.items()
     assert describe(path)["record"] == read_record(path)
-    xr.testing.assert_equal(open_scene(path), result.prediction)
+    xr.testing.assert_equal(in_nanoseconds(open_scene(path)), result.prediction)
     xr.testing.assert_equal(open_scene(path, band=3, chunks=5), result.prediction.sel(band="3"))
     assert open_scene(path).attrs["units"] == "K"
 

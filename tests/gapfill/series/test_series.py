@@ -197,7 +197,7 @@ def test_in_a_series_of_bands_each_draws_on_the_others():
 
 def test_filling_a_series_date_by_date_names_the_flag(caplog):
     mw.fill(dated(series(2, 12, 14)[0]), **CHEAP)
-    assert "borrow=True" in caplog.text
+    assert "series=True" in caplog.text
 
 
 def test_progress_is_reported_stretch_by_stretch(monkeypatch):
