@@ -59,8 +59,10 @@ def review_together(
     """The same, given `count_together`, where the `usable` layers may include dates without observations."""
     observed, _, wanted = counts.T
     # A series without gaps can still be cleaned, or given on other dates.
-    if needs_gaps or not usable.any():
+    if needs_gaps:
         _review_whole(counts, label)
+    elif not usable.any():
+        raise _too_few(observed, label)
     if empty := int((usable & (observed < MIN_OBSERVED) & (wanted > 0)).sum()):
         logger.info(
             f"{label}: {empty:,} of {len(counts):,} layers have fewer than {MIN_OBSERVED} observed "
@@ -84,10 +86,7 @@ def _review_layer(
 def _review_whole(counts: np.ndarray, label: str) -> None:
     observed, missing, wanted = counts.T[:3]
     if not observed.any() or (wanted.any() and (observed < MIN_OBSERVED).all()):
-        raise InputError(
-            f"{label} has too few observed cells: {observed.max()}, where a fit needs {MIN_OBSERVED}. "
-            "Choose another band or a larger area, or mark fewer cells as gaps."
-        )
+        raise _too_few(observed, label)
     if not missing.any() and not wanted.any():
         logger.warning(
             f"{label} has no gaps, so its values are unchanged. "
@@ -95,6 +94,13 @@ def _review_whole(counts: np.ndarray, label: str) -> None:
         )
     elif not wanted.any():
         logger.warning(f"{label} has no gaps within the area to fill, so its values are unchanged.")
+
+
+def _too_few(observed: np.ndarray, label: str) -> InputError:
+    return InputError(
+        f"{label} has too few observed cells: {observed.max()}, where a fit needs {MIN_OBSERVED}. "
+        "Choose another band or a larger area, or mark fewer cells as gaps."
+    )
 
 
 def _warn_if_unfilled(usable: np.ndarray, wanted: np.ndarray, label: str, names: Sequence[str]) -> None:

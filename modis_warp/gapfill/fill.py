@@ -67,8 +67,10 @@ def fill_scene(
             fitted = fitted._for_packing(*scene.attrs[STORED_PACKING])
     elif settings.transform:
         refuse_directions(scene, "a logarithm")
+    elif settings.clean or settings.every or settings.dates:
+        refuse_directions(scene, "a series that is cleaned or given on other dates")
     elif wraps_round(scene):
-        plain = replace(settings, bounds=None)
+        plain = replace(settings, bounds=None, clean=False)
         return fill_as_angles(scene, lambda parts: fill_scene(parts, overlays, plain, None, progress))
     if overlays.everywhere:
         scene = scene.drop_vars(DOMAIN, errors="ignore")

@@ -122,6 +122,13 @@ def test_bad_dates_are_refused(options, message):
         fill(stack(), **options)
 
 
+def test_other_dates_need_cells_enough_and_plain_numbers():
+    with pytest.raises(InputError, match="too few observed cells"):
+        fill(stack(TRUTH[:, :2, :2]), every="1d")
+    with pytest.raises(InputError, match="directions in degrees"):
+        fill((100 * stack() % 360).assign_attrs(units="degrees", long_name="wind direction"), every="1d")
+
+
 def test_other_dates_need_a_series():
     with pytest.raises(InputError, match="series=True"):
         mw.fill(stack()[0], every="1d")
