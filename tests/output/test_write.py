@@ -157,7 +157,8 @@ def test_a_stack_reads_back_whole_and_as_a_scene(tmp_path, suffix):
     assert read_record(path).items() >= {"seed": 7, "format_version": 2, "model": "gp"}.items()
     assert describe(path)["record"] == read_record(path)
     xr.testing.assert_equal(in_nanoseconds(open_scene(path)), result.prediction)
-    xr.testing.assert_equal(open_scene(path, band=3, chunks=5), result.prediction.sel(band="3"))
+    one_band = in_nanoseconds(open_scene(path, band=3, chunks=5))
+    xr.testing.assert_equal(one_band, result.prediction.sel(band="3"))
     assert open_scene(path).attrs["units"] == "K"
 
 
