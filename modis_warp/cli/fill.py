@@ -40,6 +40,12 @@ _FILE: dict[str, Any] = {"type": options.INPUT, "metavar": "FILE"}
 @click.option(
     "--dates", metavar="LIST", help="Give a series on these dates: 2020-03-01,2020-04-01, or a text file."
 )
+@click.option(
+    "--update", is_flag=True, help="Add new dates to a folder of dates, and keep those that it has."
+)
+@click.option(
+    "--revise", type=click.IntRange(0), metavar="N", help="Update, and also remake the last N dates."
+)
 @click.option("--borrow", is_flag=True, help="Let each band or day use the others where they are clear.")
 @click.option("--samples", type=int, metavar="N", default=0, help="Add N conditional simulations.")
 @click.option(
@@ -81,6 +87,8 @@ def fill(
     workers: int | None,
     scheduler: str | None,
     overwrite: bool,
+    update: bool,
+    revise: int | None,
     **choices: Any,
 ) -> None:
     """Fill the gaps in a granule or raster.
@@ -113,6 +121,9 @@ def fill(
         )
     if load_model and (save_model or choices["model"].lower() != "auto"):
         raise click.UsageError("--load-model fixes the model. Leave out --model and --save-model.")
+    if update := update or revise is not None:
+        _check_update(series=series, to_folder=to_folder, overwrite=overwrite, report=report)
+        suffix = suffix or ("nc" if _holds_dates(target, "nc") and not _holds_dates(target, "tif") else "tif")
     if scheduler and workers:
         raise click.UsageError("A cluster has its own workers. Leave out --workers.")
 
@@ -124,11 +135,16 @@ def fill(
         from modis_warp.jobs.job import Job
         from modis_warp.jobs.sinks.dates import DatesSink
         from modis_warp.jobs.sinks.file import FileSink
+        from modis_warp.jobs.update import run_update
 
         job, suffix = Job.of(choices | {"load_model": load_model}), suffix or "tif"
         with computing(scheduler, workers, job.settings.device):
             if to_folder and not series:
                 outcomes = fill_batch(inputs, target, suffix, job, overwrite=overwrite, progress=progress)
+            elif update:
+                summary = run_update(
+                    inputs, job, DatesSink(target, suffix), revise=revise or 0, progress=progress
+                )
             else:
                 sink = DatesSink(target, suffix, overwrite) if to_folder else FileSink(target, overwrite)
                 summary = run_fill(inputs, job, sink, progress=progress, report=report, save_model=save_model)
@@ -138,6 +154,26 @@ def fill(
     announce(f"Wrote {target}: {summary}.")
     for extra in filter(None, (save_model, report)):
         announce(f"Wrote {extra}.")
+
+
+def _check_update(*, series: bool, to_folder: bool, overwrite: bool, report: Path | None) -> None:
+    if not series:
+        raise click.UsageError("--update and --revise add to a series. Add --series.")
+    if not to_folder:
+        raise click.UsageError(
+            "A single file cannot be updated without being written anew. Give a folder, as in -o out/, "
+            "which gets a file for each date."
+        )
+    if overwrite:
+        raise click.UsageError(
+            "--update keeps the dates that exist, and --overwrite replaces them. Give one."
+        )
+    if report:
+        raise click.UsageError("A report shows a whole series. Run modis-warp evaluate for one.")
+
+
+def _holds_dates(folder: Path, suffix: str) -> bool:
+    return any(folder.glob(f"filled_*.{suffix}"))
 
 
 def _is_plain_folder(path: Path) -> bool:

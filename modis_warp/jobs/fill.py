@@ -61,7 +61,7 @@ def run_fill(
     suspicion: dict[str, xr.Variable] = {}
 
     def fill() -> xr.Dataset:
-        stored = _lazy_if_large(opened)
+        stored = lazy_if_large(opened)
         if job.series and stored.chunks is not None:
             progress("Counting the observations", 0)
         result = fill_scene(stored, overlays, settings, fitted, progress)
@@ -95,7 +95,7 @@ def run_fill(
     return summary
 
 
-def _lazy_if_large(opened: Opened) -> xr.DataArray:
+def lazy_if_large(opened: Opened) -> xr.DataArray:
     """A lazy scene has a lazy result, which goes to the sink block by block."""
     scene, job = opened.scene, opened.job
     planes = 3 + job.settings.samples + len(job.settings.quantiles)

@@ -50,6 +50,11 @@ class RecordedInput:
     name: str
     place: str  # of its absolute path
     contents: str  # of its bytes; empty if it could not be read
+    stamp: str = ""  # of its size and times, which spares an update reading it
+
+    def is_unchanged(self, path: Path) -> bool:
+        """Say whether `path` holds what this input held."""
+        return self.stamp == _stamp_digest(path) or self.contents == _contents_digest(path)
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,16 @@ class Record:
         """The record as it is stored."""
         return {ATTRIBUTE: json.dumps({"version": _VERSION} | asdict(self))}
 
+    @property
+    def lists_inputs(self) -> bool:
+        """The records of earlier releases do not: they have one digest for all the inputs of a date."""
+        return bool(self.options)
+
+    def has_contents_of(self, inputs: Sequence[Path]) -> bool:
+        """Say whether the output was made from the bytes that these `inputs` hold, under whatever names."""
+        now, then = sorted(map(_contents_digest, inputs)), {each.contents for each in self.inputs}
+        return set(now) <= then or _digest(now) in then
+
     def matches(self, other: "Record") -> bool:
         """Say whether both describe the same result."""
         return (self.options, self.files) == (other.options, other.files)
@@ -73,7 +88,7 @@ def records_for(
     job: Job, inputs_by_output: Sequence[Sequence[Path]], files: Sequence[Path], ahead: Digests | None = None
 ) -> list[Record]:
     """Return the record of each output. Every date draws on the others, so all depend on all `files`."""
-    contents = {}
+    contents, stamps = {}, {path: _stamp_digest(path) for inputs in inputs_by_output for path in inputs}
     for path in files:
         stamp, digest = (ahead or {}).get(path.absolute(), (None, ""))
         contents[path] = digest if stamp == stamp_of(path) else _contents_digest(path)
@@ -81,7 +96,7 @@ def records_for(
     named = _digest([(_dating_name(path, job.date_format), contents[path]) for path in files])
     return [
         Record(
-            tuple(RecordedInput(path.name, _place_digest(path), contents[path]) for path in inputs),
+            tuple(RecordedInput(p.name, place_digest(p), contents[p], stamps[p]) for p in inputs),
             options_digest(job),
             named,
         )
@@ -200,8 +215,16 @@ def _dating_name(path: Path, date_format: str | None) -> tuple[str, ...]:
     return date_text(path.parent, date_format), *path.parts[-1 - (date_format or "").count("/") :]
 
 
-def _place_digest(path: Path) -> str:
+def place_digest(path: Path) -> str:
     return hashlib.sha256(os.fsencode(path.resolve())).hexdigest()
+
+
+def _stamp_digest(path: Path) -> str:
+    """A copy may keep a file's size and time, but no program can set the time at which its status changed."""
+    try:
+        return _digest([stamp_of(path), path.stat().st_ctime_ns])
+    except OSError:
+        return ""
 
 
 def _contents_digest(path: Path) -> str:

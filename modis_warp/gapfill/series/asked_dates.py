@@ -36,7 +36,7 @@ class AskedDates:
             )
         own = scene["time"].to_numpy().astype(TIME)
         times = (
-            _regular(settings.every, own.min(), own.max())
+            regular_dates(settings.every, own.min(), own.max())
             if settings.every
             else np.array(settings.dates, TIME)
         )
@@ -80,14 +80,20 @@ class AskedDates:
                 )
 
 
-def _regular(step: str, first: np.datetime64, last: np.datetime64) -> np.ndarray:
-    """The instants of a `step` (see `Settings`) from the day of the `first` date to the `last`."""
+def regular_dates(
+    step: str, first: np.datetime64, last: np.datetime64, through: np.datetime64 | None = None
+) -> np.ndarray:
+    """The instants of a `step` (see `Settings`) from the day of the `first` date to the `last`.
+
+    Steps of days or hours are counted from that day's midnight, or so that they pass `through` a time.
+    """
     start = first.astype("M8[D]")
     if step in ("month", "dekad"):
         months = np.arange(first.astype("M8[M]"), last.astype("M8[M]") + 1).astype("M8[D]")
         times = (months[:, None] + _DAY * np.array([0, 10, 20] if step == "dekad" else [0])).ravel()
     else:
         length = np.timedelta64(int(step[:-1]) * (24 if step.endswith("d") else 1), "h")
-        times = start + length * np.arange(min((last - start) // length + 1, 2 * MAX_DATES))
+        origin = start if through is None else start + (through - start) % length
+        times = origin + length * np.arange(min((last - origin) // length + 1, 2 * MAX_DATES))
         start = start if step.endswith("d") else first.astype("M8[h]")
     return times[(times >= start) & (times <= last)].astype(TIME)

@@ -1,7 +1,7 @@
 """Open many files as one scene with a time dimension."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -33,7 +33,14 @@ from modis_warp.ingest.series.steps import Step, group_steps
 from modis_warp.ingest.series.survey import Surveyed, survey
 
 _OF_THE_FIRST = ("long_name", "units", COMMON_NAME, STORED_PACKING)
-Inputs = PathLike | Iterable[PathLike] | Sequence[Source] | xr.Dataset | xr.DataArray
+Inputs = (
+    PathLike
+    | Iterable[PathLike]
+    | Sequence[Source]
+    | xr.Dataset
+    | xr.DataArray
+    | Mapping[Source, ReadOptions | InputError]
+)
 
 
 @dataclass(frozen=True)
@@ -63,6 +70,7 @@ def read_series(
     *,
     leaving_out: Sequence[Path] = (),
     fields: Sequence[str] = (),
+    finds_domain: bool = True,
 ) -> Series:
     """`open_series` describes the stack.
 
@@ -71,15 +79,15 @@ def read_series(
     stacked = stack_inputs(inputs, options, choices, progress, leaving_out, fields)
     stack, steps = stacked.stack, stacked.steps
     surveyed = list({each.source: each for step in steps for each, _ in step.parts}.values())
-    domain = find_domain(
-        stack,
-        stacked.observations or ObservationCounts.of(stack.data),
-        stacked.covered,
-        partial(obscured_cells, surveyed, stack),
-        marked=any(each.marks_outside for each in surveyed),
-    )
-    if not domain.all():
-        stack = stack.assign_coords({DOMAIN: (("y", "x"), domain)})
+    if finds_domain:
+        domain = find_domain(
+            stack,
+            stacked.observations or ObservationCounts.of(stack.data),
+            stacked.covered,
+            partial(obscured_cells, surveyed, stack),
+            marked=any(each.marks_outside for each in surveyed),
+        )
+        stack = stack if domain.all() else stack.assign_coords({DOMAIN: (("y", "x"), domain)})
     if options.chunks not in (None, True, "auto"):
         stack = chunked(stack, options.chunks)
     shown = tuple(
@@ -94,7 +102,7 @@ def read_series(
     return Series(stack, files, {path: each.options for each in surveyed for path in each.source.files()})
 
 
-def _sources_of(
+def sources_of(
     inputs: Inputs,
     options: ReadOptions,
     choices: SeriesOptions,
@@ -104,6 +112,8 @@ def _sources_of(
     """Return the sources of the series, each with the options to read it by, or with why it has none."""
     if isinstance(inputs, xr.Dataset | xr.DataArray):
         return {DatasetSource(inputs): replace(options, chunks=None)}
+    if isinstance(inputs, Mapping):  # some of those that an earlier call returned
+        return dict(inputs)
     given: list[Any] = [inputs] if isinstance(inputs, PathLike) else list(inputs or ())
     if given and all(isinstance(each, Source) for each in given):
         return dict.fromkeys(given, replace(options, chunks=None))
@@ -137,9 +147,7 @@ def stack_inputs(
 ) -> Stacked:
     """Put the dates of the inputs in order, on one grid. The arguments are those of `read_series`."""
     area = options.area()
-    sources, footprints = survey(
-        _sources_of(inputs, options, choices, leaving_out, fields), choices, progress
-    )
+    sources, footprints = survey(sources_of(inputs, options, choices, leaving_out, fields), choices, progress)
     steps = group_steps(sources)
     shown = list({each.source: each for step in steps for each, _ in step.shown_by()}.values())
     label = _label([each.source for step in steps for each, _ in step.parts])

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,11 +13,12 @@ import numpy as np
 import xarray as xr
 
 from modis_warp.core.conventions import STATUS, SUSPICION, Status
-from modis_warp.core.dates import as_text
+from modis_warp.core.dates import as_datetime64, as_text
 from modis_warp.core.files import check_writable, working_folder
 from modis_warp.core.manifest import CORE
 from modis_warp.core.progress import Progress
 from modis_warp.gapfill.scheduling import cluster_client, local_workers
+from modis_warp.gapfill.series.asked_dates import AskedDates
 from modis_warp.ingest.results import open_result
 from modis_warp.ingest.series.listing import rasters_in
 from modis_warp.ingest.series.matching import quality_files
@@ -54,7 +55,7 @@ class DatesSink:
         self._stack, inputs_by_date = opened.scene, opened.inputs_by_date
         if asked := opened.asked:
             self._stack = asked.scene_on_them(opened.scene.chunk())
-            inputs_by_date = [inputs_by_date[date] for date in asked.nearest]
+            inputs_by_date = files_of_asked(opened, asked)
         self._outputs = outputs = [self.path / n for n in dated_names(self._stack, "filled", self.suffix)]
         check_none_is_input(outputs, opened.files)
         records = records_for(opened.job, inputs_by_date, opened.files)
@@ -64,29 +65,43 @@ class DatesSink:
             for date, inputs in enumerate(inputs_by_date)
             if self.overwrite or not is_finished(outputs[date], records[date], inputs)
         ]
-        for date in wanted:
-            check_writable(outputs[date], overwrite=True)
         sweep_partials(self.path, [_STRETCH, *(output.name for output in outputs)])
         mention_others(self.path, [*outputs, *opened.files], logging.WARNING)
         if not wanted:
             return f"all {len(outputs):,} dates were finished already"
-
-        result, counts = fill(), np.zeros(len(Status) + 1, int)
-        # A lazy result reads its inputs again for each stretch.
-        check = partial(self._snapshot.check, opened.files if result[STATUS].chunks else ())
-        with closing(_dates_of(result, wanted, self.path, check, progress)) as layers:
-            for date, layer in layers:
-                layer = layer.assign_attrs(records[date].attributes())
-                # The stretch is in this process or in its folder, which a cluster's workers may not see.
-                with dask.config.set(scheduler="threads"):
-                    write(layer, outputs[date], overwrite=self.overwrite or outputs[date].exists())
-                counts += count_states(layer)
+        notes = hindsight(
+            self._stack["time"].to_numpy(), as_datetime64(opened.scene["time"].to_numpy()).max()
+        )
+        planned = {date: (outputs[date], records[date].attributes() | notes[date]) for date in wanted}
+        counts = self.write_dates(opened, fill, planned, progress)
         kept = (
             f" ({len(outputs) - len(wanted):,} were finished already)" if len(wanted) < len(outputs) else ""
         )
-        return (
-            f"{len(wanted):,} of {len(outputs):,} dates{kept}, {describe_counts(counts, result, opened.job)}"
-        )
+        return f"{len(wanted):,} of {len(outputs):,} dates{kept}, {counts}"
+
+    def write_dates(
+        self,
+        opened: Opened,
+        fill: Callable[[], xr.Dataset],
+        wanted: Mapping[int, tuple[Path, Mapping[str, str]]],
+        progress: Progress,
+    ) -> str:
+        """Write each `wanted` date of the result to its file, with further attributes. Count their cells."""
+        self._snapshot.check(opened.files)
+        for output, _ in wanted.values():
+            check_writable(output, overwrite=True)
+        sweep_partials(self.path, [_STRETCH, *(output.name for output, _ in wanted.values())])
+        result, counts = fill(), np.zeros(len(Status) + 1, int)
+        # A lazy result reads its inputs again for each stretch.
+        check = partial(self._snapshot.check, opened.files if result[STATUS].chunks else ())
+        with closing(_dates_of(result, list(wanted), self.path, check, progress)) as layers:
+            for date, layer in layers:
+                output, attributes = wanted[date]
+                # The stretch is in this process or in its folder, which a cluster's workers may not see.
+                with dask.config.set(scheduler="threads"):
+                    write(layer.assign_attrs(attributes), output, overwrite=self.overwrite or output.exists())
+                counts += count_states(layer)
+        return describe_counts(counts, result, opened.job)
 
     def read_back(self) -> xr.Dataset:
         first, stack, variables = open_result(self._outputs[0]), self._stack, {}
@@ -104,6 +119,24 @@ def dated_names(stack: xr.DataArray, stem: str, suffix: str) -> list[str]:
         if len(set(stamps)) == len(stamps):
             break
     return [f"{stem}_{stamp.replace(':', '')}.{suffix}" for stamp in stamps]
+
+
+def files_of_asked(opened: Opened, asked: AskedDates) -> list[list[Path]]:
+    """The inputs of each asked date: those of its nearest date, and any since the asked date before it."""
+    own = as_datetime64(opened.scene["time"].to_numpy())
+    dates = [[int(nearest)] for nearest in asked.nearest]
+    for date, following in enumerate(np.searchsorted(asked.times, own)):
+        dates[min(following, len(dates) - 1)].append(date)
+    return [list(dict.fromkeys(path for at in each for path in opened.inputs_by_date[at])) for each in dates]
+
+
+def hindsight(times: np.ndarray, last_input: np.datetime64) -> list[dict[str, str]]:
+    """For each of the `times`, the attributes that say whether later dates were known when it was made."""
+    (last,) = as_text(np.array([last_input]), "auto")
+    times = as_datetime64(times)
+    # A bare day stands for that day's pass, whatever its hour.
+    known = (times < last_input) & (times != last_input.astype("M8[D]"))
+    return [{"later_dates_known": "yes" if each else "no", "last_input_date": last} for each in known]
 
 
 def _read_variable(path: Path, name: str) -> np.ndarray:
