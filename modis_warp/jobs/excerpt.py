@@ -28,6 +28,9 @@ from modis_warp.jobs.job import Job, Opened
 
 logger = logging.getLogger(__name__)
 
+# An empty or doubted date is predicted from the fills of its neighbours, so this many of them are filled too.
+_FILLED_AROUND = 12
+
 
 @dataclass(frozen=True)
 class Listing:
@@ -122,8 +125,9 @@ def fill_only(opened: Opened, times: np.ndarray, progress: Progress) -> xr.Datas
         settings = replace(settings, every=None, dates=tuple(as_text(instants, "us")))
     opened = replace(opened, scene=scene, job=replace(job, settings=settings))
     overlays = opened.aligned_overlays()
-    if not asking:  # a date between others is predicted from their fills, so there all are needed
-        region = np.broadcast_to(wanted.reshape(-1, *[1] * (scene.ndim - 1)), scene.shape)
+    if not asking:
+        predicted = around(own[near], instants, _FILLED_AROUND)
+        region = np.broadcast_to(predicted.reshape(-1, *[1] * (scene.ndim - 1)), scene.shape)
         overlays = replace(overlays, region=region if overlays.region is None else region & overlays.region)
     result = fill_scene(lazy_if_large(opened), overlays, settings, None, progress)
     result = result if asking else result.isel(time=np.flatnonzero(wanted))

@@ -137,7 +137,8 @@ def _latecomers(
     dates: Sequence[_Date], listing: Listing, archive: Archive, used: Uses
 ) -> dict[Path, set[Path]]:
     """The inputs that came after the result to which they belong was made, each with that result."""
-    records, settings, late = {held.path: held.record for held in archive.dates}, listing.job.settings, {}
+    records, settings = {held.path: held.record for held in archive.dates}, listing.job.settings
+    late: dict[Path, set[Path]] = {}
     for date in dates:
         new = [path for path in date.inputs if path not in used]
         if settings.every or settings.dates:  # what follows the last step waits for the next

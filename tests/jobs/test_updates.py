@@ -178,12 +178,10 @@ def test_a_new_date_is_filled_as_in_a_whole_run_of_its_window(tmp_path):
     fill(tmp_path)
     add(tmp_path, [8])
     updated(tmp_path)
-    whole = mw.fill(mw.open_series(tmp_path / "days"), series=True, effort="fast", model="gp").isel(time=-1)
-    new, error = result(tmp_path, DAYS[8]), whole["standard_error"].to_numpy()
-    # The fit is the same. The kriging's random order is not, since fewer dates are predicted.
-    assert (abs(new["prediction"].to_numpy() - whole["prediction"].to_numpy()) <= 0.1 * error).all()
-    np.testing.assert_allclose(new["standard_error"], error, rtol=0.1)
-    np.testing.assert_array_equal(new["status"], whole["status"])
+    stack = mw.open_series(tmp_path / "days")
+    plain = mw.fill(stack, series=True, effort="fast", model="gp").isel(time=-1)
+    for name in ("prediction", "standard_error", "status"):
+        np.testing.assert_array_equal(result(tmp_path, DAYS[8])[name], plain[name])
 
 
 def test_regular_dates_keep_their_rhythm_when_the_first_inputs_are_gone(tmp_path):
