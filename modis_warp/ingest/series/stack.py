@@ -1,7 +1,7 @@
 """Open many files as one scene with a time dimension."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -39,7 +39,7 @@ Inputs = (
     | Sequence[Source]
     | xr.Dataset
     | xr.DataArray
-    | Mapping[Source, ReadOptions | InputError]
+    | dict[Source, ReadOptions | InputError]
 )
 
 
@@ -112,7 +112,7 @@ def sources_of(
     """Return the sources of the series, each with the options to read it by, or with why it has none."""
     if isinstance(inputs, xr.Dataset | xr.DataArray):
         return {DatasetSource(inputs): replace(options, chunks=None)}
-    if isinstance(inputs, Mapping):  # some of those that an earlier call returned
+    if isinstance(inputs, dict):  # some of those that an earlier call returned
         return dict(inputs)
     given: list[Any] = [inputs] if isinstance(inputs, PathLike) else list(inputs or ())
     if given and all(isinstance(each, Source) for each in given):
