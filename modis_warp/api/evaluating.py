@@ -1,22 +1,29 @@
 """Measure how good a fill is."""
 
+import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from modis_warp.api.filling import scene_to_fill
+from modis_warp.api.stations import score_at_stations
 from modis_warp.core.messages import for_python
 from modis_warp.core.options import from_keywords
 from modis_warp.core.progress import Progress, silent
+from modis_warp.core.wording import Message
+from modis_warp.errors import InputError
 from modis_warp.evaluation.choices import Scoring, Trial
 from modis_warp.evaluation.compare import Evaluation, compare_models
 from modis_warp.evaluation.grids import Window
 from modis_warp.evaluation.scoring import score_result
 from modis_warp.gapfill.settings import Settings
 from modis_warp.ingest.arrays import as_scene
-from modis_warp.ingest.options import Raster
+from modis_warp.ingest.options import PathLike, Raster
 from modis_warp.ingest.overlays import Overlays, align_overlays
+from modis_warp.ingest.results import open_result
 from modis_warp.ingest.series.twins import join_twins
 
 
@@ -88,9 +95,10 @@ def evaluate(
 
 @for_python
 def score(
-    result: xr.Dataset,
-    truth: xr.DataArray | xr.Dataset,
+    result: xr.Dataset | PathLike,
+    truth: xr.DataArray | xr.Dataset | pd.DataFrame | PathLike,
     *,
+    column: str | None = None,
     threshold: float | None = None,
     event: str = "below",
     window: Window | None = None,
@@ -100,8 +108,12 @@ def score(
     Parameters
     ----------
     result, truth
-        A fill, and the true values on the same grid. Each prediction is taken as Gaussian. A result
-        without ``standard_error`` gets None for the scores that need it.
+        A fill, and the true values on the same grid. Each prediction is taken as Gaussian. A result without
+        ``standard_error`` gets None for the scores that need it. The truth may instead be a table of
+        stations, with their places, dates and measured values: a ``DataFrame``, or a CSV or vector file.
+        The fill may be given as its file, or for stations as a folder of dates.
+    column
+        The table's column of measurements, if it has several of numbers.
     threshold, event
         Add the threat score of the event that the value is ``"below"`` or ``"above"`` the threshold.
     window
@@ -111,6 +123,14 @@ def score(
     -------
     dict
         Ready for JSON: ``cells``, ``mape``, ``rmspe``, ``crps``, ``interval_score``, ``coverage`` and
-        ``by_distance``; ``threat`` with a threshold; ``layers``, each scored alone, for a stack.
+        ``by_distance``; ``threat`` with a threshold; ``layers``, each scored alone, for a stack. Stations
+        give ``bias``, ``stations`` and ``observed`` in place of ``by_distance``.
     """
-    return score_result(result, as_scene(truth), from_keywords(Scoring, locals()))
+    scoring = from_keywords(Scoring, locals())
+    if isinstance(truth, str | os.PathLike | pd.DataFrame):
+        return score_at_stations(result, truth, column, scoring)
+    if column is not None:
+        raise InputError(Message("{--column} is for a table of stations. Leave it out."))
+    if isinstance(result, str | os.PathLike):
+        result = open_result(Path(result))
+    return score_result(result, as_scene(truth), scoring)

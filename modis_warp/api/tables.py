@@ -13,7 +13,8 @@ import pyproj
 import xarray as xr
 
 from modis_warp.core.axes import to_yx
-from modis_warp.core.conventions import PREDICTION, STANDARD_ERROR, STATUS
+from modis_warp.core.conventions import PREDICTION, SAMPLES, STANDARD_ERROR, STATUS
+from modis_warp.core.dates import PERIODS, are_dates
 from modis_warp.core.directions import refuse_directions
 from modis_warp.core.georeference import is_swath
 from modis_warp.core.messages import for_python
@@ -25,8 +26,9 @@ from modis_warp.ingest.options import PathLike
 from modis_warp.ingest.result_folders import dated_results
 from modis_warp.ingest.results import open_result
 from modis_warp.ingest.shapes.features import Feature, read_points, read_zones
+from modis_warp.tabulation.periods import means_over
 from modis_warp.tabulation.points import PointValues
-from modis_warp.tabulation.zones import ZoneMeans, sample_count
+from modis_warp.tabulation.zones import ZoneMeans
 
 logger = logging.getLogger(__name__)
 
@@ -42,6 +44,7 @@ def table(
     zones: PathLike | None = None,
     points: PathLike | None = None,
     label: str | None = None,
+    over: str | None = None,
 ) -> pd.DataFrame:
     """Give a fill's means over zones, or its values at points, for each date and band.
 
@@ -56,35 +59,60 @@ def table(
         Instead, a vector file of points, or a CSV file with their latitude and longitude.
     label
         The field that names the zones or points. By default one is chosen that tells them apart.
+    over
+        Average the dates of each ``"month"``, ``"season"`` (DJF, MAM, JJA, SON) or ``"year"``, or ``"all"``
+        of them. The standard error is found as for a zone.
 
     Returns
     -------
     pandas.DataFrame
         The columns are ``time``, ``zone`` or ``point``, and ``band``, as far as the result has dates and
         bands. Then come ``mean``, ``standard_error`` and ``observed_share`` for zones, or ``prediction``,
-        ``standard_error`` and ``status`` for points.
+        ``standard_error`` and ``status`` for points. With `over`, ``period`` replaces ``time``, points get
+        the columns of zones, and ``dates`` counts what was averaged.
     """
     if (zones is None) == (points is None):
         raise InputError(Message("Give either {--zones} or {--points}."))
-    parts = map(_checked, _parts_of(result))
+    if over is not None and (over := str(over).lower()) not in PERIODS:
+        raise InputError(f"There is no period {over!r}. Choose one of: {', '.join(PERIODS)}.")
+    parts = parts_of(result)
     first = next(parts)
+    if over:
+        refuse_directions(first[PREDICTION], "a mean over time")
+        if "time" not in first.dims or not are_dates(first["time"].to_numpy()):
+            raise InputError(Message("The result has no dates to average. Leave out {--over}."))
     measure: Callable[[xr.Dataset], dict[str, np.ndarray]]
     if zones is not None:
         kind, (names, measure) = "zone", _zone_means(zones, label, first[PREDICTION])
     elif points is not None:
-        kind, (names, measure) = "point", _point_values(points, label, first[PREDICTION])
+        names, features = read_points(str(points), label)
+        values = point_values(names, features, first[PREDICTION], points)
+        kind, measure = "point", values.as_means if over else values
 
     frames, samples = [], []
     for part in chain([first], parts):
-        frames.append(_frame(measure(part), part[PREDICTION], kind, names))
-        samples.append(sample_count(part))
-    if zones is not None:
+        columns = measure(part)
+        samples.append(len(drawn := columns.pop(SAMPLES, np.empty(0))))
+        columns |= {f"sample {number}": each for number, each in enumerate(drawn) if over}
+        frames.append(_frame(columns, part[PREDICTION], kind, names))
+    if zones is not None or over:
         _explain_errors(samples)
     frame = pd.concat(frames, ignore_index=True)
-    return frame.sort_values("time", kind="stable", ignore_index=True) if "time" in frame else frame
+    frame = frame.sort_values("time", kind="stable", ignore_index=True) if "time" in frame else frame
+    if over:
+        joint = frame[[f"sample {number}" for number in range(min(samples))]].to_numpy(float)
+        keys = [kind, *(str(dim) for dim in first[PREDICTION].dims[1:-2])]
+        frame = means_over(frame, keys, joint if min(samples) else None, over)
+    # Two places may share a name, so until now they had their numbers.
+    return frame.assign(**{kind: np.array(names, object)[frame[kind]]})
 
 
-def _parts_of(result: xr.Dataset | PathLike) -> Iterator[xr.Dataset]:
+def parts_of(result: xr.Dataset | PathLike) -> Iterator[xr.Dataset]:
+    """A result, or each date of a folder, as (time, ..., y, x)."""
+    return map(_checked, _opened(result))
+
+
+def _opened(result: xr.Dataset | PathLike) -> Iterator[xr.Dataset]:
     if not isinstance(result, str | os.PathLike):
         yield result
     elif Path(result).is_dir():
@@ -133,13 +161,16 @@ def _zone_means(source: PathLike, label: str | None, like: xr.DataArray) -> tupl
     return names, means
 
 
-def _point_values(source: PathLike, label: str | None, like: xr.DataArray) -> tuple[list[str], PointValues]:
-    (names, features), cells = read_points(str(source), label), CellGeometry.of(like)
+def point_values(
+    names: Sequence[str], features: Sequence[Feature], like: xr.DataArray, source: PathLike
+) -> PointValues:
+    """Find the points of `source` on the grid of `like`, and name those that miss it."""
+    cells = CellGeometry.of(like)
     locators = _locators(features, cells, source)
     places = [locator.points(np.array(each.points)) for each, locator in zip(features, locators, strict=True)]
     values = PointValues(np.concatenate(places), cells.shape)
     _report_misses(names, values.inside, source)
-    return names, values
+    return values
 
 
 def _locators(features: Sequence[Feature], cells: CellGeometry, source: PathLike) -> list[Locator]:
@@ -189,7 +220,7 @@ def _explain_errors(samples: Sequence[int]) -> None:
 def _frame(columns: dict[str, np.ndarray], like: xr.DataArray, kind: str, names: list[str]) -> pd.DataFrame:
     """Rows for the `columns`, each of which has the layers of `like` and then an axis of places."""
     layers = like.dims[:-2]
-    labels = {dim: like[dim].to_numpy() for dim in layers} | {kind: np.array(names, object)}
+    labels = {dim: like[dim].to_numpy() for dim in layers} | {kind: np.arange(len(names))}
     order = [dim for dim in layers if dim == "time"] + [kind] + [dim for dim in layers if dim != "time"]
     data = xr.Dataset({name: ((*layers, kind), values) for name, values in columns.items()}, labels)
     return data.to_dataframe(order).reset_index()

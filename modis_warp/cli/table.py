@@ -7,6 +7,7 @@ import click
 
 from modis_warp.cli import options
 from modis_warp.cli.console import announce
+from modis_warp.core.dates import PERIODS
 
 
 @click.command(cls=options.Command)
@@ -16,6 +17,11 @@ from modis_warp.cli.console import announce
 @click.option("--points", type=options.INPUT, metavar="FILE", help="Points, in a CSV or a vector file.")
 @click.option(
     "--label", metavar="FIELD", help="The field that names them.  [default: one that tells them apart]"
+)
+@click.option(
+    "--over",
+    type=click.Choice(PERIODS, case_sensitive=False),
+    help="Average the dates of each such period, with the error of that mean.",
 )
 @options.together(options.overwrite, options.quiet)
 def table(result: Path, output: Path, **choices: Any) -> None:

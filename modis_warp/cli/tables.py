@@ -26,7 +26,11 @@ def print_scores(scores: Mapping[str, Any]) -> None:
     print_score_line(scores)
     if "layers" in scores:
         _print(tables.layer_table(scores))
-    _print(tables.distance_table(scores))
+    if "stations" in scores:
+        _print(tables.score_table({row["station"]: row for row in scores["stations"]}, "Station"))
+        _say(tables.describe_stations(scores))
+    else:
+        _print(tables.distance_table(scores))
     _say(tables.LEGEND)
     if "threat" in scores:
         _say(tables.describe_event(scores["threat"]))

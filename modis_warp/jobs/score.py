@@ -1,4 +1,4 @@
-"""Score a filled file against a file of true values."""
+"""Score a filled file against a raster of true values, or a table of stations."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from modis_warp.api.stations import is_station_table, score_at_stations
 from modis_warp.core.conventions import PREDICTION, STANDARD_ERROR, STATUS, Status
 from modis_warp.core.georeference import is_swath, place
 from modis_warp.core.limits import check_grid
+from modis_warp.core.options import as_keywords
+from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 from modis_warp.evaluation.choices import Scoring
 from modis_warp.evaluation.scoring import score_result
@@ -21,8 +24,19 @@ from modis_warp.ingest.results import is_result, open_result
 from modis_warp.ingest.scene import describe, read_scene
 
 
-def score_files(filled: Path, truth: Path, reading: ReadOptions, scoring: Scoring) -> dict[str, Any]:
+def score_files(
+    filled: Path, truth: Path, reading: ReadOptions, scoring: Scoring, column: str | None = None
+) -> dict[str, Any]:
     """Return the scores of `filled`. `reading` says how to open `truth`."""
+    if is_station_table(truth):
+        if any(value not in (None, False, ()) for value in as_keywords(reading).values()):
+            raise InputError(
+                f"{truth} is a table, which takes no options for reading rasters. "
+                + Message("{--column} chooses its measurements.")
+            )
+        return score_at_stations(filled if filled.is_dir() else _open_fill(filled), truth, column, scoring)
+    if column is not None:
+        raise InputError(Message("{--column} is for a table of stations. Leave it out."))
     result = _open_fill(filled)
     grid_chosen = reading.resolution or reading.crs or reading.like or reading.swath_blocks
     if not grid_chosen and describe(truth)["kind"].endswith("swath"):

@@ -11,13 +11,20 @@ from modis_warp.output.csv_file import write_csv
 
 
 def write_table(
-    result: Path, output: Path, *, zones: Path | None, points: Path | None, label: str | None, overwrite: bool
+    result: Path,
+    output: Path,
+    *,
+    zones: Path | None,
+    points: Path | None,
+    label: str | None,
+    over: str | None,
+    overwrite: bool,
 ) -> int:
     """Return the number of rows."""
     if output.suffix.lower() != ".csv":
         raise OutputError(f"{output}: a table is written as CSV. End its name in .csv.")
     check_none_is_input([output], [result, *(split_source(path)[0] for path in (zones, points) if path)])
     check_writable(output, overwrite=overwrite)
-    rows = table(result, zones=zones, points=points, label=label)
+    rows = table(result, zones=zones, points=points, label=label, over=over)
     write_csv(rows, output, overwrite=overwrite)
     return len(rows)

@@ -133,6 +133,17 @@ def describe_real_clouds(summary: Mapping[str, Any]) -> str:
     )
 
 
+def describe_stations(scores: Mapping[str, Any]) -> str:
+    """How far a fill lies from the stations, beside how far its input does."""
+    text = f"On average the filled cells differ from the stations by {scores['bias']:+.3g}."
+    if seen := scores["observed"]:
+        text += (
+            f" In {seen['cells']:,} observed cells the input itself differs by {seen['bias']:+.3g}, with "
+            f"an RMSE of {seen['rmspe']:.3g}. The fill's standard errors do not include that."
+        )
+    return text
+
+
 def describe_event(threat: Mapping[str, Any]) -> str:
     """What a threat score was computed for."""
     return f"The threat score, 1 at best, is for values {threat['event']} {threat['threshold']:.6g}."

@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from modis_warp.core.conventions import PREDICTION, STANDARD_ERROR, STATUS, Status
+from modis_warp.core.conventions import PREDICTION, SAMPLES, STANDARD_ERROR, STATUS, Status
+from modis_warp.tabulation.zones import sample_count
 
 
 class PointValues:
@@ -21,3 +22,16 @@ class PointValues:
         outside = {PREDICTION: np.nan, STANDARD_ERROR: np.nan, STATUS: int(Status.EMPTY)}
         found = result[list(outside)].isel(self._cells).transpose(..., "point").compute()
         return {name: np.where(self.inside, found[name].to_numpy(), value) for name, value in outside.items()}
+
+    def as_means(self, result: xr.Dataset) -> dict[str, np.ndarray]:
+        """The columns that zones have (see `ZoneMeans`), for a mean over time."""
+        found = self(result)
+        observed = (found[STATUS] == Status.OBSERVED).astype(float)
+        columns = {
+            "mean": found[PREDICTION],
+            STANDARD_ERROR: found[STANDARD_ERROR],
+            "observed_share": observed,
+        }
+        if sample_count(result):
+            columns[SAMPLES] = result[SAMPLES].isel(self._cells).transpose("sample", ..., "point").to_numpy()
+        return columns

@@ -40,17 +40,21 @@ class ZoneMeans:
         return np.sum([areas.sum(axis=1) for _, _, areas in self._blocks], axis=0)
 
     def __call__(self, result: xr.Dataset) -> dict[str, np.ndarray]:
-        """The table's columns, each (..., zones). Cells without a value count in none of them."""
+        """The table's columns, each (..., zones), and any samples of the mean, (samples, ..., zones).
+
+        Cells without a value count in none of them.
+        """
         prediction, status = result[PREDICTION].data, result[STATUS].data
         known = np.isfinite(prediction)
         spread = result[SAMPLES].transpose("sample", ...) if sample_count(result) else result[STANDARD_ERROR]
         planes = (known, prediction, status == int(Status.OBSERVED), spread.data)
         area, *sums = dask.compute(*(self._sum(np.where(known, plane, False)) for plane in planes))
         mean, observed, error = (total / np.where(area > 0, area, np.nan) for total in sums)
+        columns = {"mean": mean, "standard_error": error, "observed_share": observed}
         if sample_count(result):
             # The samples of a zone that is all observed are equal, which rounding would hide.
-            error = (error - error[0]).std(axis=0, ddof=1)
-        return {"mean": mean, "standard_error": error, "observed_share": observed}
+            columns |= {"standard_error": (error - error[0]).std(axis=0, ddof=1), SAMPLES: error}
+        return columns
 
     def _sum(self, array: Any) -> Any:
         """(..., y, x), NumPy's or Dask's, as its weighted sums (..., zones)."""

@@ -32,7 +32,7 @@ def read_dates(given: Any) -> tuple[str, ...]:
         )
     if not items:
         raise InputError(f"{label} has no dates. Write them as 2020-03-01.")
-    spelt = [_as_in_a_name(item) for item in items]
+    spelt = [as_in_a_name(item) for item in items]
     times = dates_of_names(spelt, None)
     if unread := [item for item, time in zip(items, times, strict=True) if time is None]:
         raise InputError(
@@ -66,7 +66,7 @@ def _first_dates_of_lines(path: Path) -> list[str]:
     return items
 
 
-def _as_in_a_name(item: Any) -> str:
+def as_in_a_name(item: Any) -> str:
     """Dates are read as those of files are, whose names have no slashes, colons or spaces."""
     if isinstance(item, date | np.datetime64):
         item = np.datetime_as_string(np.array(item, "M8[s]"))

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyproj
 
 from modis_warp.core.wording import Message
@@ -35,52 +36,60 @@ def read_zones(source: str | Path, label: str | None) -> tuple[list[str], list[F
             f"{source} holds no polygon. Give a GeoPackage, shapefile, GeoJSON or KML of areas, or "
             + Message("use {--points} for points.")
         )
-    return _names(zones, label, source), zones
+    return names_of(zones, label, source), zones
 
 
-def read_points(source: str | Path, label: str | None) -> tuple[list[str], list[Feature]]:
-    """The names and the features of a table or a vector file, one for each point."""
-    if (features := _vector_features(source, "points")) is None:
-        rows, points, crs = read_point_table(Path(source))
+def point_features(source: str | Path | pd.DataFrame) -> list[Feature]:
+    """A feature for each row of a table, or for each point of a vector file."""
+    features = None if isinstance(source, pd.DataFrame) else _vector_features(source, "points")
+    if features is None:
+        rows, points, crs = read_point_table(source if isinstance(source, pd.DataFrame) else Path(source))
         features = [Feature(row, [], [point], crs) for row, point in zip(rows, points, strict=True)]
     features = [
         feature._replace(polygons=[], points=[point]) for feature in features for point in feature.points
     ]
     if not features:
-        raise InputError(f"{source} holds no point. " + Message("For polygons, use {--zones}."))
+        label = "The table" if isinstance(source, pd.DataFrame) else source
+        raise InputError(f"{label} holds no point. " + Message("For polygons, a table takes {--zones}."))
+    return features
+
+
+def read_points(source: str | Path, label: str | None) -> tuple[list[str], list[Feature]]:
+    """The names and the features of a table or a vector file, one for each point."""
+    features = point_features(source)
     # A table of measurements lists each station many times.
-    named = zip(_names(features, label, source), features, strict=True)
-    distinct = {(name, _place(feature)): feature for name, feature in named}
+    named = zip(names_of(features, label, source), features, strict=True)
+    distinct = {(name, place_of(feature)): feature for name, feature in named}
     return [name for name, _ in distinct], list(distinct.values())
 
 
-def _names(features: Sequence[Feature], label: str | None, source: object) -> list[str]:
+def names_of(features: Sequence[Feature], label: str | None, source: object) -> list[str]:
     """The field `label`, or else one that tells all places apart, or else their numbers from 1."""
     keys = list(dict.fromkeys(key for feature in features for key in feature.fields))
-    texts = {key: [_text(feature.fields.get(key)) for feature in features] for key in keys}
+    texts = {key: [as_cell(feature.fields.get(key)) for feature in features] for key in keys}
     if label is not None:
         if not (matches := [key for key in (label, *keys) if key in texts and key.lower() == label.lower()]):
             choices = f"Choose from: {', '.join(keys)}." if keys else Message("Leave out {--label}.")
             raise InputError(f"{source} has no field {label!r}. " + choices)
         return texts[matches[0]]
-    places = [_place(feature) for feature in features]
+    places = [place_of(feature) for feature in features]
     numbers = {place: str(number) for number, place in enumerate(dict.fromkeys(places), 1)}
     for pattern in _NAMING_FIELDS:
         for key in keys:
             # An area or a height may tell places apart too, but is no name.
             fits = re.search(pattern, key) and (pattern or any(map(str.isalpha, "".join(texts[key]))))
-            place_of = dict(zip(texts[key], places, strict=True))
-            if fits and all(texts[key]) and [place_of[text] for text in texts[key]] == places:
+            named_place = dict(zip(texts[key], places, strict=True))
+            if fits and all(texts[key]) and [named_place[text] for text in texts[key]] == places:
                 return texts[key]
     return [numbers[place] for place in places]
 
 
-def _place(feature: Feature) -> object:
+def place_of(feature: Feature) -> object:
     """Something that is equal for points in one place, and differs between any two zones."""
     return id(feature) if feature.polygons else tuple(feature.points[0])
 
 
-def _text(value: Any) -> str:
+def as_cell(value: Any) -> str:
     if isinstance(value, float | np.floating):
         # Whole numbers come as floats from a field that has blanks.
         return "" if np.isnan(value) else f"{value:.15g}"

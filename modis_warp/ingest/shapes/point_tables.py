@@ -8,6 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyproj
 
 from modis_warp.core.limits import check_polygons
@@ -29,10 +30,18 @@ _ANGLE = re.compile(
 )
 
 
-def read_point_table(path: Path) -> tuple[list[dict[str, str]], np.ndarray, pyproj.CRS | None]:
+def read_point_table(
+    source: Path | pd.DataFrame,
+) -> tuple[list[dict[str, str]], np.ndarray, pyproj.CRS | None]:
     """Each row's other fields, the points (rows, 2), and their CRS, which is None for columns x and y."""
-    check_polygons(path.stat().st_size, path)
-    text = text_of(path)
+    if isinstance(source, pd.DataFrame):
+        path, text = (
+            Path("The table"),
+            source.to_csv(index=any(source.index.names) or source.index.dtype.kind == "M"),
+        )
+    else:
+        check_polygons(source.stat().st_size, source)
+        path, text = source, text_of(source)
     try:
         separator, skipped, columns, in_degrees = _find_header(text, path)
         reader = _rows(text, separator)
