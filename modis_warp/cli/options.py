@@ -23,12 +23,12 @@ _HEADINGS = {
     "Output": "output suffix report as_json samples quantiles noise_free save_model overwrite quiet",
     "Area and grid": "bbox bbox_crs resolution crs like swath_blocks",
     "Reading": "band quantity nodata valid_range quality geolocation keep_uncertain",
-    "Time series": "series between date_format skip_unreadable",
+    "Time series": "series between date_format skip_unreadable clean cloud_effect every dates update revise",
     "Places": "zones points label",
     "What is filled": "mask grow_gaps region max_distance",
     "What is hidden": "holdout fraction gap_size observed",
     "Scores": "threshold event window",
-    "Model": "model models effort transform clean cloud_effect bounds covariates borrow load_model seed",
+    "Model": "model models effort transform bounds covariates borrow load_model seed",
     "Where it runs": "workers tile_size device precision scheduler",
 }
 

@@ -126,11 +126,11 @@ def test_the_units_and_the_sign_of_a_band_do_not_matter():
     "case",
     ["constant", "constant dates", "one row", "few cells", "same days", "whole years", "off the lattice"],
 )
-def test_a_degenerate_series_without_cloud_is_believed(case, weather):
+def test_a_degenerate_series_without_cloud_is_believed(case, weather, monkeypatch):
     days, ground = farmland(12, 24)
     values = seen_through(ground, 0)
     if case == "off the lattice":
-        values = np.tile(values, (1, 8, 8))
+        monkeypatch.setattr(tuning, "LATTICE_CELLS", 10)
         values[:, ::3] = np.nan
     values = {
         "constant": np.full(values.shape, 0.5),

@@ -176,8 +176,7 @@ def test_a_window_looks_past_the_empty_dates_of_every_band():
 
 def test_a_block_of_many_bands_has_a_smaller_tile():
     def cells_of_a_tile(bands):
-        stack = dated(np.ones((60, 1, 1), np.float32)).expand_dims(band=bands, axis=1)
-        lazy = stack.chunk().pad(y=(0, 299), x=(0, 299), constant_values=1)
+        lazy = dated(np.ones((60, 300, 300), np.float32)).chunk().expand_dims(band=bands, axis=1)
         chunks = together(lazy).chunksizes
         assert chunks["band"] == (bands,)
         return max(chunks["y"]) * max(chunks["x"])

@@ -17,6 +17,7 @@ class WesternModel:
     """Only the western tile predicts, in rows 0 and 1. It takes the values of row 1 for no observations."""
 
     settings = Settings()
+    limits = (settings.limits,)
     filled_layers = slice(None)
 
     def fill(self, inputs, tile, context, progress):
@@ -36,6 +37,6 @@ def test_the_models_decide_the_status_and_a_tile_without_a_prediction_dilutes_no
     assert (finished[STATUS, 0] == np.where(np.arange(64) < 39, Status.FILLED, Status.EMPTY)).all()
     assert (finished[STATUS, 1] == np.where(np.arange(64) < 32, Status.FILLED, Status.OBSERVED)).all()
     assert (finished[STATUS, 2] == Status.OBSERVED).all()
-    np.testing.assert_allclose(finished[MEAN, :2, :39], 7)
-    np.testing.assert_allclose(finished[SPREAD, :2, :39], 2)
-    np.testing.assert_array_equal(finished[MEAN, :, 39:], inputs[0, 0, :, 39:])
+    filled = finished[STATUS] == Status.FILLED
+    np.testing.assert_allclose(finished[MEAN], np.where(filled, 7, inputs[0, 0]))
+    np.testing.assert_allclose(finished[SPREAD], np.where(filled, 2, 0 * inputs[0, 0]))
