@@ -20,17 +20,6 @@ from modis_warp.gapfill.series.stretches import days_of
 _OVER_BASELINE, _OVER_REFERENCE = 1.25, 1.5
 # A few cloudy dates, whose cells err together, let coverage stray this far by chance.
 _LEAST_COVERAGE = 0.8
-_TEMPERATURE_UNITS = {
-    "k",
-    "kelvin",
-    "degk",
-    "c",
-    "degc",
-    "°c",
-    "celsius",
-    "degree_celsius",
-    "degrees_celsius",
-}
 
 
 @dataclass(frozen=True)
@@ -43,10 +32,7 @@ class CloudTest:
     @classmethod
     def of(cls, series: xr.DataArray, known: np.ndarray, gaps: np.ndarray) -> "CloudTest | Obstacle":
         """`known` and `gaps` are the cells to use and to score, (layers, rows, columns)."""
-        steady = [
-            not (quantity.weather or units.lower() in _TEMPERATURE_UNITS)
-            for quantity, (_, units) in zip(named_quantities(series), _bands_of(series), strict=True)
-        ]
+        steady = [not quantity.weather for quantity in named_quantities(series)]
         if not any(steady):
             return Obstacle.WEATHER
         values = by_band(np.where(known.reshape(series.shape), series.values, np.nan))

@@ -42,6 +42,8 @@ _QUANTITIES = (
         r"|\b(coastal|blue|green|red|rededge\d*|nir\d*|swir\d*)\b",
         Quantity((0, 1), 1),
     ),
+    # Any other temperature may be the air's or a cloud's, but has weather all the same.
+    (r"temperature|\b(k|kelvins?|deg(rees?)? ?[ck]|celsius)\b", Quantity(weather=True)),
 )
 _DIRECTIONS = {"lowers": -1, "raises": 1}
 # A range is taken to be in the data's units if it holds this share of them.
@@ -80,6 +82,7 @@ def named_quantities(scene: xr.DataArray) -> list[Quantity]:
     shared = [scene.name, scene.attrs.get("long_name"), scene.attrs.get("standard_name")]
     # A file's name speaks only for data that has none of its own.
     shared = shared if any(shared[1:]) else [*shared, scene.attrs.get("source")]
+    units = str(scene.attrs.get("units", "")).replace("°", "deg")
     sizes = {dim: scene.sizes[dim] for dim in scene.dims[:-2] if dim != "time"}
     labels = [
         coordinate.variable.set_dims(sizes).to_numpy().ravel()
@@ -87,7 +90,7 @@ def named_quantities(scene: xr.DataArray) -> list[Quantity]:
         if coordinate.dims and set(coordinate.dims) <= set(sizes) and coordinate.dtype.kind in "UOT"
     ]
     return [
-        _named([own[band] for own in labels]) or _named(shared) or UNKNOWN
+        _named([own[band] for own in labels]) or _named(shared) or _named([units]) or UNKNOWN
         for band in range(math.prod(sizes.values()))
     ]
 

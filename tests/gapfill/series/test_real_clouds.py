@@ -158,6 +158,12 @@ def test_names_say_what_cloud_does(name, direction, weather, limits):
     assert (quantity.direction, quantity.weather, quantity.limits) == (direction, weather, limits)
 
 
+@pytest.mark.parametrize("units", ["K", "°C", "degrees_Celsius"])
+def test_units_of_temperature_mean_weather(units):
+    (quantity,) = named_quantities(stack(GROUND, "simulated").assign_attrs(units=units))
+    assert (quantity.direction, quantity.weather) == (0, True)
+
+
 def quantity_of(values, name):
     return quantities_of(stack(values, name), values.reshape(1, len(DAYS), -1), DAYS)[0]
 
