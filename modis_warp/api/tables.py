@@ -16,6 +16,7 @@ from modis_warp.core.axes import to_yx
 from modis_warp.core.conventions import PREDICTION, SAMPLES, STANDARD_ERROR, STATUS
 from modis_warp.core.dates import PERIODS, are_dates
 from modis_warp.core.directions import refuse_directions
+from modis_warp.core.files import is_store
 from modis_warp.core.georeference import is_swath
 from modis_warp.core.messages import for_python
 from modis_warp.core.wording import Message
@@ -115,7 +116,7 @@ def parts_of(result: xr.Dataset | PathLike) -> Iterator[xr.Dataset]:
 def _opened(result: xr.Dataset | PathLike) -> Iterator[xr.Dataset]:
     if not isinstance(result, str | os.PathLike):
         yield result
-    elif Path(result).is_dir():
+    elif Path(result).is_dir() and not is_store(Path(result)):
         yield from dated_results(Path(result))
     else:
         yield open_result(Path(result))

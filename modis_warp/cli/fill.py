@@ -24,7 +24,7 @@ _FILE: dict[str, Any] = {"type": options.INPUT, "metavar": "FILE"}
     "--output",
     required=True,
     metavar="OUT",
-    help="A .tif or .nc file, or a folder/ for one of each input or date.",
+    help="A .tif or .nc file, a .zarr store, or a folder/ for one of each input or date.",
 )
 @options.together(options.series, input_options.reading, input_options.mask, input_options.region)
 @click.option(
@@ -107,6 +107,8 @@ def fill(
     target, series = Path(output), options.is_series(choices)
     several = series or len(inputs) > 1
     to_folder = output.endswith(("/", os.sep)) or target.is_dir() or bool(several and not target.suffix)
+    to_store = target.suffix.lower() == ".zarr"
+    to_folder = to_folder and not to_store
     if series and (save_model or load_model):
         raise click.UsageError("A saved model covers one layer. Leave out --save-model and --load-model.")
     if not series and not to_folder and (folder := next(filter(_is_plain_folder, inputs), None)):
@@ -135,6 +137,7 @@ def fill(
         from modis_warp.jobs.job import Job
         from modis_warp.jobs.sinks.dates import DatesSink
         from modis_warp.jobs.sinks.file import FileSink
+        from modis_warp.jobs.sinks.store import StoreSink
         from modis_warp.jobs.update import run_update
 
         job, suffix = Job.of(choices | {"load_model": load_model}), suffix or "tif"
@@ -146,7 +149,8 @@ def fill(
                     inputs, job, DatesSink(target, suffix), revise=revise or 0, progress=progress
                 )
             else:
-                sink = DatesSink(target, suffix, overwrite) if to_folder else FileSink(target, overwrite)
+                whole = StoreSink(target, overwrite) if to_store else FileSink(target, overwrite)
+                sink = DatesSink(target, suffix, overwrite) if to_folder else whole
                 summary = run_fill(inputs, job, sink, progress=progress, report=report, save_model=save_model)
     if to_folder and not series:
         _summarise(outcomes, target)

@@ -9,6 +9,7 @@ import click
 
 from modis_warp.cli import input_options, options
 from modis_warp.cli.console import printable, progress_bar, width_of, wrapped
+from modis_warp.core.files import is_store
 from modis_warp.core.options import from_keywords
 
 
@@ -21,7 +22,7 @@ def info(path: Path, as_json: bool, **choices: Any) -> None:
     A folder is previewed as a series: its layers, its dates, and the clear share of each date. The options
     for reading apply only to a folder.
     """
-    if path.is_dir():
+    if path.is_dir() and not is_store(path):
         description = _of_folder(path, choices)
     elif any(value is not False and value not in (None, ()) for value in choices.values()):
         raise click.UsageError("A file is described as it is. The options for reading are for a folder.")

@@ -39,6 +39,8 @@ SUSPECT_ABOVE = 0.5
 
 # Version 2 added `Status.REPLACED` and SUSPICION, so a file of version 1 reads as it is.
 RESULT_FORMAT_VERSION = 2
+# How a result or a scene is laid out in a Zarr store: the attribute ``store_version``.
+STORE_VERSION = 1
 
 
 class Status(IntEnum):

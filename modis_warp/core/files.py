@@ -16,6 +16,11 @@ _UNFINISHED: set[Path] = set()
 _LOCKED = "is read-only, or is open in another program, such as QGIS"
 
 
+def is_store(path: Path) -> bool:
+    """Say whether `path` is a Zarr store of variables, which is a folder and yet one input or output."""
+    return any(os.path.isfile(path / name) for name in (".zgroup", "zarr.json"))  # noqa: PTH113  (it never raises)
+
+
 def check_writable(path: Path, *, overwrite: bool) -> None:
     """Raise `OutputError` if `path` could not be written, before any long work starts."""
     if path.is_dir():

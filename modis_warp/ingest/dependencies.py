@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from modis_warp.core.files import is_store
 from modis_warp.errors import InputError
 from modis_warp.ingest.attributes import Attributes
 from modis_warp.ingest.formats import exists, format_of
@@ -29,7 +30,7 @@ def files_read(path: Path, options: ReadOptions, fields: Iterable[str] = ()) -> 
         for first in files_to_open([path], options.band):
             files.append(first)
             files += [part.path for band in find_wanted(first, options.band).wanted for part in band.parts]
-    images = list(dict.fromkeys(file for file in files if not file.is_dir()))
+    images = list(dict.fromkeys(file for file in files if is_store(file) or not file.is_dir()))
     for image in images:
         files += _quality_files(image, fields + _fields_of_masks(image) * options.automatic_quality)
         files += filter(None, [sentinel2.metadata_file(image)])

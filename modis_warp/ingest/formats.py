@@ -3,13 +3,19 @@
 from pathlib import Path
 from typing import Any, Literal
 
+from modis_warp.core.files import is_store
 from modis_warp.errors import InputError
 from modis_warp.ingest.gdal.signatures import HDF4_SIGNATURE, NETCDF_SIGNATURES, not_data
 
 
 def format_of(path: Path) -> Literal["hdf4", "netcdf", "gdal"]:
-    """Look at a file's first bytes, refusing what a failed download leaves behind. HDF5 counts as NetCDF."""
+    """Look at a file's first bytes, refusing what a failed download leaves behind.
+
+    HDF5 and Zarr count as NetCDF.
+    """
     if not path.is_file():
+        if is_store(path):
+            return "netcdf"
         return "gdal"  # rasterio opens some folders and names of its own, and reports the rest
     try:
         with path.open("rb") as stream:

@@ -1,4 +1,4 @@
-"""Read back what `fill` wrote, from GeoTIFF or NetCDF."""
+"""Read back what `fill` wrote, from GeoTIFF, NetCDF or Zarr."""
 
 from pathlib import Path
 from typing import Any
@@ -63,9 +63,10 @@ def open_result(path: str | Path) -> xr.Dataset:
 def _open_netcdf(path: Path) -> xr.Dataset:
     from modis_warp.ingest.netcdf.header import read_header
     from modis_warp.ingest.netcdf.placement import locate, other_coordinates
-    from modis_warp.ingest.netcdf.reader import attributes_of, gridded_variables
+    from modis_warp.ingest.netcdf.reader import attributes_of, check_whole, gridded_variables
 
     header = read_header(path)
+    check_whole(header)
     placement = locate(header, header.variables[PREDICTION])
     result = xr.Dataset()
     for variable in gridded_variables(header):

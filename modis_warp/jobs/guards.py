@@ -33,6 +33,15 @@ def check_none_is_input(outputs: Iterable[Path], inputs: Iterable[Path]) -> None
         written.add(file)
 
 
+def check_none_is_within(store: Path, inputs: Iterable[Path]) -> None:
+    """A store is replaced with all that is in its folder, so no input may lie there."""
+    for path in map(Path, inputs):
+        if store.resolve() in path.resolve().parents:
+            raise OutputError(
+                f"{store} holds the input {path}, and is never replaced. Choose another output."
+            )
+
+
 def stamp_of(path: Path) -> list[tuple[int, ...]]:
     """The size, time and number of a file, or of each in a folder; empty if there is no such file."""
     try:

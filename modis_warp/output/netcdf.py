@@ -33,7 +33,7 @@ def write_netcdf(data: xr.Dataset, path: Path) -> None:
         path.touch()
         name, encoding = netcdf_name(path)
         file = closing.enter_context(netCDF4.Dataset(name, "w", encoding=encoding))
-        file.setncatts(_storable(attributes))
+        file.setncatts(storable(attributes))
         for name, variable in variables.items():
             _define(file, name, variable)
         return file
@@ -68,28 +68,30 @@ def _in_library(function: Callable[..., Any], *arguments: Any) -> Any:
         ) from error
 
 
+def chunk_sides(variable: xr.Variable) -> list[int]:
+    """Stored chunks that match Dask's are compressed once, and never read back to be completed."""
+    sides = [sizes[0] for sizes in variable.chunks[-2:]] if variable.chunks else variable.shape[-2:]
+    return [1] * (variable.ndim - 2) + [side if side <= 2 * _CHUNK_SIDE else _CHUNK_SIDE for side in sides]
+
+
 def _define(file: netCDF4.Dataset, name: str, variable: xr.Variable) -> None:
     for dim, size in variable.sizes.items():
         if dim not in file.dimensions:
             file.createDimension(str(dim), size)
     options: dict[str, Any] = {}
     if variable.dims[-2:] == ("y", "x"):
-        # Storage chunks that match Dask's are compressed once, and never read back to be completed.
-        sides = [sizes[0] for sizes in variable.chunks[-2:]] if variable.chunks else variable.shape[-2:]
-        chunks = [1] * (variable.ndim - 2) + [
-            side if side <= 2 * _CHUNK_SIDE else _CHUNK_SIDE for side in sides
-        ]
+        chunks = chunk_sides(variable)
         options = {"compression": "zlib", "complevel": 3, "chunksizes": chunks, "chunk_cache": 16 * 2**20}
         options["fill_value"] = np.nan if variable.dtype.kind == "f" else None
     dtype = str if variable.dtype.kind == "U" else variable.dtype
     stored = file.createVariable(name, dtype, tuple(map(str, variable.dims)), **options)
     stored.set_auto_maskandscale(False)
-    stored.setncatts(_storable(variable.attrs))
+    stored.setncatts(storable(variable.attrs))
 
 
-def _storable(attributes: dict) -> dict[str, Any]:
+def storable(attributes: dict) -> dict[str, Any]:
     """Return attributes under legal names, as numbers where NetCDF has a type for them and else as text."""
-    storable: dict[str, Any] = {}
+    kept: dict[str, Any] = {}
     for key, value in attributes.items():
         name = re.sub(r"\W", "_", str(key), flags=re.ASCII).lstrip("_")
         items = value if isinstance(value, list | tuple | np.ndarray) else [value]
@@ -97,9 +99,9 @@ def _storable(attributes: dict) -> dict[str, Any]:
         if value is None or not name:
             continue
         if numeric and len(items) and np.asarray(value).dtype.kind in "iuf":
-            storable[name] = value
+            kept[name] = value
         else:
             text = value if isinstance(value, str) else json.dumps(value, default=plain)
             # As bytes, text is stored as characters, which more programs read than NetCDF-4's strings.
-            storable[name] = text.encode(errors="replace")
-    return storable
+            kept[name] = text.encode(errors="replace")
+    return kept

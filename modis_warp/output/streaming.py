@@ -32,23 +32,29 @@ def reporting_arrivals(report: Callable[[float], None]) -> Iterator[None]:
         _ON_ARRIVAL.reset(token)
 
 
-def stream(arrays: Mapping[str, Any], write: WindowWriter) -> None:
+def stream(
+    arrays: Mapping[str, Any],
+    write: WindowWriter,
+    wanted: Callable[[str, Window], bool] = lambda name, window: True,
+) -> None:
     """Pass every part of NumPy or Dask `arrays` to `write`, in this process and from one thread at a time.
 
     All arrays are computed as one graph, and not optimised apart, so a task that they share runs once.
+    Of the lazy ones, only the windows that are `wanted` are computed.
     """
     lazy = {name: array for name, array in arrays.items() if isinstance(array, da.Array)}
     for name, array in arrays.items():
         if name not in lazy:
             write(name, tuple(slice(0, size) for size in array.shape), np.asarray(array))
-    if not lazy:
-        return
     places: dict[Any, list[tuple[str, Window]]] = {}
     for name, array in lazy.items():
         edges = [np.cumsum([0, *sizes]).tolist() for sizes in array.chunks]
         windows = itertools.product(*([slice(*ends) for ends in itertools.pairwise(axis)] for axis in edges))
         for index, window in zip(np.ndindex(array.numblocks), windows, strict=True):
-            places.setdefault((array.name, *index), []).append((name, window))
+            if wanted(name, window):
+                places.setdefault((array.name, *index), []).append((name, window))
+    if not places:
+        return
 
     turn, stopped = threading.Lock(), threading.Event()
 

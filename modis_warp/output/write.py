@@ -14,10 +14,13 @@ from modis_warp.core.messages import for_python
 from modis_warp.errors import OutputError
 from modis_warp.output.geotiff import write_geotiff
 from modis_warp.output.netcdf import write_netcdf
+from modis_warp.output.store_drafts import check_store
+from modis_warp.output.zarr_store import write_zarr
 from modis_warp.version import __version__
 
 GEOTIFF_SUFFIXES = (".tif", ".tiff")
 NETCDF_SUFFIXES = (".nc", ".nc4")
+ZARR_SUFFIX = ".zarr"
 # They describe how another file stored its numbers; a reader would apply them to ours a second time.
 _STALE = (
     *("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "valid_range", "valid_min"),
@@ -26,13 +29,20 @@ _STALE = (
 )
 
 
+def names_a_store(path: Path) -> bool:
+    """Say whether an output of this name is a Zarr store."""
+    return path.suffix.lower() == ZARR_SUFFIX
+
+
 def check_output(path: str | Path, *, overwrite: bool = False) -> None:
     """Raise `OutputError` if `write` would refuse `path`. Call it before any long work."""
     path = Path(path)
     try:
+        if names_a_store(path):
+            return check_store(path, overwrite=overwrite)
         if not path.is_dir() and path.suffix.lower() not in GEOTIFF_SUFFIXES + NETCDF_SUFFIXES:
             raise OutputError(
-                f"{path}: the suffix names no format. End it in .tif for GeoTIFF or .nc for NetCDF."
+                f"{path}: the suffix names no format. End it in .tif for GeoTIFF, .nc for NetCDF or .zarr."
             )
         check_writable(path, overwrite=overwrite)
         str(path.absolute()).encode()
@@ -46,16 +56,18 @@ def check_output(path: str | Path, *, overwrite: bool = False) -> None:
 
 @for_python
 def write(data: xr.Dataset | xr.DataArray, path: str | Path, *, overwrite: bool = False) -> None:
-    """Write a result or a scene as a Cloud Optimized GeoTIFF (.tif) or as CF NetCDF (.nc).
+    """Write a result or a scene as a Cloud Optimized GeoTIFF (.tif), as CF NetCDF (.nc) or as Zarr (.zarr).
 
     Dask-backed data is computed here, chunk by chunk, on the default scheduler. The file appears only once
-    it is whole.
+    it is whole. A cluster's workers write a store themselves, and so must see its folder.
     """
     path = Path(path)
     check_output(path, overwrite=overwrite)
-    dataset = _prepare(data, path)
+    dataset = prepared(data, path)
     if path.suffix.lower() in GEOTIFF_SUFFIXES:
         write_geotiff(dataset, path, overwrite=overwrite)
+    elif names_a_store(path):
+        write_zarr(dataset, path, overwrite=overwrite)
     else:
         with replacing(path, overwrite=overwrite) as temporary, working_folder(path) as folder:
             # On Windows the library cannot create a file whose own name is outside the code page.
@@ -63,7 +75,7 @@ def write(data: xr.Dataset | xr.DataArray, path: str | Path, *, overwrite: bool 
             (folder / "cells.nc").replace(temporary)
 
 
-def _prepare(data: xr.Dataset | xr.DataArray, path: Path) -> xr.Dataset:
+def prepared(data: xr.Dataset | xr.DataArray, path: Path) -> xr.Dataset:
     """Return a Dataset of (..., y, x) variables, a result's three first, that says who wrote it."""
     if not isinstance(data, xr.DataArray | xr.Dataset):
         raise OutputError(f"{path}: a {type(data).__name__} cannot be written. Give a result or a scene.")

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import dask
 import pytest
 import xarray as xr
+import zarr
 from distributed import Client, LocalCluster
 
 from modis_warp.api.filling import fill
@@ -60,6 +61,19 @@ def test_tiles_on_a_cluster_give_the_local_result(cluster, tmp_path, monkeypatch
     flags = ("--effort", "fast", "--tile-size", 32, "--samples", 2, "--scheduler", scheduler.address)
     run("fill", "in.tif", "-o", "out.tif", *flags)
     assert_same_cells(open_result("out.tif"), expected)
+
+
+def test_the_workers_write_a_store_themselves(cluster, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("modis_warp.ingest.meaning.decoding.LAZY_ABOVE_CELLS", 100)
+    expected = fill(open_scene(write_scene(tmp_path / "in.tif", (30, 60))).compute(), tile_size=32, **CHEAP)
+    written_here, write = [], zarr.Array.__setitem__
+    monkeypatch.setattr(zarr.Array, "__setitem__", lambda *a: (written_here.append(a[0].ndim), write(*a)))
+    run(
+        "fill", "in.tif", "-o", "out.zarr", "--tile-size", 32, *CHEAP_FLAGS, "--scheduler", cluster[0].address
+    )
+    assert_same_cells(open_result("out.zarr"), expected)
+    assert max(written_here) == 1  # the coordinates
 
 
 def test_a_batch_runs_on_a_cluster(cluster, tmp_path, monkeypatch):

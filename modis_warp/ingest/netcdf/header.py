@@ -1,4 +1,4 @@
-"""The header of a NetCDF or HDF5 file, and its variables as fields. No file stays open."""
+"""The header of a NetCDF or HDF5 file or a Zarr store, and its variables as fields. No file stays open."""
 
 import math
 import posixpath
@@ -20,6 +20,7 @@ from modis_warp.ingest.attributes import Attributes
 from modis_warp.ingest.gdal.signatures import unreadable
 from modis_warp.ingest.meaning.fields import Field, Window
 from modis_warp.ingest.meaning.interpretation import Meaning, Origin, interpret
+from modis_warp.ingest.netcdf import zarr_store
 from modis_warp.ingest.products.lookup import product_of
 
 _EOS_ATTRIBUTES = "HDFEOS/ADDITIONAL/FILE_ATTRIBUTES"
@@ -137,6 +138,8 @@ class Header:
         check_grid((1, 1, *variable.shape)[-max(2, len(variable.shape)) :], self.path, in_memory=step == 1)
         everything = tuple(slice(None, None, step) for _ in variable.shape)
         if variable.dtype.kind not in "iuf":
+            if self.path.is_dir():
+                return np.array(zarr_store.read_cells(self.path, variable.name, ...).tolist(), str)
             with _opened(self.path) as file:
                 return np.asarray(file[variable.name][...]).astype(str)
         stored = _read_window(self.path, variable, tuple(range(len(everything))), everything)
@@ -149,6 +152,8 @@ class Header:
 
 def read_header(path: Path) -> Header:
     """Return the file's header, or raise `InputError` if the file is unreadable or cut short."""
+    if path.is_dir():
+        return _of_store(path)
     with _opened(path) as file:
         groups = dict(_groups(file, ""))
         variables = {v.name: v for name, group in groups.items() for v in _variables(group, name)}
@@ -162,6 +167,19 @@ def read_header(path: Path) -> Header:
     if classic and path.stat().st_size < metadata + _least_classic_bytes(header):
         raise unreadable(path, "it is shorter than its header promises")
     return header
+
+
+def _of_store(path: Path) -> Header:
+    groups, described = zarr_store.read_metadata(path)
+    variables = {}
+    for name, (dims, shape, dtype, attributes, chunks) in described.items():
+        # Zarr defines no dimensions. Each belongs to the nearest group that has a coordinate of its name.
+        above = _ancestors(posixpath.dirname(name))
+        paths = [next((p for g in above if (p := posixpath.join(g, dim)) in described), dim) for dim in dims]
+        if dtype == np.bool_ or (dtype.kind == "i" and Attributes(attributes).text("_unsigned") == "true"):
+            dtype = np.dtype(f"u{dtype.itemsize}")
+        variables[name] = Variable(name, dims, tuple(paths), shape, dtype, attributes, chunks)
+    return Header(path, groups, variables)
 
 
 def _ancestors(group: str) -> list[str]:
@@ -237,8 +255,12 @@ def _variables(group: netCDF4.Dataset, group_name: str) -> Iterator[Variable]:
 
 def _read_window(path: Path, variable: Variable, order: tuple[int, ...], window: Window) -> np.ma.MaskedArray:
     """Return stored numbers, masked where the library says that nothing was ever written."""
+    own_window = tuple(window[i] for i in np.argsort(order)) or ...
+    if path.is_dir():
+        stored = zarr_store.read_cells(path, variable.name, own_window).astype(variable.dtype, copy=False)
+        return np.ma.masked_array(stored, np.zeros(stored.shape, bool)).transpose(order)
     with _opened(path) as file:
-        stored = np.asarray(file[variable.name][tuple(window[i] for i in np.argsort(order)) or ...])
+        stored = np.asarray(file[variable.name][own_window])
     unwritten = np.zeros(stored.shape, bool)
     if stored.dtype.itemsize > 1 and "_FillValue" not in variable.attributes:
         unwritten |= stored == netCDF4.default_fillvals.get(stored.dtype.str[1:], np.nan)

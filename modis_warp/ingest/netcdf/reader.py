@@ -15,6 +15,7 @@ from modis_warp.core.conventions import (
     LOWER_BOUND,
     PREDICTION,
     RESULT_FORMAT_VERSION,
+    STORE_VERSION,
     UPPER_BOUND,
     bounds_attributes,
 )
@@ -31,6 +32,7 @@ from modis_warp.ingest.meaning.screening import categorical_error
 from modis_warp.ingest.netcdf.header import Header, Variable, read_header
 from modis_warp.ingest.netcdf.placement import locate, other_coordinates
 from modis_warp.ingest.netcdf.positions import role_of
+from modis_warp.ingest.netcdf.zarr_store import check_chunks
 from modis_warp.ingest.products.lookup import by_preference, row_of
 from modis_warp.ingest.summary import describe_grid, describe_origin, json_ready
 
@@ -58,6 +60,7 @@ def read_netcdf(
     """
     header = read_header(Path(path))
     variables, layers = choose_variables(header, band, spent)
+    check_whole(header)
     first = variables[0]
     placement = locate(header, first)
     if placement.positions is not None and not header.ours:
@@ -117,14 +120,25 @@ def is_ours(header: Header) -> bool:
     """Say whether modis-warp wrote the file, and refuse it if a later release did in a later format."""
     if header.ours:
         check_version(header.attributes.get("format_version", RESULT_FORMAT_VERSION), header.path)
+        if header.attributes.get("store_version", STORE_VERSION) != STORE_VERSION:
+            raise InputError(f"{header.path} is a store of a later release. Update modis-warp to read it.")
     return header.ours
+
+
+def check_whole(header: Header) -> None:
+    """Refuse a store of our own that lacks some of its chunks."""
+    if "store_version" in header.attributes and (header.path / ".zgroup").exists():
+        for variable in header.variables.values():
+            if variable.text("grid_mapping") or variable.name in CORE:
+                check_chunks(header.path, variable.name, variable.shape, variable.stored_chunks)
 
 
 def record_of(header: Header) -> dict[str, Any] | None:
     """Return how a result was made, or None if the file is no result."""
     if not (set(CORE) <= set(header.variables) and is_ours(header)):
         return None
-    return {k: plain(v) for k, v in header.attributes.items() if k not in ("Conventions", "title", "history")}
+    of_the_file = ("Conventions", "title", "history", "store_version")
+    return {k: plain(v) for k, v in header.attributes.items() if k not in of_the_file}
 
 
 def attributes_of(header: Header, variable: Variable) -> dict[str, Any]:
@@ -251,7 +265,7 @@ def describe_netcdf(path: str | Path) -> dict[str, Any]:
     """Return what the header says of the file and of its main variable's grid, ready for JSON."""
     header = read_header(Path(path))
     present, obvious, record = gridded_variables(header), _obvious_choice(header), record_of(header)
-    summary: dict[str, Any] = {"path": str(path), "format": "NetCDF"}
+    summary: dict[str, Any] = {"path": str(path), "format": "Zarr" if header.path.is_dir() else "NetCDF"}
     summary |= describe_origin(header.product, None)
     if present:
         main = (obvious or _default_variables(header))[0]

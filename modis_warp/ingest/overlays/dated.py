@@ -144,8 +144,10 @@ def _mask_pieces(given: Any, stack: xr.DataArray, date_format: str | None) -> li
     if (texts := _listed(given)) is not None:
         pieces = []
         for text, time in zip(texts, dates_of([*map(_file_of, texts)], date_format), strict=True):
-            # Only NetCDF is opened to see whether it is a cube, which spares a folder of GeoTIFFs.
-            if (time is None or _file_of(text).suffix.startswith(".nc")) and (cube := _cube_of_marks(text)):
+            # Only NetCDF and Zarr are opened to look for a cube, which spares a folder of GeoTIFFs.
+            if (time is None or _file_of(text).suffix.startswith((".nc", ".zarr"))) and (
+                cube := _cube_of_marks(text)
+            ):
                 pieces += cube
             elif time is None:
                 raise InputError(f"{_file_of(text)} has no date. Give it alone, if it is for all dates.")

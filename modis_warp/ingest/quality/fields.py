@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from modis_warp.core.files import is_store
 from modis_warp.errors import InputError
 from modis_warp.ingest.attributes import words
 from modis_warp.ingest.formats import exists, format_of, split_source
@@ -34,7 +35,7 @@ def find_field(path: Path, field: str, geolocation: Iterable[Path] = ()) -> Fiel
         return path, field
     for text in (field, path.parent / field):
         other, variable = split_source(text)
-        if exists(other) and other.is_file():
+        if exists(other) and (other.is_file() or is_store(other)):
             return other, variable
     for file, names in held.items():
         if (name := match_name(names, field, partly=True)) is not None:

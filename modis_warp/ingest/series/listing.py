@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from modis_warp.core.files import is_store
 from modis_warp.core.wording import Message, Text
 from modis_warp.errors import InputError
 from modis_warp.ingest.attributes import words
@@ -61,7 +62,7 @@ def rasters_in(given: Sequence[Path]) -> list[Path]:
             if not matches:
                 raise InputError(f"No file matches {path}. Check the folder and the pattern.")
             files += rasters_in(matches)
-        elif path.is_dir():
+        elif path.is_dir() and not is_store(path):
             files += _in_folder(path)
         else:
             files.append(path)
@@ -75,8 +76,8 @@ def rasters_in(given: Sequence[Path]) -> list[Path]:
 def _in_folder(folder: Path) -> list[Path]:
     """The folder's own rasters, or if it has none but earlier results, those of its subfolders."""
     entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
-    own = [entry for entry in entries if not entry.is_dir() and _is_raster(entry)]
-    folders = [entry for entry in entries if entry.is_dir() and not entry.is_symlink()]
+    own = [entry for entry in entries if (is_store(entry) if entry.is_dir() else _is_raster(entry))]
+    folders = [entry for entry in entries if entry.is_dir() and not (entry.is_symlink() or is_store(entry))]
     if own and not (folders and all(map(is_result, own))):
         return own
     below = [file for each in folders for file in _in_folder(each)]

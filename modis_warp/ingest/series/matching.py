@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from modis_warp.core.dates import TIME
+from modis_warp.core.files import is_store
 from modis_warp.core.wording import Message, Text
 from modis_warp.errors import InputError
 from modis_warp.ingest.formats import exists, split_source
@@ -31,7 +32,7 @@ def expand(source: str | Path) -> list[str] | None:
     if not exists(path) and ":" in path.name:
         name, variable = path.name.split(":", 1)
         path = path.with_name(name)
-    if not (is_wildcard(path) or (exists(path) and path.is_dir())):
+    if not (is_wildcard(path) or (exists(path) and path.is_dir() and not is_store(path))):
         return None
     return [
         f"{file.absolute()}:{variable}" if variable else str(file.absolute()) for file in rasters_in([path])
@@ -136,7 +137,7 @@ def _own_fields(files: Sequence[Path], field: str, date_format: str | None) -> l
     sources = expand(field) if any(sign in field for sign in "/\\*?") else None
     if sources is None:
         path, variable = split_source(field)
-        if exists(path) and path.is_file():
+        if exists(path) and (path.is_file() or is_store(path)):
             times = np.array([time for time in dates_of_files(files, date_format) if time is not None], TIME)
             warn_if_of_one_date(path, np.unique(times), Message("{--quality}"), date_format)
             field = f"{path.absolute()}:{variable}" if variable else str(path.absolute())

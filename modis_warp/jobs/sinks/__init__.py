@@ -1,1 +1,1 @@
-"""Where a filled result goes: one file, or a folder with a file for each date."""
+"""Where a filled result goes: one file, a Zarr store, or a folder with a file for each date."""

@@ -20,13 +20,17 @@ from modis_warp.core.progress import Progress
 from modis_warp.gapfill.scheduling import cluster_client, local_workers
 from modis_warp.gapfill.series.asked_dates import AskedDates
 from modis_warp.ingest.results import open_result
-from modis_warp.ingest.series.listing import rasters_in
-from modis_warp.ingest.series.matching import quality_files
 from modis_warp.ingest.series.planes import by_date
 from modis_warp.jobs.guards import Snapshot, check_none_is_input, make_folder, sweep_partials
 from modis_warp.jobs.job import Job, Opened
 from modis_warp.jobs.records import is_finished, mention_others, records_for
-from modis_warp.jobs.sinks.sink import STREAM_ABOVE_VALUES, count_states, describe_counts, reporting
+from modis_warp.jobs.sinks.sink import (
+    STREAM_ABOVE_VALUES,
+    count_states,
+    describe_counts,
+    reporting,
+    snapshot_near,
+)
 from modis_warp.output.streaming import Window, stream
 from modis_warp.output.write import write
 
@@ -47,9 +51,7 @@ class DatesSink:
 
     def prepare(self, inputs: Sequence[Path], job: Job) -> None:
         make_folder(self.path)
-        # Which files the series uses is known only once it has been read, so all near its own are noted.
-        near = [*rasters_in(inputs), *job.named_files(), *quality_files(job.reading)]
-        self._snapshot = Snapshot.of_folders({path if path.is_dir() else path.parent for path in near})
+        self._snapshot = snapshot_near(inputs, job)
 
     def store(self, opened: Opened, fill: Callable[[], xr.Dataset], progress: Progress) -> str:
         self._stack, inputs_by_date = opened.scene, opened.inputs_by_date

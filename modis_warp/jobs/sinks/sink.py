@@ -13,6 +13,9 @@ from modis_warp.core.conventions import DOMAIN, STATUS, SUSPECT_ABOVE, SUSPICION
 from modis_warp.core.progress import Progress
 from modis_warp.core.wording import Message
 from modis_warp.gapfill.scheduling import reporting_tiles
+from modis_warp.ingest.series.listing import rasters_in
+from modis_warp.ingest.series.matching import quality_files
+from modis_warp.jobs.guards import Snapshot
 from modis_warp.jobs.job import Job, Opened
 from modis_warp.output.streaming import reporting_arrivals
 
@@ -38,6 +41,12 @@ class Sink(Protocol):
 
     def read_back(self) -> xr.Dataset:
         """Return the whole result, without filling anything again."""
+
+
+def snapshot_near(inputs: Sequence[Path], job: Job) -> Snapshot:
+    """Which files a series uses is known only once it has been read, so all near its own are noted."""
+    near = [*rasters_in(inputs), *job.named_files(), *quality_files(job.reading)]
+    return Snapshot.of_folders({path if path.is_dir() else path.parent for path in near})
 
 
 @contextmanager
