@@ -15,7 +15,7 @@ from modis_warp.ingest.series.stack import read_series
 
 @for_python
 def open_series(
-    path_or_paths: PathLike | Iterable[PathLike] | xr.Dataset | xr.DataArray,
+    path_or_paths: Any,
     *,
     band: str | int | Sequence[str | int] | None = None,
     quantity: str | None = None,
@@ -34,6 +34,7 @@ def open_series(
     date_format: str | None = None,
     skip_unreadable: bool = False,
     between: Sequence[Any] | None = None,
+    collection: str | None = None,
 ) -> xr.DataArray:
     """Stack satellite files by date, on one grid. ``fill(stack, series=True)`` fills the result.
 
@@ -44,7 +45,8 @@ def open_series(
     ----------
     path_or_paths
         Files, folders or wildcards. A file may hold one date, or be a cube of several. Or a Dataset of
-        bands and masks, whose variables `band` and `quality` name.
+        bands and masks, whose variables `band` and `quality` name. Or STAC: the path or address of
+        items, a catalogue or an API, or items as dictionaries or as pystac's objects.
     band
         As for `open_scene`. Where each date has a file for each layer, words from the names of those wanted.
     quality
@@ -56,6 +58,8 @@ def open_series(
         Warn of a file that cannot be read or dated, and go on without it.
     between
         The first and the last date to keep, such as ``("2022-01-01", "2022-12-31")``.
+    collection
+        The STAC collection to search.
 
     Returns
     -------

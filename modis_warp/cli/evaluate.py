@@ -14,7 +14,7 @@ from modis_warp.evaluation.choices import DEFAULT_FRACTION, PATTERNS, Scoring, T
 
 
 @click.command(cls=options.Command)
-@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=options.INPUT)
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=options.SOURCE)
 @model_options.model(multiple=True)
 @click.option(
     "--holdout",

@@ -18,7 +18,7 @@ _FILE: dict[str, Any] = {"type": options.INPUT, "metavar": "FILE"}
 
 
 @click.command(cls=options.Command)
-@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=options.INPUT)
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=options.SOURCE)
 @click.option(
     "-o",
     "--output",

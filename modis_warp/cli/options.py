@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from modis_warp.cli.console import be_quiet
+from modis_warp.core.addresses import is_address
 from modis_warp.core.options import parse_number
 
 Decorator = Callable[[Any], Any]
@@ -18,12 +19,23 @@ Decorator = Callable[[Any], Any]
 INPUT = click.Path(path_type=Path, readable=False)
 
 
+class _Source(click.Path):
+    """An input, or the address of a STAC catalogue, which stays text since a path would alter it."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return value if is_address(value) else super().convert(value, param, ctx)
+
+
+SOURCE = _Source(path_type=Path, readable=False)
+
+
 # The headings of `--help`, each with its options. Those not named here come last.
 _HEADINGS = {
     "Output": "output suffix report as_json samples quantiles noise_free save_model overwrite quiet",
     "Area and grid": "bbox bbox_crs resolution crs like swath_blocks",
     "Reading": "band quantity nodata valid_range quality geolocation keep_uncertain",
-    "Time series": "series between date_format skip_unreadable clean cloud_effect every dates update revise",
+    "Time series": "series between collection date_format skip_unreadable clean cloud_effect every dates "
+    "update revise",
     "Places": "zones points label",
     "What is filled": "mask grow_gaps region max_distance",
     "What is hidden": "holdout fraction gap_size observed",
@@ -72,6 +84,10 @@ class Command(click.Command):
                     break
             words[at : at + 4] = [edge.strip("[](),") for edge in words[at : at + 4]]
         rest = super().parse_args(ctx, words)
+        if any(map(is_address, ctx.params.get("inputs") or ())) and not ctx.params.get("series"):
+            raise click.UsageError(
+                "An address is read as a STAC catalogue. Add --series, or download the file.", ctx
+            )
         by_date = _MATCHED_BY_DATE if ctx.params.get("series") or ctx.params.get("borrow") else ()
         for name, value in ctx.params.items():
             ctx.params[name] = _expanded(value, wildcards=name not in (*by_date, *_WRITTEN))
@@ -151,6 +167,7 @@ stacking = together(
 )
 series = together(
     click.option("--series", is_flag=True, help="Stack the inputs, or the files of a folder, by date."),
+    click.option("--collection", metavar="ID", help="The collection to take from a STAC API or catalogue."),
     stacking,
 )
 
@@ -159,6 +176,6 @@ def is_series(choices: dict[str, Any]) -> bool:
     """Say whether --series was given, and refuse the flags that go with it if it was not."""
     if not choices["series"] and (choices["date_format"] or choices["skip_unreadable"]):
         raise click.UsageError("--date-format and --skip-unreadable are for a series. Add --series.")
-    if not choices["series"] and choices["between"]:
-        raise click.UsageError("--between chooses the dates of a series. Add --series.")
+    if not choices["series"] and (choices["between"] or choices["collection"]):
+        raise click.UsageError("--between and --collection choose the dates of a series. Add --series.")
     return choices["series"]

@@ -10,7 +10,7 @@ from modis_warp.cli.console import announce, progress_bar
 
 
 @click.command(cls=options.Command)
-@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=options.INPUT)
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=options.SOURCE)
 @click.option(
     "-o",
     "--output",

@@ -12,3 +12,4 @@ class SeriesOptions:
     date_format: str | None = None
     skip_unreadable: bool = False
     between: Sequence[Any] | None = None
+    collection: str | None = None

@@ -53,6 +53,10 @@ class Source(ABC):
         """Return the files on this machine that it is opened by."""
         return ()
 
+    def recorded(self) -> tuple[Path, ...]:
+        """Return what stands for it in the record of an output: its files, or a name that no file has."""
+        return self.files()
+
     def for_workers(self) -> "Source":
         """Return the same source for a process that starts in another folder."""
         return self

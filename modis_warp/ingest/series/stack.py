@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 from dask.base import is_dask_collection
 
+from modis_warp.core.addresses import is_address
 from modis_warp.core.conventions import COMMON_NAME, DOMAIN, LOWER_BOUND, STORED_PACKING, UPPER_BOUND
 from modis_warp.core.dates import TIME
 from modis_warp.core.limits import LAZY_ABOVE_CELLS, check_grid
@@ -29,6 +30,8 @@ from modis_warp.ingest.series.obscured import obscured_cells
 from modis_warp.ingest.series.options import SeriesOptions
 from modis_warp.ingest.series.planes import stack_planes
 from modis_warp.ingest.series.sources import DatasetSource, FileSource, Source
+from modis_warp.ingest.series.stac.catalogue import is_stac
+from modis_warp.ingest.series.stac.items import item_sources
 from modis_warp.ingest.series.steps import Step, group_steps
 from modis_warp.ingest.series.survey import Surveyed, survey
 
@@ -98,8 +101,8 @@ def read_series(
     )
     ends = {step.time: step.last for step in steps if step.last > step.time}
     stack.attrs |= Provenance(shown, ends, choices.date_format).as_attribute()
-    files = [[path for each, _ in step.parts for path in each.source.files()] for step in steps]
-    return Series(stack, files, {path: each.options for each in surveyed for path in each.source.files()})
+    files = [[path for each, _ in step.parts for path in each.source.recorded()] for step in steps]
+    return Series(stack, files, {path: each.options for each in surveyed for path in each.source.recorded()})
 
 
 def sources_of(
@@ -112,9 +115,17 @@ def sources_of(
     """Return the sources of the series, each with the options to read it by, or with why it has none."""
     if isinstance(inputs, xr.Dataset | xr.DataArray):
         return {DatasetSource(inputs): replace(options, chunks=None)}
-    if isinstance(inputs, dict):  # some of those that an earlier call returned
+    if isinstance(inputs, dict) and not is_stac(inputs):  # some of those that an earlier call returned
         return dict(inputs)
-    given: list[Any] = [inputs] if isinstance(inputs, PathLike) else list(inputs or ())
+    given: list[Any] = [inputs] if isinstance(inputs, PathLike) or is_stac(inputs) else list(inputs or ())
+    if given and all(map(is_stac, given)):
+        return dict.fromkeys(item_sources(given, options, choices), replace(options, chunks=None))
+    if choices.collection or not all(
+        isinstance(each, Source | PathLike) and not is_address(each) for each in given
+    ):
+        raise InputError(
+            Message("Give either rasters, or STAC alone: items, a catalogue, or an API with {--collection}.")
+        )
     if given and all(isinstance(each, Source) for each in given):
         return dict.fromkeys(given, replace(options, chunks=None))
     files = rasters_in(as_paths(given))
@@ -215,7 +226,8 @@ def _time_axis(steps: Sequence[Step]) -> np.ndarray:
 
 def _label(sources: Sequence[Source]) -> str:
     names = [source.short_name for source in dict.fromkeys(sources)]
-    return ", ".join(names) if len(names) <= 2 else f"{names[0]} and {len(names) - 1:,} more files"
+    kind = "files" if not sources or sources[0].files() else "items"
+    return ", ".join(names) if len(names) <= 2 else f"{names[0]} and {len(names) - 1:,} more {kind}"
 
 
 def _shared_attributes(sources: Sequence[Surveyed]) -> dict[str, Any]:

@@ -110,11 +110,17 @@ def survey(
     for failure in failures.values():
         logger.warning(Message.of("Skipped: ", failure))
     # The date of a skipped source is kept, as an empty one.
-    found = [seen.get(s) or Surveyed(s, ReadOptions()) for s in sources if s in seen or s in failures]
+    found = [seen.get(s) or _unread(s) for s in sources if s in seen or s in failures]
     dated = _dated(found, set(failures), choices, named)
     if period and not (dated := [each for each in dated if period.holds(each.times).any()]):
         raise period.missed()
     return _blank_unmarked(dated), reader.footprints
+
+
+def _unread(source: Source) -> Surveyed:
+    """A file that was skipped is dated by its name later. A catalogue has given the date of its item."""
+    start = None if source.files() else source.start_time()
+    return Surveyed(source, ReadOptions(), None if start is None else np.array([start]))
 
 
 class _OutsidePeriodError(Exception):

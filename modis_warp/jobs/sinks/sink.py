@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 import xarray as xr
 
+from modis_warp.core.addresses import is_address
 from modis_warp.core.conventions import DOMAIN, STATUS, SUSPECT_ABOVE, SUSPICION, Status
 from modis_warp.core.progress import Progress
 from modis_warp.core.wording import Message
@@ -45,7 +46,11 @@ class Sink(Protocol):
 
 def snapshot_near(inputs: Sequence[Path], job: Job) -> Snapshot:
     """Which files a series uses is known only once it has been read, so all near its own are noted."""
-    near = [*rasters_in(inputs), *job.named_files(), *quality_files(job.reading)]
+    near = [
+        *rasters_in([path for path in inputs if not is_address(path)]),
+        *job.named_files(),
+        *quality_files(job.reading),
+    ]
     return Snapshot.of_folders({path if path.is_dir() else path.parent for path in near})
 
 
