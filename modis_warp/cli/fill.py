@@ -41,7 +41,7 @@ _FILE: dict[str, Any] = {"type": options.INPUT, "metavar": "FILE"}
     "--dates", metavar="LIST", help="Give a series on these dates: 2020-03-01,2020-04-01, or a text file."
 )
 @click.option(
-    "--update", is_flag=True, help="Add new dates to a folder of dates, and keep those that it has."
+    "--update", is_flag=True, help="Add new dates to a folder or a store, and keep those that it has."
 )
 @click.option(
     "--revise", type=click.IntRange(0), metavar="N", help="Update, and also remake the last N dates."
@@ -124,7 +124,7 @@ def fill(
     if load_model and (save_model or choices["model"].lower() != "auto"):
         raise click.UsageError("--load-model fixes the model. Leave out --model and --save-model.")
     if update := update or revise is not None:
-        _check_update(series=series, to_folder=to_folder, overwrite=overwrite, report=report)
+        _check_update(series=series, to_folder=to_folder or to_store, overwrite=overwrite, report=report)
         suffix = suffix or ("nc" if _holds_dates(target, "nc") and not _holds_dates(target, "tif") else "tif")
     if scheduler and workers:
         raise click.UsageError("A cluster has its own workers. Leave out --workers.")
@@ -138,12 +138,15 @@ def fill(
         from modis_warp.jobs.sinks.dates import DatesSink
         from modis_warp.jobs.sinks.file import FileSink
         from modis_warp.jobs.sinks.store import StoreSink
+        from modis_warp.jobs.store_update import update_store
         from modis_warp.jobs.update import run_update
 
         job, suffix = Job.of(choices | {"load_model": load_model}), suffix or "tif"
         with computing(scheduler, workers, job.settings.device):
             if to_folder and not series:
                 outcomes = fill_batch(inputs, target, suffix, job, overwrite=overwrite, progress=progress)
+            elif update and to_store:
+                summary = update_store(inputs, job, target, revise=revise or 0, progress=progress)
             elif update:
                 summary = run_update(
                     inputs, job, DatesSink(target, suffix), revise=revise or 0, progress=progress
@@ -166,7 +169,7 @@ def _check_update(*, series: bool, to_folder: bool, overwrite: bool, report: Pat
     if not to_folder:
         raise click.UsageError(
             "A single file cannot be updated without being written anew. Give a folder, as in -o out/, "
-            "which gets a file for each date."
+            "which gets a file for each date, or a .zarr store."
         )
     if overwrite:
         raise click.UsageError(

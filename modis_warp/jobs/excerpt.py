@@ -48,12 +48,15 @@ class Listing:
             named = dates_of_files([Path(source.name) for source in options], job.date_format)
         except InputError:  # an unclear name is no fault if the file's metadata have the date
             named = [None] * len(options)
-        times = [s.start_time() if time is None else time for s, time in zip(options, named, strict=True)]
+        times = [
+            s.start_time() if time is None or not s.files() else time
+            for s, time in zip(options, named, strict=True)
+        ]
         return cls(job, options, np.array(times, TIME))
 
     @cached_property
     def dates_of_files(self) -> dict[Path, np.datetime64]:
-        return {path: time for s, time in zip(self.options, self.times, strict=True) for path in s.files()}
+        return {path: time for s, time in zip(self.options, self.times, strict=True) for path in s.recorded()}
 
     def read_around(self, focus: np.ndarray, earlier: xr.Dataset, progress: Progress) -> Opened:
         """Read a window around each time of the `focus`, on the grid and domain of an `earlier` result."""

@@ -10,6 +10,7 @@ import xarray as xr
 
 from modis_warp.api.stations import is_station_table, score_at_stations
 from modis_warp.core.conventions import PREDICTION, STANDARD_ERROR, STATUS, Status
+from modis_warp.core.files import is_store
 from modis_warp.core.georeference import is_swath, place
 from modis_warp.core.limits import check_grid
 from modis_warp.core.options import as_keywords
@@ -34,7 +35,9 @@ def score_files(
                 f"{truth} is a table, which takes no options for reading rasters. "
                 + Message("{--column} chooses its measurements.")
             )
-        return score_at_stations(filled if filled.is_dir() else _open_fill(filled), truth, column, scoring)
+        return score_at_stations(
+            filled if filled.is_dir() and not is_store(filled) else _open_fill(filled), truth, column, scoring
+        )
     if column is not None:
         raise InputError(Message("{--column} is for a table of stations. Leave it out."))
     result = _open_fill(filled)

@@ -3,7 +3,7 @@
 import json
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -26,7 +26,7 @@ from modis_warp.jobs.excerpt import Listing, asked_of, fill_only
 from modis_warp.jobs.fill import run_fill
 from modis_warp.jobs.guards import check_none_is_input
 from modis_warp.jobs.job import Job, Opened
-from modis_warp.jobs.records import options_digest, records_for
+from modis_warp.jobs.records import Record, options_digest, records_for
 from modis_warp.jobs.sinks.dates import DatesSink, files_of_asked, hindsight
 from modis_warp.version import __version__
 
@@ -56,7 +56,7 @@ def run_update(
         return run_fill(inputs, job, sink, progress=progress)
     sink.prepare(inputs, job)
     job.check()
-    _check_options(archive, job)
+    check_options(sink.path, archive.latest.attrs, archive.ours[-1].record, job)
     archive.mention_damaged()
     if cluster_client():
         inputs, job = with_absolute_paths(inputs), job.for_cluster()
@@ -71,7 +71,7 @@ def run_update(
     summary, made = f"no new dates; its {len(archive.dates):,} stay as they were", list[_Date]()
     if (focus := np.array([*_in_doubt(listing, archive, used), *revised.values()], TIME)).size:
         opened = listing.read_around(focus, archive.latest, progress)
-        _check_quantity(opened.scene, archive)
+        check_quantity(opened.scene, archive.latest, archive.ours[-1].path)
         dates = _dates_to_hold(opened, archive, focus)
         stale |= _latecomers(dates, listing, archive, used)
         if lost := sorted(set(revised) - {date.output for date in dates}):
@@ -114,13 +114,13 @@ def _in_doubt(listing: Listing, archive: Archive, used: Uses) -> np.ndarray:
     times, settings = listing.times, listing.job.settings
     if np.isnat(times).any():
         return archive.times
-    files = [source.files() for source in listing.options]
+    files = [source.recorded() for source in listing.options]
     unknown = np.array([not paths or any(path not in used for path in paths) for paths in files])
     # The last file may be a cube that has grown.
     last = times.argmax()
     unknown[last] |= any(changed for path in files[last] for _, changed in used.get(path, ()))
     if settings.every or settings.dates:
-        asked = _asked_times(settings, archive, times)
+        asked = asked_times(settings, archive.times, times)
         return np.r_[times[unknown], asked[~np.isin(asked, archive.times)]]
     if any(len(dates) > 1 for dates in used.values()):  # cubes, whose names do not say which dates they hold
         return times
@@ -148,12 +148,12 @@ def _latecomers(
     return late
 
 
-def _asked_times(settings: Settings, archive: Archive, own: np.ndarray) -> np.ndarray:
+def asked_times(settings: Settings, held: np.ndarray, own: np.ndarray) -> np.ndarray:
     """All instants that are asked for. Steps keep the archive's rhythm, wherever the inputs now start."""
     if not settings.every:
         return np.array(settings.dates, TIME)
-    first, last = min(own.min(), archive.times[0]), max(own.max(), archive.times[-1])
-    return regular_dates(settings.every, first, last, through=archive.times[0])
+    first, last = min(own.min(), held[0]), max(own.max(), held[-1])
+    return regular_dates(settings.every, first, last, through=held[0])
 
 
 def _dates_to_hold(opened: Opened, archive: Archive, focus: np.ndarray) -> list[_Date]:
@@ -161,7 +161,7 @@ def _dates_to_hold(opened: Opened, archive: Archive, focus: np.ndarray) -> list[
     settings, times, inputs = opened.job.settings, opened.scene["time"].to_numpy(), opened.inputs_by_date
     if settings.every or settings.dates:
         own = as_datetime64(times)
-        times = _asked_times(settings, archive, own)
+        times = asked_times(settings, archive.times, own)
         # A step that no input reaches any longer is not made again as a forecast.
         covered = (times >= own.min().astype("M8[D]")) & (times <= own.max())
         times = times[covered | (np.isin(times, focus) & bool(settings.dates))]
@@ -173,8 +173,8 @@ def _dates_to_hold(opened: Opened, archive: Archive, focus: np.ndarray) -> list[
     ]
 
 
-def _check_options(archive: Archive, job: Job) -> None:
-    folder, attributes = archive.dates[0].path.parent, archive.latest.attrs
+def check_options(folder: Path, attributes: Mapping[str, Any], record: Record | None, job: Job) -> None:
+    """Compare the job's options with the `attributes` and the `record` of an archive's last result."""
     before = json.loads(attributes.get("settings", "{}"))
     for name, default in _SHAPING.items():
         then, now = before.get(name, default), json.loads(json.dumps(getattr(job.settings, name)))
@@ -184,7 +184,6 @@ def _check_options(archive: Archive, job: Job) -> None:
                 + Message("{--" + name + "}")
                 + f": {then or 'none'}, and not {now or 'none'}. {_NEW_ARCHIVE}"
             )
-    record = archive.ours[-1].record
     if (release := attributes.get("modis_warp_version")) != __version__:
         logger.info(f"The last date of {folder} was made by modis-warp {release}, and this is {__version__}.")
     elif record and record.lists_inputs and record.options != options_digest(job) and not job.settings.dates:
@@ -194,15 +193,14 @@ def _check_options(archive: Archive, job: Job) -> None:
         )
 
 
-def _check_quantity(stack: xr.DataArray, archive: Archive) -> None:
-    held = archive.latest[PREDICTION]
+def check_quantity(stack: xr.DataArray, earlier: xr.Dataset, path: Path) -> None:
+    """Compare the bands and units of new dates with those of the `earlier` result at `path`."""
+    held = earlier[PREDICTION].isel(time=0) if "time" in earlier.dims else earlier[PREDICTION]
     bands, units = (
         [each[dim].to_numpy().tolist() for each in (held, stack) for dim in each.dims[:-2] if dim != "time"],
         {str(each.attrs["units"]).lower() for each in (held, stack) if each.attrs.get("units")},
     )
     if held.shape[:-2] != stack.shape[1:-2] or bands[: len(bands) // 2] != bands[len(bands) // 2 :]:
-        raise InputError(f"{archive.ours[-1].path} holds other bands than these inputs. {_NEW_ARCHIVE}")
+        raise InputError(f"{path} holds other bands than these inputs. {_NEW_ARCHIVE}")
     if len(units - {"1", "none"}) > 1:
-        logger.warning(
-            f"{archive.ours[-1].path} and these inputs differ in units: {' and '.join(sorted(units))}."
-        )
+        logger.warning(f"{path} and these inputs differ in units: {' and '.join(sorted(units))}.")

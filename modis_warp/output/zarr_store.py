@@ -54,6 +54,8 @@ def write_zarr(
     if appending:
         blank = data.chunk().isel(time=np.zeros(len(appending.times), int))
         variables["time"] = as_cf(blank.assign_coords(time=appending.times))[0]["time"]
+        if others := sorted({each.name for each in path.iterdir() if each.is_dir()} - set(variables)):
+            raise _mismatch(path / others[0])
     crs = variables[GRID_MAPPING].attrs.get("crs_wkt")
     with drafting(path, overwrite=overwrite, identity=identity) as draft:
         receipts = {}
@@ -107,10 +109,7 @@ def _keep(old: Path, earlier: Any, new: Path, array: Any, axis: int, kept: Mappi
         return shape, each.chunks, each.dtype, each.compressors, each.filters, each.order
 
     if earlier is None or layout(earlier) != layout(array):
-        raise OutputError(
-            f"{old.parent} does not hold {old.name} as these dates would, so they cannot be added. "
-            + Message("Give the options with which it was made, or make it anew with {--overwrite}.")
-        )
+        raise _mismatch(old)
     for index in np.ndindex(earlier.cdata_shape):
         if index[axis] in kept:
             moved = (*index[:axis], kept[index[axis]], *index[axis + 1 :])
@@ -120,6 +119,13 @@ def _keep(old: Path, earlier: Any, new: Path, array: Any, axis: int, kept: Mappi
                 os.link(source, target)
             except OSError:  # some file systems have no links
                 shutil.copyfile(source, target)
+
+
+def _mismatch(variable: Path) -> OutputError:
+    return OutputError(
+        f"{variable.parent} and the new dates differ in the variable {variable.name}. "
+        + Message("Give the options with which it was made, or make it anew with {--overwrite}.")
+    )
 
 
 def _receipts(

@@ -1,23 +1,25 @@
-"""A fill into a Zarr store: broken off, taken up again, and run once more."""
+"""A fill into a Zarr store: broken off, taken up again, run once more, and added to."""
 
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 from locket import lock_file
 
 import modis_warp as mw
 from modis_warp.errors import InputError
 from modis_warp.output import zarr_store
 from tests.cli.running import names_in, run
-from tests.ingest.series.simulated import save_dates, series
+from tests.ingest.series.simulated import days, save_cube, save_dates, series
+from tests.makers import result_of
 
-FLAGS = ("--series", "--effort", "fast", "--tile-size", 32, "--workers", 1)
+FLAGS = ("--series", "--effort", "fast", "--workers", 1)
 VALUES = series(5, (24, 70))
 
 
 @pytest.fixture
 def blocks(tmp_path, monkeypatch):
-    """The blocks that are written, of a result that is streamed. Writing fails once they number `most`."""
+    """The blocks that are written, of a stand-in for a lazy fill. Writing fails once they number `most`."""
 
     class Blocks(list):
         most = np.inf
@@ -31,7 +33,7 @@ def blocks(tmp_path, monkeypatch):
         return write(values, *others, block_info)
 
     monkeypatch.setattr(zarr_store, "_write_block", watched)
-    monkeypatch.setattr("modis_warp.jobs.fill.STREAM_ABOVE_VALUES", 0)
+    monkeypatch.setattr("modis_warp.jobs.fill.fill_scene", lambda scene, *_: result_of(scene.chunk(x=32)))
     monkeypatch.chdir(tmp_path)
     save_dates(tmp_path / "in", VALUES)
     return written
@@ -77,3 +79,40 @@ def test_a_store_that_is_or_holds_an_input_stays(tmp_path):
     assert "an input too" in run("fill", store, *FLAGS, "-o", store, "--overwrite", status=1).stderr
     inside = save_dates(store / "days", VALUES)
     assert "holds the input" in run("fill", *inside, *FLAGS, "-o", store, "--overwrite", status=1).stderr
+
+
+def update(*options, status=0):
+    return run("fill", *options, "--series", "--effort", "fast", "--update", status=status).output
+
+
+@pytest.mark.parametrize("streamed", [False, True])
+def test_an_update_adds_what_a_folder_would_and_keeps_the_rest(tmp_path, monkeypatch, streamed):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("modis_warp.jobs.fill.STREAM_ABOVE_VALUES", 0 if streamed else 10**9)
+    values, held = series(7), [0, 1, 3, 4, 5]
+    first, *_ = save_dates(tmp_path / "in", values[held], days(7)[held])
+    update("in", "-o", "out.zarr")
+    update("in", "-o", "out")
+    before = mw.open_result("out.zarr")
+    assert "no new dates" in update("in", "-o", "out.zarr")
+    first.unlink()
+    save_dates(tmp_path / "in", values[[2, 6]], days(7)[[2, 6]])
+    assert "another --samples" in update("in", "-o", "out.zarr", "--samples", 1, status=1)
+    assert "2 dates added, 1 revised, 4 kept" in update("in", "-o", "out.zarr", "--revise", 1)
+    update("in", "-o", "out", "--revise", 1)
+    after = xr.open_zarr("out.zarr")
+    np.testing.assert_array_equal(after.time, days(7))
+    np.testing.assert_array_equal(after.standard_error[held[:-1]], before.standard_error[:-1])
+    for date, day in enumerate(days(7)):
+        for name, expected in mw.open_result(f"out/filled_{day}.tif").items():
+            np.testing.assert_array_equal(after[name][date], expected)
+
+
+def test_regular_dates_of_a_growing_cube_and_a_variable_of_the_users_own(tmp_path):
+    cube, store = tmp_path / "lst.nc", tmp_path / "out.zarr"
+    for count in (4, 7):
+        update(save_cube(cube, series(9)[:count]), "-o", store, "--every", "2d")
+    np.testing.assert_array_equal(mw.open_result(store).time, days(4, 2))
+    zarr.create_array(store / "mine", data=np.ones(4), zarr_format=2)
+    save_cube(cube, series(9))
+    assert "differ in the variable mine" in update(cube, "-o", store, "--every", "2d", status=1)

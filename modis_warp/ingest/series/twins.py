@@ -13,7 +13,7 @@ from modis_warp.core.overlays import AlignedOverlays
 
 logger = logging.getLogger(__name__)
 
-_NEXT_TILE = np.timedelta64(59, "s")
+NEXT_TILE = np.timedelta64(59, "s")
 # A longer run of such times is a series in its own right, as a rapid scan is.
 _ONE_PASS = np.timedelta64(5, "m")
 
@@ -28,7 +28,7 @@ def twin_groups(times: np.ndarray, *, model_calendar: bool = False) -> list[np.n
     def parted(positions: np.ndarray, gap: np.timedelta64) -> list[np.ndarray]:
         return np.split(positions, np.flatnonzero(np.diff(times[positions]) > gap) + 1)
 
-    runs, groups = parted(order, _NEXT_TILE) if times.size else [], []
+    runs, groups = parted(order, NEXT_TILE) if times.size else [], []
     for run in runs:
         is_pass = not model_calendar and len(runs) > 1 and times[run[-1]] - times[run[0]] <= _ONE_PASS
         groups += [run] if is_pass else parted(run, np.timedelta64(0, "s"))

@@ -1,7 +1,7 @@
 """A sink that is a Zarr store. A run that was killed is taken up again at the chunks that it lacks."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -70,6 +70,8 @@ class StoreSink:
         identity = repr(
             (record, result[STATUS].chunks, appending and (appending.times.tolist(), appending.kept))
         )
+        # A store that has grown was not made from the whole series, so no whole run may take it for its own.
+        record = replace(record, files="") if appending else record
         with reporting(progress, "Filling and writing" if result[STATUS].chunks else "Writing"):
             write_zarr(
                 prepared(result.assign_attrs(record.attributes()), self.path),

@@ -75,7 +75,7 @@ class Site:
         return f"{self.address}/{name}?{TOKEN}"
 
     def item(self, name, time, numbers, transform=NORTH_UP, *, shift=0, version="1.0.0"):
-        """`shift` takes Sentinel-2's offset out of the stored numbers. The files say nothing of their scale."""
+        """`shift` takes Sentinel-2's offset out of the stored numbers. The files have no scale."""
         assets = {}
         for colour, values in numbers.items():
             own = transform * Affine.scale(numbers["red"].shape[1] / values.shape[1])
@@ -271,14 +271,18 @@ def test_sentinel_2s_catalogues_have_their_own_words_for_the_offset(items):
 
 
 def test_a_rerun_knows_its_items_though_they_were_signed_anew(items, tmp_path):
-    def fill(features, output, status=0):
+    def fill(features, output, *options, status=0):
         (tmp_path / "items.json").write_text(features)
-        return run("fill", tmp_path / "items.json", *FLAGS, "-o", tmp_path / output, status=status).output
+        return run(
+            "fill", tmp_path / "items.json", *FLAGS, *options, "-o", tmp_path / output, status=status
+        ).output
 
     listed = json.dumps({"type": "FeatureCollection", "features": items[:3]})
     fill(listed, "out")
     assert "finished already" in fill(listed.replace(TOKEN, f"{TOKEN}&again"), "out")
     assert "was not made from" in fill(listed.replace("0.0001", "0.00011"), "out", status=1)
+    longer = json.dumps({"type": "FeatureCollection", "features": items[:4]})
+    assert "1 dates added, 0 revised, 3 kept" in fill(longer, "out", "--update")
 
 
 def test_what_is_no_stac_or_lacks_the_extra(tmp_path, monkeypatch):

@@ -147,9 +147,7 @@ def _opened(asset: Asset) -> Iterator[DatasetReader]:
     """Plain HTTP is the only way out, so that no library looks for a cloud's credentials."""
     remote = is_address(asset.href)
     if not remote and "://" in asset.href:
-        raise InputError(
-            f"{asset.label} is not at an HTTP address. Sign the items in Python, so that it is, and pass those."
-        )
+        raise InputError(f"{asset.label} is not at an HTTP address. Sign the items in Python so that it is.")
     if not (remote or Path(asset.href).is_file()):
         raise InputError(f"{asset.label} does not exist. Check the item's links.")
     settings = {
@@ -178,5 +176,5 @@ def _opened(asset: Asset) -> Iterator[DatasetReader]:
             else "it is missing or damaged, or its server has stopped"
         )
         raise InputError(
-            f"{asset.label} cannot be read: {cause}. Try again later, and sign the item anew if it was signed."
+            f"{asset.label} cannot be read: {cause}. Try again later, and renew any signature."
         ) from None

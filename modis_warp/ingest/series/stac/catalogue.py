@@ -39,7 +39,7 @@ def is_stac(given: object) -> bool:
 
 
 def resolved(href: str, base: str) -> str:
-    """Return a link as an address or an absolute path. A server's links never lead to this machine's files."""
+    """Return a link as an address or an absolute path. A server's links lead to no local file."""
     if is_address(base):
         return urljoin(base, href)
     if href.startswith("file:"):

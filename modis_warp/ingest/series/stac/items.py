@@ -71,8 +71,11 @@ class ItemSource(Source):
     def start_time(self) -> np.datetime64:
         return self.time
 
+    def may_be_cube(self) -> bool:
+        return False
+
     def recorded(self) -> tuple[Path, ...]:
-        """A name that changes with what the item says, though not with its signatures, and its local files."""
+        """A name that changes with what the item says, but not with its signatures, and its local files."""
         unsigned = [(asset, without_secrets(asset.href)) for asset in self.assets]
         digest = hashlib.sha256(repr((str(self.time), unsigned)).encode()).hexdigest()[:16]
         name = re.sub(r"[^\w.-]", "_", self.id)[:200]
