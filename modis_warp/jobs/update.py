@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from modis_warp.core.conventions import PREDICTION
+from modis_warp.core.conventions import PREDICTION, STATUS, Status
 from modis_warp.core.dates import TIME, as_datetime64
 from modis_warp.core.options import with_absolute_paths
 from modis_warp.core.progress import Progress, silent
@@ -34,6 +34,8 @@ logger = logging.getLogger(__name__)
 
 # Dates that differ in one of these do not form one series. Each has the value that an older result implies.
 _SHAPING: dict[str, object] = {"every": None, "samples": 0, "quantiles": []}
+# As a share of the values' standard deviation; above what a noise-free fill smooths away.
+_MISMATCH = 0.25
 _NEW_ARCHIVE = "Give the options with which it was made, or fill into another folder."
 
 
@@ -72,6 +74,7 @@ def run_update(
     if (focus := np.array([*_in_doubt(listing, archive, used), *revised.values()], TIME)).size:
         opened = listing.read_around(focus, archive.latest, progress)
         check_quantity(opened.scene, archive.latest, archive.ours[-1].path)
+        _warn_if_read_otherwise(opened.scene, archive)
         dates = _dates_to_hold(opened, archive, focus)
         stale |= _latecomers(dates, listing, archive, used)
         if lost := sorted(set(revised) - {date.output for date in dates}):
@@ -204,3 +207,19 @@ def check_quantity(stack: xr.DataArray, earlier: xr.Dataset, path: Path) -> None
         raise InputError(f"{path} holds other bands than these inputs. {_NEW_ARCHIVE}")
     if len(units - {"1", "none"}) > 1:
         logger.warning(f"{path} and these inputs differ in units: {' and '.join(sorted(units))}.")
+
+
+def _warn_if_read_otherwise(stack: xr.DataArray, archive: Archive) -> None:
+    """Another band, or a scale that an earlier release missed, would leave a jump in the archive."""
+    held = archive.latest
+    same = np.flatnonzero(as_datetime64(stack["time"].to_numpy()) == as_datetime64(held["time"].to_numpy()))
+    if not same.size:
+        return
+    now, then = stack[same[0]].to_numpy(), held[PREDICTION].to_numpy()
+    seen = (held[STATUS].to_numpy() == Status.OBSERVED) & np.isfinite(now)
+    if seen.any() and np.median(np.abs(now - then)[seen]) > _MISMATCH * now[seen].std():
+        logger.warning(
+            f"The observed cells of {archive.ours[-1].path} hold about {np.median(then[seen]):.4g}, but "
+            f"its input now reads as about {np.median(now[seen]):.4g}, so new dates will not compare with "
+            "it. Check the band and the scale, or fill into another folder."
+        )

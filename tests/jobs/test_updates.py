@@ -161,6 +161,15 @@ def test_an_archive_of_the_first_release(tmp_path, stubbed):
     assert f"were made: {paths[1].name}. " in said
 
 
+def test_inputs_that_now_read_otherwise_are_reported(tmp_path, stubbed):
+    add(tmp_path, range(3), VALUES * 100)
+    fill(tmp_path)
+    add(tmp_path, [3], VALUES * 100)
+    assert "now reads" not in updated(tmp_path)[1]
+    add(tmp_path, range(5))
+    assert "now reads as about 2" in updated(tmp_path)[1]
+
+
 def test_what_cannot_be_updated_is_refused(tmp_path, stubbed):
     add(tmp_path, range(3))
     one_file = run("fill", tmp_path / "days", "--series", "--update", "-o", tmp_path / "a.nc", status=2)
