@@ -1,6 +1,6 @@
 """Measure how often the 95% intervals of zones' means hold, on the hidden cells of the real stacks.
 
-    MODIS_WARP_DATA=... python scripts/benchmark_zones.py [--effort fast] [--samples 50] [--only TEXT]
+    MODIS_WARP_DATA=... python scripts/benchmark_zones.py [--effort fast] [--samples 50] [--no-clean]
 
 Each grid is cut into 8 x 8, 3 x 3 and one zone, and `mw.table` averages the hidden cells of each.
 """
@@ -12,6 +12,7 @@ import os
 import tempfile
 from itertools import pairwise, product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -56,10 +57,10 @@ def errors_of(
     return error[cells * (table["dates"] if over else 1) > LEAST_CELLS].to_numpy()
 
 
-def coverages(folder: Path, effort: str, samples: int, zones: Path) -> np.ndarray:
+def coverages(folder: Path, zones: Path, **choices: Any) -> np.ndarray:
     """(kinds, cuts): the share of intervals that hold."""
     truth, gapped = (xr.load_dataset(folder / f"{name}.nc")["value"] for name in ("truth", "gapped"))
-    result = mw.fill(gapped, series=True, effort=effort, samples=samples)
+    result = mw.fill(gapped, series=True, **choices)
     layers = {name: (("sample", "time", "y", "x")[-v.ndim :], v.to_numpy()) for name, v in result.items()}
     result = place(xr.Dataset(layers, {"time": gapped["time"].to_numpy()}), GRID, "EPSG:3857")
     seen = np.isfinite(gapped.to_numpy())
@@ -80,7 +81,9 @@ def main() -> None:
     parser.add_argument("--effort", default="fast")
     parser.add_argument("--samples", type=int, default=50)
     parser.add_argument("--only", default="", help="the stacks whose names hold this text")
+    parser.add_argument("--no-clean", dest="clean", action="store_const", const=False, help="as for fill")
     options = parser.parse_args()
+    choices = {name: getattr(options, name) for name in ("effort", "samples", "clean")}
     logging.disable(logging.WARNING)
 
     def show(name: str, shares: np.ndarray) -> None:
@@ -92,9 +95,7 @@ def main() -> None:
     stacks, found = Path(os.environ["MODIS_WARP_DATA"], "stacks"), []
     with tempfile.TemporaryDirectory() as scratch:
         for file in sorted(stacks.glob(f"*{options.only}*/gapped.nc")):
-            found.append(
-                coverages(file.parent, options.effort, options.samples, Path(scratch, "zones.geojson"))
-            )
+            found.append(coverages(file.parent, Path(scratch, "zones.geojson"), **choices))
             show(file.parent.name, found[-1])
     show("Mean", np.nanmean(found, axis=0))
 
