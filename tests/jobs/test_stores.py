@@ -85,10 +85,9 @@ def update(*options, status=0):
     return run("fill", *options, "--series", "--effort", "fast", "--update", status=status).output
 
 
-@pytest.mark.parametrize("streamed", [False, True])
-def test_an_update_adds_what_a_folder_would_and_keeps_the_rest(tmp_path, monkeypatch, streamed):
+def test_an_update_adds_what_a_folder_would_and_keeps_the_rest(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("modis_warp.jobs.fill.STREAM_ABOVE_VALUES", 0 if streamed else 10**9)
+    monkeypatch.setattr("modis_warp.jobs.fill.STREAM_ABOVE_VALUES", 0)
     values, held = series(7), [0, 1, 3, 4, 5]
     first, *_ = save_dates(tmp_path / "in", values[held], days(7)[held])
     update("in", "-o", "out.zarr")

@@ -285,10 +285,11 @@ def test_a_rerun_knows_its_items_though_they_were_signed_anew(items, tmp_path):
     assert "1 dates added, 0 revised, 3 kept" in fill(longer, "out", "--update")
 
 
-def test_what_is_no_stac_or_lacks_the_extra(tmp_path, monkeypatch):
+def test_what_is_no_stac_or_lacks_the_extra(items, tmp_path, monkeypatch):
     (tmp_path / "a.json").write_text("[1, 2]")
-    with pytest.raises(InputError, match="is no valid STAC"):
-        mw.open_series(tmp_path / "a.json")
+    for given in (tmp_path / "a.json", items[0]["assets"]["r"]["href"]):
+        with pytest.raises(InputError, match="is no valid STAC"):
+            mw.open_series(given)
     monkeypatch.setitem(sys.modules, "pystac_client", None)
     with pytest.raises(InputError, match=r"modis-warp\[stac\]"):
         mw.open_series(tmp_path / "a.json")

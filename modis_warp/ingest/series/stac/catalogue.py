@@ -183,6 +183,9 @@ def _asking(location: object) -> Iterator[None]:
     from pystac_client.exceptions import APIError
 
     shown = without_secrets(str(location))
+    invalid = InputError(
+        f"{shown} is no valid STAC. Give an item, a collection of items, a catalogue or an API."
+    )
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="pystac")
@@ -190,6 +193,8 @@ def _asking(location: object) -> Iterator[None]:
     except InputError:
         raise
     except APIError as error:
+        if isinstance(error.__context__, UnicodeError):  # the address is a raster's, say
+            raise invalid from None
         status = getattr(error, "status_code", None)
         cause = (
             f"answered with the HTTP status {status}" if status else "did not answer, or stopped answering"
@@ -198,6 +203,4 @@ def _asking(location: object) -> Iterator[None]:
     except OSError as error:
         raise InputError(f"{shown} cannot be read: {error.strerror}. Check the catalogue's links.") from None
     except (ValueError, KeyError, TypeError, AttributeError, NotImplementedError, STACError, STACTypeError):
-        raise InputError(
-            f"{shown} is no valid STAC. Give an item, a collection of items, a catalogue or an API."
-        ) from None
+        raise invalid from None
