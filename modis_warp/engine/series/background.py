@@ -48,7 +48,7 @@ def estimate_background(
             mean = Smoother(backend, seen, _widening(tuning.RESMOOTHING * width, ever))(mean)
         return mean, grids[1].reshape(shape)
 
-    levels, pattern = _levels_and_pattern(backend, cube)
+    levels, pattern = levels_and_pattern(backend, cube)
     rest = cube - levels
     parts = xp.empty((len(tuning.SCALE_WIDTHS) + 2, *shape), np.float32)
     parts[-1], variance = predict(rest, 0.0)
@@ -75,7 +75,7 @@ def _widening(width: float, ever: np.ndarray) -> list[float]:
     return [width] if ever.all() else [width, 4 * width, 16 * width]
 
 
-def _levels_and_pattern(backend: Backend, cube: Array) -> tuple[Array, Array]:
+def levels_and_pattern(backend: Backend, cube: Array) -> tuple[Array, Array]:
     """Each date's level (dates, 1, 1) and their common pattern (rows, columns), by backfitting."""
     xp = backend.xp
     present = xp.isfinite(cube)

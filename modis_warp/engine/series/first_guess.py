@@ -7,7 +7,7 @@ import numpy as np
 from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.processes.neighbours import conditioning_sets
 from modis_warp.engine.series import tuning
-from modis_warp.engine.series.background import estimate_background
+from modis_warp.engine.series.background import estimate_background, levels_and_pattern
 from modis_warp.engine.series.regression import Group, regress
 from modis_warp.engine.series.residual_process import DateSample
 from modis_warp.engine.series.smoothing import Smoother
@@ -133,5 +133,10 @@ def complete_covariate(backend: Backend, covariate: np.ndarray) -> Array:
     values = backend.to_device(covariate)
     if np.isfinite(covariate).all():
         return values
-    present = backend.xp.isfinite(values)
-    return backend.xp.where(present, values, Smoother(backend, present, [1.0, 4.0, 16.0])(values))
+    xp, present = backend.xp, backend.xp.isfinite(values)
+    # The pattern that its dates share goes into the gaps, since smoothing it away would blunt the slope.
+    levels, pattern = levels_and_pattern(backend, values)
+    ever, widths = present.any(axis=0), [1.0, 4.0, 16.0]
+    pattern = xp.where(ever, pattern, Smoother(backend, ever, widths)(pattern))
+    rest = Smoother(backend, present, widths)(values - levels - pattern)
+    return xp.where(present, values, levels + pattern + rest)

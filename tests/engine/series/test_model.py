@@ -5,6 +5,7 @@ import pytest
 
 from modis_warp.engine.kernels.backend import Backend
 from modis_warp.engine.processes.vecchia import Vecchia
+from modis_warp.engine.series.first_guess import complete_covariate
 from modis_warp.engine.series.model import SeriesModel
 from modis_warp.engine.series.residual_process import ResidualModel
 from modis_warp.engine.series.stack import Stack
@@ -90,3 +91,10 @@ def test_the_covariance_of_errors_in_time_is_that_of_a_dense_kriging():
     np.testing.assert_allclose(
         found + nugget * np.eye(3), np.linalg.inv(np.linalg.inv(joint)[:3, :3]), rtol=1e-6
     )
+
+
+def test_a_covariate_keeps_its_lasting_pattern_in_its_gaps():
+    values, truth = (cube - 290 for cube in series(10, 30, 30))
+    completed, gaps = complete_covariate(Backend(), values.astype(np.float32)), np.isnan(values)
+    # The pattern is rough, so smoothing alone would miss by about its standard deviation of 2.
+    assert np.sqrt(np.mean((completed - truth)[gaps] ** 2)) < 0.7
