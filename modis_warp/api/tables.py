@@ -13,8 +13,8 @@ import pyproj
 import xarray as xr
 
 from modis_warp.core.axes import to_yx
-from modis_warp.core.conventions import PREDICTION, SAMPLES, STANDARD_ERROR, STATUS
-from modis_warp.core.dates import PERIODS, are_dates
+from modis_warp.core.conventions import PERIODS, PREDICTION, SAMPLES, STANDARD_ERROR, STATUS
+from modis_warp.core.dates import are_dates
 from modis_warp.core.directions import refuse_directions
 from modis_warp.core.files import is_store
 from modis_warp.core.georeference import is_swath

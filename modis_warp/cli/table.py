@@ -7,7 +7,7 @@ import click
 
 from modis_warp.cli import options
 from modis_warp.cli.console import announce
-from modis_warp.core.dates import PERIODS
+from modis_warp.core.conventions import PERIODS
 
 
 @click.command(cls=options.Command)

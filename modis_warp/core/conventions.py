@@ -42,6 +42,9 @@ RESULT_FORMAT_VERSION = 2
 # How a result or a scene is laid out in a Zarr store: the attribute ``store_version``.
 STORE_VERSION = 1
 
+# What a table's dates can be averaged over.
+PERIODS = ("month", "season", "year", "all")
+
 
 class Status(IntEnum):
     """What the ``status`` variable says of a cell."""

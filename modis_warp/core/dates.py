@@ -6,8 +6,6 @@ import numpy as np
 
 # Nanoseconds would reach only from the year 1678 to 2262.
 TIME = "datetime64[us]"
-# What a table's dates can be averaged over.
-PERIODS = ("month", "season", "year", "all")
 
 
 def are_dates(values: np.ndarray) -> bool:
