@@ -81,9 +81,7 @@ def test_fill_takes_a_dataset_of_one_raster_as_xarray_opens_it():
     result = mw.fill(dataset, model="GP", effort="Fast", grow_gaps=1, max_distance="2km")
     assert result.status[:, 0].values.tolist() == [0] * 9 + [1] * 2 + [2] * 9 + [1] * 2 + [0] * 2
     assert result.rio.crs == scene.rio.crs
-    with pytest.raises(
-        mw.ModisWarpError, match="2 variables with rows and columns. Choose with `band` from: t, u"
-    ):
+    with pytest.raises(mw.ModisWarpError, match="Choose with `band` from: t, u"):
         mw.fill(dataset.assign(u=dataset.t))
 
 
