@@ -14,6 +14,7 @@ from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.core.progress import Progress
 from modis_warp.core.wording import Message
 from modis_warp.engine.series.screening.screen import CloudEffect
+from modis_warp.engine.series.screening.tuning import LEAST_SCREENED_DATES
 from modis_warp.errors import InputError
 from modis_warp.gapfill import cell_counts
 from modis_warp.gapfill.quantities import UNKNOWN, Quantity, quantities_of
@@ -126,6 +127,11 @@ def _cloud_effect(scene: xr.DataArray, quantities: list[Quantity], settings: Set
                 "reflectance.",
                 label=label_of(scene),
             )
+        )
+    if settings.clean and scene.sizes["time"] < LEAST_SCREENED_DATES:
+        logger.warning(
+            f"{label_of(scene)} has fewer than {LEAST_SCREENED_DATES} dates, too few to tell haze by. "
+            + Message("So {--clean} replaces nothing.")
         )
     if settings.clean is None and set(quantities) == {UNKNOWN} and scene.sizes.get("time", 1) > 1:
         logger.info(

@@ -128,6 +128,12 @@ def test_a_prediction_keeps_to_the_physical_range_unless_bounds_are_given():
     assert fill(scene, clean=False, samples=3, bounds=(None, None)).samples.min() < -0.5
 
 
+def test_clean_says_when_a_series_is_too_short(caplog):
+    result = fill(stack(seen_through(GROUND, 0)[:4, :8, :8], days=DAYS[:4]), clean=True)
+    assert "clean=True replaces nothing" in caplog.text
+    assert not result.status.any()
+
+
 def test_clean_needs_a_series_and_a_direction(values):
     with pytest.raises(InputError, match="series=True"):
         mw.fill(stack(values)[3], clean=True)
