@@ -13,6 +13,10 @@ class NoOverlapError(InputError):
     """A file lies wholly off the grid that was asked for."""
 
 
+class NoObservationsError(InputError):
+    """A series shows nothing on the dates that were read."""
+
+
 class OutputError(ModisWarpError):
     """A result cannot be written."""
 

@@ -14,7 +14,7 @@ from modis_warp.core.conventions import DOMAIN, PREDICTION
 from modis_warp.core.dates import TIME, as_datetime64, as_text
 from modis_warp.core.georeference import transform_of
 from modis_warp.core.progress import Progress
-from modis_warp.errors import InputError
+from modis_warp.errors import InputError, NoObservationsError, NoOverlapError
 from modis_warp.gapfill.fill import fill_scene
 from modis_warp.gapfill.series.asked_dates import AskedDates
 from modis_warp.gapfill.series.stretches import window_size
@@ -61,17 +61,17 @@ class Listing:
     def read_around(self, focus: np.ndarray, earlier: xr.Dataset, progress: Progress) -> Opened:
         """Read a window around each time of the `focus`, on the grid and domain of an `earlier` result."""
         dates = np.unique(self.times[~np.isnat(self.times)])
-        size, like, failure = _window_of(dates), None, None
+        size, like = _window_of(dates), None
         while True:
             chosen = np.isin(self.times, dates[around(dates, focus, size)]) | np.isnat(self.times).any()
             try:
                 with self.job.overlays.while_reading():
                     series = self._read(chosen, like, progress)
-            except InputError as error:
-                # These dates may all be empty, as in a polar night. Any other fault will be met again.
-                if chosen.all() or str(error) == failure:
+            except (NoObservationsError, NoOverlapError):
+                # These dates may all be empty, as in a polar night.
+                if chosen.all():
                     raise
-                size, failure = 2 * size, str(error)
+                size *= 2
                 continue
             if like is None and not _same_grid(series.stack, earlier):
                 like = _grid_of(earlier)

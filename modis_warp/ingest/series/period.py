@@ -10,7 +10,7 @@ import numpy as np
 
 from modis_warp.core.dates import TIME, as_datetime64
 from modis_warp.core.wording import Message
-from modis_warp.errors import InputError
+from modis_warp.errors import InputError, NoObservationsError
 from modis_warp.ingest.naming.date_lists import read_dates
 from modis_warp.ingest.naming.dates import spell
 
@@ -42,10 +42,10 @@ class Period:
         times = as_datetime64(dates)
         return (times >= self.first) & (times <= self.last)
 
-    def missed(self) -> InputError:
+    def missed(self) -> NoObservationsError:
         """The refusal of a series that has no date within."""
         span = f"from {spell(self.first)} to {spell(self.last.astype('M8[D]'))}"
-        return InputError(f"The series has no date {span}. " + Message("Widen {--between}."))
+        return NoObservationsError(f"The series has no date {span}. " + Message("Widen {--between}."))
 
 
 def in_utc(time: datetime) -> np.datetime64:

@@ -17,7 +17,7 @@ from modis_warp.core.dates import TIME
 from modis_warp.core.limits import LAZY_ABOVE_CELLS, check_grid
 from modis_warp.core.progress import Progress, silent
 from modis_warp.core.wording import Message
-from modis_warp.errors import InputError
+from modis_warp.errors import InputError, NoObservationsError
 from modis_warp.grids.mosaic import no_overlap_error
 from modis_warp.ingest.options import PathLike, ReadOptions
 from modis_warp.ingest.provenance import InputFile, Provenance
@@ -165,7 +165,7 @@ def stack_inputs(
     if all(source.elsewhere for source in sources):
         raise area.missed(label) if area else no_overlap_error(label)
     if not shown:
-        raise InputError(
+        raise NoObservationsError(
             f"{label} has no observed cells on any date. "
             + Message(
                 "Choose another band or area, or loosen {--nodata}, {--valid-range} or {--quality} if you "
