@@ -19,7 +19,7 @@ from modis_warp.core.directions import refuse_directions
 from modis_warp.core.files import is_store
 from modis_warp.core.georeference import is_swath
 from modis_warp.core.messages import for_python
-from modis_warp.core.wording import Message
+from modis_warp.core.wording import Message, listed
 from modis_warp.errors import InputError
 from modis_warp.grids.align import CellGeometry
 from modis_warp.grids.coverage import Locator, Outline
@@ -198,9 +198,7 @@ def _report_misses(names: Sequence[str], inside: np.ndarray, source: PathLike) -
 
 
 def _listed(names: Sequence[str], which: np.ndarray) -> str:
-    chosen = [names[index] for index in np.flatnonzero(which).tolist()]
-    more = f" and {len(chosen) - _NAMES_LISTED:,} more" * (len(chosen) > _NAMES_LISTED)
-    return ", ".join(chosen[:_NAMES_LISTED]) + more
+    return listed([names[index] for index in np.flatnonzero(which).tolist()], _NAMES_LISTED)
 
 
 def _explain_errors(samples: Sequence[int]) -> None:

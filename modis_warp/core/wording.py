@@ -31,7 +31,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -163,6 +163,12 @@ def spelling(spell: Spelling, *, in_all_threads: bool = False) -> Iterator[None]
 def present_spelling() -> Spelling:
     """How the present reader spells options."""
     return _SPELLING.get() or _OF_PROCESS[-1]
+
+
+def listed(names: Sequence[str], most: int) -> str:
+    """The first few `names`, and a count of the rest."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
 
 
 def _option_in(field: str) -> Option:

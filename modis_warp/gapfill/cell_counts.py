@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 
 from modis_warp.core.nearness import within
-from modis_warp.core.wording import Message
+from modis_warp.core.wording import Message, listed
 from modis_warp.errors import InputError
 from modis_warp.gapfill.scheduling import rechunk
 from modis_warp.gapfill.settings import MIN_OBSERVED
@@ -105,8 +105,9 @@ def _too_few(observed: np.ndarray, label: str) -> InputError:
 
 def _warn_if_unfilled(usable: np.ndarray, wanted: np.ndarray, label: str, names: Sequence[str]) -> None:
     if hopeless := [names[layer] for layer in np.flatnonzero(~usable & (wanted > 0)).tolist()]:
-        listed = ", ".join(hopeless[:5]) + (f" and {len(hopeless) - 5} more" if len(hopeless) > 5 else "")
-        logger.warning(f"{label}: left unfilled, with fewer than {MIN_OBSERVED} observed cells: {listed}.")
+        logger.warning(
+            f"{label}: left unfilled, with fewer than {MIN_OBSERVED} observed cells: {listed(hopeless, 5)}."
+        )
 
 
 def _warn_if_far(far: int, wanted: int, where: str) -> None:

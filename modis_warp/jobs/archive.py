@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from modis_warp.core.dates import TIME, as_datetime64, as_text
-from modis_warp.core.wording import Message
+from modis_warp.core.wording import Message, listed
 from modis_warp.errors import OutputError
 from modis_warp.ingest.results import open_result
 from modis_warp.jobs.records import Record, RecordedInput, place_digest, stored_record
@@ -140,8 +140,7 @@ class Archive:
 
 
 def named(paths: Sequence[Path]) -> str:
-    more = f" and {len(paths) - _MOST_NAMED:,} more" if len(paths) > _MOST_NAMED else ""
-    return ", ".join(path.name for path in paths[:_MOST_NAMED]) + more
+    return listed([path.name for path in paths], _MOST_NAMED)
 
 
 def _is_at(date: HeldDate, time: np.datetime64) -> bool:

@@ -18,7 +18,7 @@ from typing import Any
 from rasterio.enums import Compression
 
 from modis_warp.core.messages import gathering
-from modis_warp.core.wording import Message
+from modis_warp.core.wording import Message, listed
 from modis_warp.errors import InputError, OutputError
 from modis_warp.ingest.formats import format_of, split_source
 from modis_warp.ingest.gdal.files import opened
@@ -179,11 +179,10 @@ def mention_others(folder: Path, known: Iterable[Path], level: int) -> None:
         and stored_record(path)
     ]
     if others:
-        more = f" and {len(others) - _MOST_NAMED:,} more" if len(others) > _MOST_NAMED else ""
         logger.log(
             level,
             f"{folder} also holds results of an earlier run, which this one neither made nor checked: "
-            f"{', '.join(others[:_MOST_NAMED])}{more}. Remove them if their inputs are gone or renamed.",
+            f"{listed(others, _MOST_NAMED)}. Remove them if their inputs are gone or renamed.",
         )
 
 

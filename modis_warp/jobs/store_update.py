@@ -21,7 +21,7 @@ from modis_warp.jobs.job import Job
 from modis_warp.jobs.records import stored_record
 from modis_warp.jobs.sinks.sink import count_states, describe_counts
 from modis_warp.jobs.sinks.store import StoreSink
-from modis_warp.jobs.update import asked_times, check_options, check_quantity
+from modis_warp.jobs.update import asked_times, asked_within, check_options, check_quantity
 from modis_warp.output.zarr_store import Appending
 
 logger = logging.getLogger(__name__)
@@ -51,10 +51,7 @@ def update_store(
     check_quantity(opened.scene, earlier, path)
     times = opened.scene["time"].to_numpy()
     if job.settings.every or job.settings.dates:
-        own = as_datetime64(times)
-        times = asked_times(job.settings, held, own)
-        covered = (times >= own.min().astype("M8[D]")) & (times <= own.max())
-        times = times[covered | (np.isin(times, focus) & bool(job.settings.dates))]
+        times = asked_within(job.settings, held, as_datetime64(times), focus)
     instants = as_datetime64(times)
     if lost := int((~_among(revised, instants)).sum()):
         logger.warning(f"{lost:,} dates are not revised, since these inputs and options give no such date.")

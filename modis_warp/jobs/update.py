@@ -159,15 +159,19 @@ def asked_times(settings: Settings, held: np.ndarray, own: np.ndarray) -> np.nda
     return regular_dates(settings.every, first, last, through=held[0])
 
 
+def asked_within(settings: Settings, held: np.ndarray, own: np.ndarray, focus: np.ndarray) -> np.ndarray:
+    """The `asked_times` that lie among the `own` dates that were read, or are listed and in `focus`."""
+    times = asked_times(settings, held, own)
+    # A step that no input reaches any longer is not made again as a forecast.
+    covered = (times >= own.min().astype("M8[D]")) & (times <= own.max())
+    return times[covered | (np.isin(times, focus) & bool(settings.dates))]
+
+
 def _dates_to_hold(opened: Opened, archive: Archive, focus: np.ndarray) -> list[_Date]:
     """The dates that the archive should have within what was read."""
     settings, times, inputs = opened.job.settings, opened.scene["time"].to_numpy(), opened.inputs_by_date
     if settings.every or settings.dates:
-        own = as_datetime64(times)
-        times = asked_times(settings, archive.times, own)
-        # A step that no input reaches any longer is not made again as a forecast.
-        covered = (times >= own.min().astype("M8[D]")) & (times <= own.max())
-        times = times[covered | (np.isin(times, focus) & bool(settings.dates))]
+        times = asked_within(settings, archive.times, as_datetime64(times), focus)
         inputs = files_of_asked(opened, asked_of(opened, times)) if times.size else []
     uses = Counter(path for paths in inputs for path in paths)
     return [
