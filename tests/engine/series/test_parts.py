@@ -100,6 +100,15 @@ def test_regression_keeps_a_useful_group_and_shrinks_a_useless_one():
     assert spread == pytest.approx(0.3, rel=0.15)
 
 
+def test_smoothing_is_a_weighted_mean():
+    rng = np.random.default_rng(0)
+    values, present = rng.normal(size=(130, 110)), rng.random((130, 110)) < 0.6
+    rows, columns = np.indices(values.shape)
+    weights = present * np.exp(-((rows - 63) ** 2 + (columns - 64) ** 2) / 8) / (8 * np.pi)
+    smoothed = Smoother(Backend(), present, [2.0])(np.where(present, values, np.nan))
+    assert smoothed[63, 64] == pytest.approx((weights * values).sum() / (weights.sum() + 0.01), abs=1e-3)
+
+
 def test_smoothing_sees_past_gaps_keeps_a_slope_and_fades_far_from_any_observation():
     rng = np.random.default_rng(0)
     ramp = 5 + 0.01 * np.indices((130, 200))[1]
