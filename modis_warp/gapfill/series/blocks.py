@@ -19,7 +19,7 @@ from modis_warp.core.wording import Message
 from modis_warp.engine.blas import serial_blas
 from modis_warp.engine.devices import select_backend
 from modis_warp.engine.series.model import Interpolator, SeriesModel
-from modis_warp.engine.series.screening.screen import CloudEffect
+from modis_warp.engine.series.screening.screen import CloudEffect, screen
 from modis_warp.engine.series.stack import Stack
 from modis_warp.errors import FitError
 from modis_warp.gapfill.scheduling import TILE_TASK, rechunk, task_threads
@@ -127,7 +127,8 @@ class StretchBlocks:
         """Fit the model, and predict the wanted `cells` (filled layers, rows, columns)."""
         settings, outputs = self.settings, unpredicted(inputs[self.filled_layers], self.settings)
         interpolating = bool(settings.every or settings.dates)
-        if not (cells.any() or self.cloud_effect or interpolating):
+        predicting = cells.any() or interpolating
+        if not (predicting or self.cloud_effect):
             return FittedBlock(outputs)
         channels = self._by_band(inputs).transpose(2, 0, 1, 3, 4)
         stack = Stack(
@@ -143,12 +144,15 @@ class StretchBlocks:
             serial_blas(),
             np.errstate(invalid="ignore"),
         ):
+            if not predicting:
+                # The result has the suspicion of every cell, even where nothing is to be filled.
+                assert self.days is not None and self.cloud_effect
+                self._enter(screen(backend, stack.values, self.days, self.cloud_effect), outputs)
+                return FittedBlock(outputs)
             model = SeriesModel(
                 backend, residual_model(settings), least_observed=MIN_OBSERVED, cloud_effect=self.cloud_effect
             ).fit(stack, seed)
-            outputs[:, SUSPICION] = (
-                model.suspicion_[self.core].repeat(self.bands, axis=0) * outputs[:, OBSERVED]
-            )
+            self._enter(model.suspicion_, outputs)
             wanted = np.zeros(stack.values.shape, bool)
             wanted[:, self.core] = self._by_band(self._to_predict(outputs, cells))
             done, total = 0, wanted.sum()
@@ -162,6 +166,10 @@ class StretchBlocks:
             return FittedBlock(
                 outputs, model.interpolator(samples=settings.samples) if interpolating else None
             )
+
+    def _enter(self, suspicion: np.ndarray, outputs: np.ndarray) -> None:
+        """Give each band's observations the `suspicion` (dates, rows, columns) of the window."""
+        outputs[:, SUSPICION] = suspicion[self.core].repeat(self.bands, axis=0) * outputs[:, OBSERVED]
 
     def _to_predict(self, outputs: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """Of the `wanted` cells that were observed, cleaning needs only those that are suspect."""

@@ -128,6 +128,13 @@ def test_a_prediction_keeps_to_the_physical_range_unless_bounds_are_given():
     assert fill(scene, clean=False, samples=3, bounds=(None, None)).samples.min() < -0.5
 
 
+def test_a_block_with_nothing_to_fill_is_screened_but_not_fitted(values, monkeypatch):
+    monkeypatch.setattr("modis_warp.gapfill.series.blocks.SeriesModel", None)
+    result = fill(stack(values).fillna(0))
+    assert (result.suspicion.values[OPACITY > 0.2] > 0.5).all()
+    assert not result.status.any()
+
+
 def test_clean_says_when_a_series_is_too_short(caplog):
     result = fill(stack(seen_through(GROUND, 0)[:4, :8, :8], days=DAYS[:4]), clean=True)
     assert "clean=True replaces nothing" in caplog.text
