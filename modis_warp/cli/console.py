@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, TextIO
 
 import click
 
+from modis_warp.cli import events
 from modis_warp.core.messages import as_command
 from modis_warp.core.progress import Progress, silent
 
@@ -82,8 +83,12 @@ class _PlainHandler(logging.Handler):
         prefix = f"{record.levelname.capitalize()}: " if record.levelno >= logging.WARNING else ""
         if (line := prefix + printable(record.getMessage())) not in self._said:
             self._said.add(line)
-            # A progress bar swaps sys.stderr, to print such lines above itself.
-            print(wrapped(line, sys.stderr), file=sys.stderr, flush=True)
+            if events.are_wanted():
+                kind = "error" if record.levelno >= logging.ERROR else "warning" if prefix else "note"
+                events.send(kind, text=line.removeprefix(prefix))
+            else:
+                # A progress bar swaps sys.stderr, to print such lines above itself.
+                print(wrapped(line, sys.stderr), file=sys.stderr, flush=True)
 
 
 @contextmanager
@@ -146,6 +151,9 @@ def progress_bar() -> Iterator[Progress]:
     """Yield a `Progress` that draws a bar on a terminal, with the time left, and elsewhere logs lines."""
     if is_quiet():
         yield silent
+        return
+    if events.are_wanted():
+        yield events.progress()
         return
     if not sys.stderr.isatty():
         yield _logging_progress()

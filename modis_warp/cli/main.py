@@ -14,7 +14,8 @@ from typing import Any
 
 import click
 
-from modis_warp.cli.console import Failure, showing_log
+from modis_warp.cli import events
+from modis_warp.cli.console import Failure, printable, showing_log
 from modis_warp.core.files import remove_unfinished
 from modis_warp.core.wording import Message, as_flag
 from modis_warp.errors import ModisWarpError
@@ -48,6 +49,16 @@ class _Program(click.Group):
         return getattr(import_module(f"modis_warp.cli.{cmd_name}"), cmd_name)
 
     def invoke(self, ctx: click.Context) -> Any:
+        if ctx.params.pop("events") is None:
+            return self._invoke(ctx)
+        with events.sending():
+            try:
+                return self._invoke(ctx)
+            except click.ClickException as failure:
+                events.send("error", text=printable(failure.format_message()))
+                ctx.exit(failure.exit_code)
+
+    def _invoke(self, ctx: click.Context) -> Any:
         try:
             with _raising_on_sigterm(), _collecting_seldom(), showing_log():
                 return super().invoke(ctx)
@@ -61,7 +72,10 @@ class _Program(click.Group):
             ) from error
         except KeyboardInterrupt as stop:
             remove_unfinished()
-            click.echo("Interrupted.", err=True)
+            if events.are_wanted():
+                events.send("error", text="Interrupted.")
+            else:
+                click.echo("Interrupted.", err=True)
             sys.stdout.flush()
             # An ordinary exit would wait for Dask's threads to finish the tiles that they have begun.
             os._exit(128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT))
@@ -100,6 +114,11 @@ def _raising_on_sigterm() -> Iterator[None]:
 
 @click.group(cls=_Program, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(__version__, prog_name="modis-warp")
+@click.option(
+    "--events",
+    type=click.Choice([str(events.VERSION)]),
+    help="For other programs: write progress and messages as lines of JSON, in this version of their format.",
+)
 def main() -> None:
     """Fill gaps in satellite rasters, with honest standard errors.
 
