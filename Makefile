@@ -7,10 +7,14 @@ PYTEST_FLAGS ?= -n 2 --dist loadfile
 # The test tools are installed without bytecode, which saves minutes. What is imported caches its own.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-oldest lint
+.PHONY: plugin demo test test-oldest lint
 
 demo: $(VENV)/installed
 	$(BIN)/modis-warp demo -o demo --overwrite
+
+# The plug-in for QGIS, as a zip in dist/. It needs only Python's standard library.
+plugin:
+	$(PYTHON) scripts/build_plugin.py
 
 test: lint
 	$(BIN)/pytest -q $(PYTEST_FLAGS)
