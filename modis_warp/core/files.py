@@ -41,15 +41,21 @@ def check_writable(path: Path, *, overwrite: bool) -> None:
 def replacing(path: Path, *, overwrite: bool) -> Iterator[Path]:
     """Yield a temporary path beside `path`, and rename it to `path` once the block succeeds."""
     check_writable(path, overwrite=overwrite)
+    with writing(path), _temporary_beside(path) as temporary:
+        yield temporary
+        if is_locked(path):
+            kept = temporary.replace(path.with_stem(f"{path.stem}.new-{secrets.token_hex(2)}"))
+            raise OutputError(f"{path} {_LOCKED}. The new file is kept as {kept}.")
+        # Another program may have taken the name while this file was being written.
+        check_writable(path, overwrite=overwrite)
+        temporary.replace(path)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Within the block, an `OSError` becomes an `OutputError` that names `path`."""
     try:
-        with _temporary_beside(path) as temporary:
-            yield temporary
-            if is_locked(path):
-                kept = temporary.replace(path.with_stem(f"{path.stem}.new-{secrets.token_hex(2)}"))
-                raise OutputError(f"{path} {_LOCKED}. The new file is kept as {kept}.")
-            # Another program may have taken the name while this file was being written.
-            check_writable(path, overwrite=overwrite)
-            temporary.replace(path)
+        yield
     except OSError as error:
         cause = error.strerror or error
         remedy = "Check its permissions" if isinstance(error, PermissionError) else "Free space"

@@ -9,6 +9,7 @@ import dask.array as da
 import xarray as xr
 
 from modis_warp.core.band_bounds import within_band_bounds
+from modis_warp.core.cluster import cluster_client
 from modis_warp.core.conventions import BAND_BOUNDS, DOMAIN, LOWER_BOUND, STORED_PACKING, UPPER_BOUND
 from modis_warp.core.directions import fill_as_angles, refuse_directions, wraps_round
 from modis_warp.core.labels import label_of
@@ -23,7 +24,7 @@ from modis_warp.gapfill.models.layer import fit_layer
 from modis_warp.gapfill.models.model_file import FittedModel
 from modis_warp.gapfill.models.presets import check_settings, is_full_rank
 from modis_warp.gapfill.result import to_dataset, variables_of
-from modis_warp.gapfill.scheduling import cluster_client, compute, compute_here, rechunk, threads_per_task
+from modis_warp.gapfill.scheduling import compute, compute_here, rechunk, threads_per_task
 from modis_warp.gapfill.series.asked_dates import AskedDates
 from modis_warp.gapfill.settings import Settings
 from modis_warp.gapfill.tiles import surroundings

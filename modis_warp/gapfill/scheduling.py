@@ -1,6 +1,5 @@
 """Run Dask graphs here or on a cluster, with no more busy threads than there are cores."""
 
-import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,31 +9,13 @@ import dask
 import dask.array as da
 from dask.callbacks import Callback
 
+from modis_warp.core.cluster import THREADS, cluster_client, on_worker
 from modis_warp.core.progress import Progress, silent
 from modis_warp.engine.blas import serial_blas
 from modis_warp.engine.threads import limit_threads, thread_count
 
 TILE_TASK = "fill-tile"
 _FILLING = "Filling tiles"
-
-
-def on_worker() -> bool:
-    """Say whether this thread is running a task for dask.distributed."""
-    # That package is slow to import, and cannot be at work unless someone has imported it.
-    distributed = sys.modules.get("distributed")
-    try:
-        return distributed is not None and distributed.get_worker() is not None
-    except ValueError:
-        return False
-
-
-def cluster_client() -> Any:
-    """Return the dask.distributed client to which new work should go, or None."""
-    if dask.config.get("scheduler", None) not in ("dask.distributed", "distributed") or on_worker():
-        return None
-    from distributed import default_client
-
-    return default_client()
 
 
 def local_workers() -> int:
@@ -64,16 +45,11 @@ def compute_here(*arrays: Any) -> tuple[Any, ...]:
     return dask.compute(*arrays, scheduler=dask.get)
 
 
-def keep_here(array: da.Array) -> da.Array:
-    """Compute in the calling thread, and keep the chunks, so that later uses do not compute them again."""
-    return dask.persist(array, scheduler=dask.get)[0]
-
-
 def compute(*arrays: Any, progress: Progress = silent) -> tuple[Any, ...]:
     """Compute on the cluster if there is one, and otherwise on local Dask."""
     if client := cluster_client():
         return _compute_on_cluster(client, arrays, progress)
-    scheduler = "synchronous" if on_worker() else dask.config.get("scheduler", None) or "threads"
+    scheduler = dask.get if on_worker() else dask.config.get("scheduler", None) or THREADS
     with reporting_tiles(progress):
         return dask.compute(*arrays, scheduler=scheduler, num_workers=local_workers())
 

@@ -19,6 +19,7 @@ from modis_warp.core.conventions import (
 )
 from modis_warp.core.labels import label_of
 from modis_warp.core.limits import check_grid
+from modis_warp.core.windowed import source_of
 from modis_warp.errors import InputError
 from modis_warp.ingest.attributes import Attributes
 from modis_warp.ingest.meaning.decoding import decode
@@ -138,6 +139,8 @@ def _as_in_its_file(
 
 
 def _physical(stored: Any, meaning: Meaning) -> Any:
+    if source_of(stored) is not None and not (meaning.scaled or meaning.declares_gaps or meaning.special):
+        return stored  # a series as `read_series` has decoded it, whose windows stay at hand
     if isinstance(stored, da.Array):
         return stored.map_blocks(_physical, meaning, dtype=np.result_type(meaning.dtype, np.float32))
     return decode(np.ma.masked_array(stored), meaning)

@@ -1,12 +1,15 @@
 """Decode times that are counted from a date, as the CF conventions have them."""
 
 import re
+import threading
 import warnings
 
 import numpy as np
 
 from modis_warp.core.dates import TIME, as_datetime64
 
+# Two threads that changed the filters of warnings at once could leave them changed.
+_FILTERS_LOCK = threading.Lock()
 _ORDINARY = ("", "standard", "gregorian", "proleptic_gregorian")
 _MONTHS_IN = {"month": 1, "year": 12, "yr": 12}
 _DAY = np.timedelta64(1, "D")
@@ -25,7 +28,7 @@ def decode_times(values: np.ndarray, units: str, calendar: str) -> np.ndarray | 
     if unit.strip().lower() in ("nanoseconds", "nanosecond", "ns"):
         values, units = values // 1000, f"microseconds since {start}"
     try:
-        with warnings.catch_warnings():
+        with _FILTERS_LOCK, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of years before 1, which CF frowns on
             dates = np.asarray(netCDF4.num2date(values, units, calendar or "standard"))
             # Julian day numbers count from 4713 BC in the Julian calendar, but stand for ordinary dates.

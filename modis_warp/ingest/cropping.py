@@ -9,6 +9,7 @@ import pyproj
 import xarray as xr
 from affine import Affine
 
+from modis_warp.core.cluster import THREADS
 from modis_warp.core.limits import LAZY_ABOVE_CELLS
 from modis_warp.core.wording import Message
 from modis_warp.grids.area import Area, Window, WindowOf
@@ -56,7 +57,7 @@ class Cropping:
         part, (rows, columns) = self.area.crop(image, self.spare)
         if not self.lazy and part.size <= LAZY_ABOVE_CELLS:
             # A copy, so that the whole image need not be kept.
-            part = part.compute(scheduler="threads") if part.chunks else part.copy(data=part.data.copy())
+            part = part.compute(scheduler=THREADS) if part.chunks else part.copy(data=part.data.copy())
         notes = part.encoding[NOTES] = image.encoding[NOTES]
         notes.uncropped = image.shape[-2:]
         notes.outside = {reason: cells[rows][:, columns] for reason, cells in notes.outside.items()}

@@ -12,6 +12,7 @@ from typing import Any, Literal
 
 import dask
 
+from modis_warp.core.cluster import THREADS
 from modis_warp.core.messages import as_command, warnings_so_far
 from modis_warp.core.progress import Progress, silent
 from modis_warp.errors import InputError, ModisWarpError, OutputError
@@ -124,7 +125,7 @@ def _fill_one(pair: Pair, *, shared: _Shared, threads: int) -> Outcome:
     """Runs in a worker process, here or on a cluster."""
     source, output = pair
     # Dask's settings belong to the process, which on a cluster is not ours alone.
-    local = nullcontext() if on_worker() else dask.config.set(scheduler="threads", num_workers=threads)
+    local = nullcontext() if on_worker() else dask.config.set(scheduler=THREADS, num_workers=threads)
     # The warnings are kept for the process that has the terminal.
     with as_command(shown=False, owns_process=not on_worker()), task_threads(threads), local:
         try:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 import dask
 
+from modis_warp.core.cluster import THREADS
 from modis_warp.core.wording import Message
 from modis_warp.engine.devices import select_backend
 from modis_warp.engine.threads import available_cores
@@ -26,7 +27,8 @@ def computing(scheduler: str | None, workers: int | None, device: str) -> Iterat
         return
     # A GPU runs one fit at a time. A second worker can read and write meanwhile, but a third would only wait.
     workers = workers or min(available_cores(), select_backend(device).most_threads)
-    with dask.config.set(scheduler="threads", num_workers=workers):
+    # Left to choose how to rechunk, Dask imports dask.distributed to look for a cluster.
+    with dask.config.set({"array.rechunk.method": "tasks"}, scheduler=THREADS, num_workers=workers):
         yield
 
 

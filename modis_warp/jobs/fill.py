@@ -8,6 +8,7 @@ from pathlib import Path
 import dask
 import xarray as xr
 
+from modis_warp.core.cluster import THREADS
 from modis_warp.core.conventions import SUSPICION
 from modis_warp.core.files import check_writable
 from modis_warp.core.progress import Progress, silent
@@ -82,7 +83,7 @@ def run_fill(
         check = None if job.model_file else check_fill(scene, overlays, settings, progress, series=series)
         progress("Drawing the report", 0)
         # A cluster's workers may not see the outputs.
-        with dask.config.set(scheduler="threads"):
+        with dask.config.set(scheduler=THREADS):
             write_fill_report(
                 scene,
                 sink.read_back().assign(suspicion),

@@ -8,13 +8,13 @@ from typing import Any
 
 import xarray as xr
 
+from modis_warp.core.cluster import cluster_client
 from modis_warp.core.options import from_keywords, paths_in, with_absolute_paths
 from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.core.progress import Progress
 from modis_warp.errors import InputError
 from modis_warp.gapfill.fill import check_usable
 from modis_warp.gapfill.models.model_file import load_model
-from modis_warp.gapfill.scheduling import cluster_client
 from modis_warp.gapfill.series.asked_dates import AskedDates
 from modis_warp.gapfill.settings import Settings
 from modis_warp.ingest.arrays import as_scene

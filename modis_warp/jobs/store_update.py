@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from modis_warp.core.axes import is_series
+from modis_warp.core.cluster import cluster_client
 from modis_warp.core.dates import as_datetime64
 from modis_warp.core.files import is_store
 from modis_warp.core.options import with_absolute_paths
 from modis_warp.core.progress import Progress, silent
 from modis_warp.errors import OutputError
-from modis_warp.gapfill.scheduling import cluster_client
 from modis_warp.ingest.results import open_result
 from modis_warp.ingest.series.twins import NEXT_TILE
 from modis_warp.jobs.excerpt import Listing, fill_only

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from modis_warp.core.cluster import cluster_client
 from modis_warp.core.conventions import PREDICTION, STATUS, Status
 from modis_warp.core.dates import TIME, as_datetime64
 from modis_warp.core.options import with_absolute_paths
 from modis_warp.core.progress import Progress, silent
 from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
-from modis_warp.gapfill.scheduling import cluster_client
 from modis_warp.gapfill.series.asked_dates import regular_dates
 from modis_warp.gapfill.settings import Settings
 from modis_warp.jobs.archive import Archive, Uses, named

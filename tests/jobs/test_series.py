@@ -202,7 +202,7 @@ def test_a_cluster_gives_the_local_result(tmp_path, monkeypatch, lazily):
     with LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
         for output in ("there.nc", "there"):
             run("fill", "days", *QUICK, "-o", output, "--scheduler", cluster.scheduler_address)
-        assert any("read-dates" in name for name in cluster.scheduler.task_prefixes)
+        assert any("read-windows" in name for name in cluster.scheduler.task_prefixes)
     for output in ("there.nc", "there"):
         assert_allclose(mw.open_series(output), mw.open_result("here.nc").prediction, rtol=1e-6)
 

@@ -22,11 +22,12 @@ from modis_warp.engine.series.model import Interpolator, SeriesModel
 from modis_warp.engine.series.screening.screen import CloudEffect, screen
 from modis_warp.engine.series.stack import Stack
 from modis_warp.errors import FitError
-from modis_warp.gapfill.scheduling import TILE_TASK, rechunk, task_threads
+from modis_warp.gapfill.scheduling import TILE_TASK, task_threads
 from modis_warp.gapfill.series.few_layers import with_second_opinion
 from modis_warp.gapfill.series.overview import amend, overview_step
 from modis_warp.gapfill.series.presets import residual_model
 from modis_warp.gapfill.settings import MIN_OBSERVED, Settings
+from modis_warp.gapfill.stack_inputs import part
 from modis_warp.gapfill.tiles.channels import (
     FIRST_COVARIATE,
     FIRST_QUANTILE,
@@ -103,7 +104,11 @@ class StretchBlocks:
     def overview(self, inputs: da.Array, threads: int) -> da.Array:
         """The lazy `FittedBlock` of every few cells of the stretch's `inputs` (see `overview`)."""
         step = overview_step(inputs.shape)
-        sample = rechunk(inputs[:, :, ::step, ::step], -1).to_delayed(optimize_graph=False).item()
+        sample = (
+            part(inputs, slice(None, None, step), slice(None, None, step))
+            .to_delayed(optimize_graph=False)
+            .item()
+        )
         name = f"{TILE_TASK}-overview-{tokenize(inputs, self)}"
         outputs = dask.delayed(self._fill_overview)(sample, threads, dask_key_name=name)
         return da.from_delayed(outputs, (1, 1, 1, 1), meta=np.empty((0,) * 4, object))

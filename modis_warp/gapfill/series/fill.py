@@ -9,6 +9,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from modis_warp.core.cluster import cluster_client
 from modis_warp.core.labels import label_of, layer_names
 from modis_warp.core.overlays import AlignedOverlays
 from modis_warp.core.progress import Progress
@@ -18,12 +19,13 @@ from modis_warp.engine.series.screening.tuning import LEAST_SCREENED_DATES
 from modis_warp.errors import InputError
 from modis_warp.gapfill import cell_counts
 from modis_warp.gapfill.quantities import UNKNOWN, Quantity, quantities_of
-from modis_warp.gapfill.scheduling import cluster_client, compute, keep_here, rechunk, threads_per_task
+from modis_warp.gapfill.scheduling import compute, rechunk, threads_per_task
 from modis_warp.gapfill.series.asked_blocks import fill_asked_dates
 from modis_warp.gapfill.series.asked_dates import AskedDates
 from modis_warp.gapfill.series.blocks import StretchBlocks
 from modis_warp.gapfill.series.stretches import cut_stretches, days_of, window_size
 from modis_warp.gapfill.settings import MIN_OBSERVED, Settings
+from modis_warp.gapfill.stack_inputs import block, part, stack_inputs
 from modis_warp.gapfill.tiles.channels import VALUES, WANTED
 from modis_warp.gapfill.tiles.globe import circles_the_globe
 from modis_warp.gapfill.tiles.graph import fill_blocks, fill_one_block
@@ -56,10 +58,8 @@ def fill_together(
     series, days = _series_in(scene)
     size = window_size(days)
     tiling = _tiling_of(scene, settings, layers=len(series) * min(size, series.shape[1]))
-    inputs, aspects = gather_inputs(scene, overlays, settings, tiling), row_aspects(scene)
+    inputs, aspects = stack_inputs(scene, overlays, settings, tiling), row_aspects(scene)
     in_memory = scene.chunks is None and not cluster_client()
-    if in_memory:
-        inputs = keep_here(inputs)
     informed, sample = _survey(scene, inputs, series, settings, timed=days is not None)
     stretches = cut_stretches(informed[series], size)
     quantities = (
@@ -82,7 +82,7 @@ def fill_together(
     for number, (window, core) in enumerate(stretches):
         own_days = None if days is None else days[window]
         model = StretchBlocks(settings, aspects, limits, effect, own_days, core, number)
-        own = rechunk(inputs.blocks[series[:, window].T.ravel().tolist()], {0: -1})
+        own = block(inputs, series[:, window].T.ravel(), tiling)
         if asked:
             # A date belongs to the stretch of the series' nearest one.
             in_core = nearest - window[core.start]
@@ -184,8 +184,7 @@ def _survey(
     """
     observed, wanted = da.isfinite(inputs[:, VALUES]), inputs[:, WANTED] > 0
     step = math.isqrt(math.prod(scene.shape[-2:]) // _SAMPLED_CELLS) or 1
-    # A view would keep each whole chunk in memory.
-    sample = inputs[:, VALUES, ::step, ::step].map_blocks(np.copy)
+    sample = part(inputs, slice(None, None, step), slice(None, None, step))[:, VALUES]
     gaps = wanted & ~observed if settings.clean else wanted
     counts, far, sample = compute(*cell_counts.count_together(observed, gaps), sample)
     informed = counts[:, 0] >= MIN_OBSERVED

@@ -35,6 +35,55 @@ class Problem:
     usable: np.ndarray | da.Array  # (layers, 1, 1, 1): whether a layer has observations enough
 
 
+@dataclass(frozen=True)
+class Ingredients:
+    """The arrays from which the inputs are made. Each broadcasts to the scene's shape."""
+
+    values: Any
+    masks: tuple[Any, ...]  # true where a cell is a gap although it holds a value
+    limits: tuple[Any, ...]  # a cell is wanted only where all of these are true
+    covariates: tuple[Any, ...]
+    wants_observed: bool
+    max_distance: float | None
+
+    @classmethod
+    def of(cls, scene: xr.DataArray, overlays: AlignedOverlays, settings: Settings) -> "Ingredients":
+        limits = [] if overlays.region is None else [overlays.region]
+        if DOMAIN in scene.coords:
+            domain = scene[DOMAIN].variable.astype(bool, copy=False)
+            limits.append(
+                domain.set_dims(scene.sizes if domain.dims != scene.dims[-2:] else domain.dims).data
+            )
+        return cls(
+            scene.data,
+            () if overlays.masked is None else (overlays.masked,),
+            tuple(limits),
+            tuple(overlays.covariates),
+            # Any observed cell may turn out to be one that is to be cleaned.
+            bool(settings.noise_free or settings.clean),
+            settings.max_distance,
+        )
+
+    def each(self, change: Callable[[Any], Any]) -> "Ingredients":
+        """Return the ingredients with a `change` made to every array."""
+        masks, limits, covariates = (
+            tuple(map(change, arrays)) for arrays in (self.masks, self.limits, self.covariates)
+        )
+        return replace(self, values=change(self.values), masks=masks, limits=limits, covariates=covariates)
+
+    def channels(self) -> list[Any]:
+        """The input channels, of arrays that are all NumPy's or all Dask's."""
+        values = self.values
+        for masked in self.masks:
+            values = np.where(masked, np.nan, values)
+        wanted = np.ones_like(values, bool) if self.wants_observed else np.isnan(values)
+        for limit in self.limits:
+            wanted = wanted & limit
+        if self.max_distance is not None:
+            wanted &= within(np.isfinite(values), self.max_distance)
+        return [values, wanted, *self.covariates]
+
+
 def assemble_problem(
     scene: xr.DataArray, overlays: AlignedOverlays, settings: Settings, tiling: Tiling
 ) -> Problem:
@@ -72,20 +121,8 @@ def _gather(
     scene: xr.DataArray, overlays: AlignedOverlays, settings: Settings, as_layers: Callable[[Any], Any]
 ) -> Any:
     """The inputs, NumPy's or Dask's as `as_layers` makes each array (layers, rows, columns)."""
-    values = as_layers(scene.data)
-    if overlays.masked is not None:
-        values = np.where(as_layers(overlays.masked), np.nan, values)
-    # Any observed cell may turn out to be one that is to be cleaned.
-    wanted = np.isnan(values) | bool(settings.noise_free or settings.clean)
-    limits = [] if overlays.region is None else [overlays.region]
-    if DOMAIN in scene.coords:
-        limits.append(scene[DOMAIN].variable.set_dims(scene.sizes).data.astype(bool, copy=False))
-    for limit in limits:
-        wanted &= as_layers(limit)
-    if settings.max_distance is not None:
-        wanted &= within(np.isfinite(values), settings.max_distance)
-    channels = [values, wanted, *map(as_layers, overlays.covariates)]
-    return np.stack([channel.astype(values.dtype) for channel in channels], axis=1)
+    channels = Ingredients.of(scene, overlays, settings).each(as_layers).channels()
+    return np.stack([channel.astype(scene.dtype) for channel in channels], axis=1)
 
 
 def _count(inputs: Any) -> Any:

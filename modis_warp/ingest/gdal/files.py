@@ -103,7 +103,7 @@ def band_field(
         if decoded
         else band_meanings(source, path, numbers.ravel().tolist()),
         has_mask=bool(alphas) or any(not _NO_MASK & set(flags[i]) for i in positions),
-        interleaved=source.interleaving == Interleaving.pixel,
+        layers_together=source.count if source.interleaving == Interleaving.pixel else 1,
     )
 
 

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
+from modis_warp.core.cluster import THREADS
 from modis_warp.core.conventions import STORED_PACKING, bounds_attributes
 from modis_warp.core.limits import CHUNK_SIDE, LAZY_ABOVE_CELLS, check_grid
 from modis_warp.core.wording import Message
@@ -24,6 +25,7 @@ from modis_warp.ingest.meaning.fields import NOTES, Chunks, Field, Notes, Window
 from modis_warp.ingest.meaning.fill_values import is_any_of
 from modis_warp.ingest.meaning.interpretation import Meaning
 from modis_warp.ingest.meaning.plausibility import reconcile, warn_if_impossible
+from modis_warp.ingest.meaning.remembering import remembering
 
 logger = logging.getLogger(__name__)
 
@@ -32,6 +34,7 @@ _SURVEYED_CELLS = 256_000_000
 # Round a small window this much is searched, so that it is judged as the file would be.
 _LEAST_SURVEYED_SIDE = 1024
 _WINDOW_CHUNK_SIDE = 512
+_MOST_LAYERS = 16  # in a chunk
 
 # Makes something of each stored number, given what the numbers mean.
 Conversion = Callable[[np.ma.MaskedArray, Meaning], np.ndarray]
@@ -240,7 +243,7 @@ class Reading:
             return {}
         cells = self.converted(_is_outside, bool).any(axis=tuple(range(len(self.field.shape) - 2)))
         named = "; ".join(f"{code.value:g}, {code.text.replace('_', ' ')}" for code in seen)
-        cells = cells if self._stored is not None else cells.compute(scheduler="threads")
+        cells = cells if self._stored is not None else cells.compute(scheduler=THREADS)
         return {f"its legend has {named or 'them as another surface'}": cells}
 
     def _layers_of(self, at: int) -> list[int]:
@@ -261,6 +264,8 @@ class Reading:
         """Take a sample of each layer, or of as many as can be afforded, with NaN at declared fill values."""
         windows = [self._whole] if self._stored is not None else self._survey_windows()
         lines: dict[int, list[np.ndarray]] = {}
+        if self._stored is None:
+            self.field = remembering(self.field)
         for window in windows:
             stored = self.field.read(window) if self._stored is None else self._stored
             planes = stored.reshape(-1, *stored.shape[-2:])
@@ -318,10 +323,12 @@ def _chunk_sizes(chunks: Chunks, source: Field) -> tuple[tuple[int, ...], ...]:
     """Return Dask chunk sizes. A number or a pair sizes y and x; by default a chunk is one layer thick."""
     dims, shape = source.dims, source.shape
     sizes: dict[str, Any] = dict.fromkeys(dims[:-2], 1) | {"y": CHUNK_SIDE, "x": CHUNK_SIDE}
-    if source.interleaved and len(dims) > 2:
+    if source.layers_together > 1 and len(dims) > 2:
         # Reading one layer decompresses them all, so take several at a time.
-        side = CHUNK_SIDE if shape[-3] <= 4 else CHUNK_SIDE // 2
-        sizes |= {dims[-3]: 16, "y": side, "x": side}
+        together = min(source.layers_together, shape[-3])
+        layers = math.ceil(together / math.ceil(together / _MOST_LAYERS))
+        side = CHUNK_SIDE if layers <= 4 else CHUNK_SIDE // 2
+        sizes |= {dims[-3]: layers, "y": side, "x": side}
     if isinstance(chunks, Mapping):
         sizes |= chunks
     elif isinstance(chunks, Sequence) and not isinstance(chunks, str):

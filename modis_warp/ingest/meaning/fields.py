@@ -30,7 +30,7 @@ class Field:
     read: Callable[[Window], np.ma.MaskedArray]  # stored values, masked where the format itself has no value
     meanings: tuple[Meaning, ...]  # one for all the layers, or one for each
     has_mask: bool = False
-    interleaved: bool = False  # the layers of a cell are stored side by side
+    layers_together: int = 1  # so many layers of a cell are stored side by side
     in_memory: bool = False
 
     def meaning_of(self, layer: int) -> Meaning:

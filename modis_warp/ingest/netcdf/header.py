@@ -130,7 +130,7 @@ class Header:
             dtype=variable.dtype,
             read=partial(_read_window, self.path.absolute(), variable, order),
             meanings=(self.meaning(variable),),
-            interleaved=stored_together >= 16,
+            layers_together=stored_together,
         )
 
     def whole(self, variable: Variable, step: int = 1) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from modis_warp.core.axes import to_yx
+from modis_warp.core.cluster import THREADS
 from modis_warp.errors import InputError, NoOverlapError
 from modis_warp.grids.align import align
 from modis_warp.grids.polygons import cells_inside
@@ -75,7 +76,7 @@ def _read(marks: Marks, like: xr.DataArray, role: str) -> xr.DataArray:
         aligned = align(layers, like, resampling="average")
         # A cell is marked if at least half of it is. One byte a cell is little enough to hold whole.
         states = np.maximum(states, (aligned.notnull().astype(np.uint8) + (aligned >= 0.5)).data)
-    states = states if isinstance(states, np.ndarray) else states.compute(scheduler="threads")
+    states = states if isinstance(states, np.ndarray) else states.compute(scheduler=THREADS)
     if (states == _OUTSIDE).all():
         raise NoOverlapError(
             f"{label} does not overlap the scene. Check its CRS, and that it shows the same place."

@@ -12,6 +12,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from modis_warp.core.cluster import THREADS
 from modis_warp.core.conventions import DOMAIN
 from modis_warp.errors import InputError
 from modis_warp.grids.area import WindowOf
@@ -187,4 +188,4 @@ def _layer_by_layer(flags: xr.DataArray, image: xr.DataArray, layer: PlacedField
 
 def _in_any_layer(cells: Any) -> np.ndarray:
     merged = cells.any(axis=tuple(range(cells.ndim - 2)))
-    return merged.compute(scheduler="threads") if isinstance(merged, da.Array) else merged
+    return merged.compute(scheduler=THREADS) if isinstance(merged, da.Array) else merged

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from modis_warp.core.cluster import THREADS
 from modis_warp.core.dates import as_datetime64
 from modis_warp.core.georeference import is_swath
 from modis_warp.core.labels import label_of
@@ -44,7 +45,7 @@ class ObservationCounts:
         at_once = max(LAZY_ABOVE_CELLS // (values.size // len(values)), 1)
         for start in range(0, len(values), at_once):
             observed = observed_cells(values[start : start + at_once])
-            observed = observed if isinstance(observed, np.ndarray) else observed.compute(scheduler="threads")
+            observed = observed if isinstance(observed, np.ndarray) else observed.compute(scheduler=THREADS)
             of_cells += observed.sum(axis=0, dtype=np.int32)
             of_dates[start : start + at_once] = observed.sum(axis=(1, 2))
             if of_cells.all():

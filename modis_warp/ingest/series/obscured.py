@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from modis_warp.core.cluster import THREADS
 from modis_warp.core.conventions import DOMAIN
 from modis_warp.core.messages import gathering
 from modis_warp.errors import InputError
@@ -52,5 +53,5 @@ def _spread(sources: Sequence[Surveyed]) -> list[Surveyed]:
 
 def _anywhere(marks: xr.DataArray, grid: xr.DataArray) -> np.ndarray:
     """Where booleans (..., y, x) are true in some layer, on the cells of `grid`."""
-    plane = marks.any(marks.dims[:-2]).compute(scheduler="threads").astype(np.float32)
+    plane = marks.any(marks.dims[:-2]).compute(scheduler=THREADS).astype(np.float32)
     return np.asarray(align(plane, grid, resampling="nearest") > 0)

@@ -1,10 +1,10 @@
 """The values of a series as one Dask array, a date to a chunk, that holds no file open."""
 
+import sys
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
-from uuid import uuid4
 
 import dask.array as da
 import numpy as np
@@ -15,6 +15,8 @@ from dask.highlevelgraph import HighLevelGraph
 from modis_warp.core.limits import CHUNK_SIDE, LAZY_ABOVE_CELLS
 from modis_warp.core.messages import gathering
 from modis_warp.core.options import with_absolute_paths
+from modis_warp.core.scratch import Scratch
+from modis_warp.core.windowed import Patchwork, Window
 from modis_warp.errors import InputError
 from modis_warp.grids.align import align
 from modis_warp.grids.target_grid import Grid
@@ -27,41 +29,24 @@ Read = tuple[tuple[Source, ...], ReadOptions]  # sources that form one mosaic
 Reader = Callable[[], np.ndarray]
 
 
-@dataclass(frozen=True)
-class _Dates:
-    """An array (dates, ...) that calls a date's reader when that date is asked for."""
-
-    readers: Sequence[Reader]
-    shape: tuple[int, ...]
-    dtype: np.dtype
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    def __getitem__(self, window: tuple[slice, ...]) -> np.ndarray:
-        with gathering():  # all has been said when the series was opened
-            return np.stack([reader()[window[1:]] for reader in self.readers[window[0]]])
-
-
 def by_date(readers: Sequence[Reader], shape: tuple[int, ...], dtype: np.dtype) -> da.Array:
     """Return what the `readers` give, each an array of this `shape`, as a lazy array (dates, ...)."""
-    dates = _Dates(readers, (len(readers), *shape), dtype)
-    # Given a getter that it does not know, Dask asks for whole chunks and never folds slices into them.
-    name = f"read-dates-{uuid4().hex}"
-    return da.from_array(dates, (1, *shape), name, fancy=False, getitem=_get, meta=np.empty(0, dtype))
+    return _dates(readers, shape, dtype).lazy((1, *shape))
 
 
-def _get(dates: _Dates, window: tuple[slice, ...]) -> np.ndarray:
-    return dates[window]
+def _dates(readers: Sequence[Reader], shape: tuple[int, ...], dtype: np.dtype) -> Patchwork:
+    return Patchwork((len(readers), *shape), dtype, partial(_read_dates, readers))
 
 
-def _read(read: Read | np.ndarray | None, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """Return the values of a mosaic, or those that the survey kept, or those of an empty date."""
+def _read_dates(readers: Sequence[Reader], window: Window) -> np.ndarray:
+    with gathering():  # all has been said when the series was opened
+        return np.stack([reader()[window[1:]] for reader in readers[window[0]]])
+
+
+def _read(read: Read | None, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Return the values of a mosaic, or those of an empty date."""
     if read is None:
-        return np.full(shape, np.nan, dtype)
-    if isinstance(read, np.ndarray):
-        return read.astype(dtype, copy=False).reshape(shape)
+        return np.broadcast_to(np.array(np.nan, dtype), shape)
     (first, *others), options = read
     values = first.read(options, others).to_numpy()
     if values.size != np.prod(shape):
@@ -69,44 +54,39 @@ def _read(read: Read | np.ndarray | None, shape: tuple[int, ...], dtype: np.dtyp
     return values.astype(dtype, copy=False).reshape(shape)
 
 
-def stack_planes(steps: Sequence[Step], frame: xr.DataArray, *, regrid: bool, lazy: bool) -> da.Array:
-    """Return the steps' values on the grid of `frame`. Unless `lazy`, what the survey kept is used."""
+def stack_planes(steps: Sequence[Step], frame: xr.DataArray, *, regrid: bool) -> da.Array:
+    """Return the steps' values on the grid of `frame`. What the survey kept is not read again."""
     shown = {each.source: each for step in steps for each, _ in step.shown_by()}
     dtype = np.result_type(*{each.dtype for each in shown.values()})
     # A cube, or a raster too large to read at once, is an array already.
     arrays = {
         source: _on_grid(each.scene, frame, regrid).astype(dtype)
         for source, each in shown.items()
-        if each.scene is not None and (each.scene.chunks is not None or len(each.scene) > 1)
+        if each.scene is not None
     }
     starts = dict(zip(arrays, np.cumsum([0, *map(len, arrays.values())]).tolist(), strict=False))
     first_read = sum(map(len, arrays.values()))
-    reads: list[Read | np.ndarray | None] = []
+    groups: list[list[Surveyed]] = []
     layers = []
     for step in steps:
         own = [starts[each.source] + index for each, index in step.shown_by() if each.source in arrays]
         files = [each for each, _ in step.shown_by() if each.source not in arrays]
-        for read in _reads(files, frame if regrid else None, lazy) or ([] if own else [None]):
-            own.append(first_read + len(reads))
-            reads.append(read)
+        for group in _mosaics(files, regrid) or ([] if own else [[]]):
+            own.append(first_read + len(groups))
+            groups.append(group)
         layers.append(own)
 
-    parts = list(arrays.values())
-    if reads:
-        parts.append(
-            by_date([partial(_read, read, frame.shape, dtype) for read in reads], frame.shape, dtype)
-        )
     side = CHUNK_SIDE if np.prod(frame.shape[-2:]) > LAZY_ABOVE_CELLS else -1
     chunks = (1, *[1] * (frame.ndim - 2), side, side)
+    parts = list(arrays.values())
+    if groups:
+        dates = _dates_of(groups, frame, dtype, regrid)
+        parts.append(dates.lazy(chunks if dates.at_hand else (1, *frame.shape)))
     return _averaged(da.concatenate([part.rechunk(chunks, method="tasks") for part in parts]), layers)
 
 
-def _reads(
-    files: Sequence[Surveyed], like: xr.DataArray | None, lazy: bool
-) -> list[Read | np.ndarray | None]:
+def _mosaics(files: Sequence[Surveyed], regrid: bool) -> list[list[Surveyed]]:
     """Files that are read alike form one mosaic, so that each pixel of a swath counts once."""
-    if like is None and not lazy and len(files) == 1 and files[0].scene is not None:
-        return [files[0].scene.to_numpy()]
     alike: dict[object, list[Surveyed]] = {}
     for each in files:
         # Without a common grid to go to, the files lie on it, perhaps with no CRS to be mosaicked by.
@@ -116,15 +96,29 @@ def _reads(
             each.options.band,
             not each.options.geolocation,
         )
-        alike.setdefault(each.source if like is None else (type(each.source), repr(rules)), []).append(each)
-    reads: list[Read | np.ndarray | None] = []
-    for group in alike.values():
-        options = group[0].options
-        if like is not None:
-            located = tuple({path: None for s in group for path in s.options.geolocation or ()})  # type: ignore[union-attr]
-            options = replace(options, like=like, resolution=None, crs=None, geolocation=located or None)
-        reads.append((tuple(each.source.for_workers() for each in group), with_absolute_paths(options)))
-    return reads
+        alike.setdefault((type(each.source), repr(rules)) if regrid else each.source, []).append(each)
+    return list(alike.values())
+
+
+def _dates_of(
+    groups: Sequence[Sequence[Surveyed]], frame: xr.DataArray, dtype: np.dtype, regrid: bool
+) -> Patchwork:
+    """(groups, ...): the mosaic of each group of files. An empty group gives an empty date."""
+    reads = [_read_of(group, frame if regrid else None) if group else None for group in groups]
+    dates = _dates([partial(_read, read, frame.shape, dtype) for read in reads], frame.shape, dtype)
+    empty = None if all(groups) else Patchwork.of(_read(None, (1, *frame.shape), dtype), Scratch(sys.maxsize))
+    for place, group in enumerate(groups):
+        if (kept := empty if not group else None if regrid else group[0].kept) is not None:
+            dates.adopt(place, kept)
+    return dates
+
+
+def _read_of(group: Sequence[Surveyed], like: xr.DataArray | None) -> Read:
+    options = group[0].options
+    if like is not None:
+        located = tuple({path: None for s in group for path in s.options.geolocation or ()})  # type: ignore[union-attr]
+        options = replace(options, like=like, resolution=None, crs=None, geolocation=located or None)
+    return tuple(each.source.for_workers() for each in group), with_absolute_paths(options)
 
 
 def _on_grid(scene: xr.DataArray, frame: xr.DataArray, regrid: bool) -> da.Array:

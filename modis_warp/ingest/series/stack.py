@@ -12,6 +12,7 @@ import xarray as xr
 from dask.base import is_dask_collection
 
 from modis_warp.core.addresses import is_address
+from modis_warp.core.cluster import THREADS
 from modis_warp.core.conventions import COMMON_NAME, DOMAIN, LOWER_BOUND, STORED_PACKING, UPPER_BOUND
 from modis_warp.core.dates import TIME
 from modis_warp.core.limits import LAZY_ABOVE_CELLS, check_grid
@@ -183,8 +184,8 @@ def stack_inputs(
     check_grid(shape, label)
     lazy = options.chunks is not None or math.prod(shape) > LAZY_ABOVE_CELLS or is_dask_collection(inputs)
     progress("Stacking the dates", 0)
-    values = stack_planes(steps, frame, regrid=len(grids) > 1, lazy=lazy)
-    values = values if lazy else values.compute(scheduler="threads")
+    values = stack_planes(steps, frame, regrid=len(grids) > 1)
+    values = values if lazy else values.compute(scheduler=THREADS)
     times = _time_axis(steps)
 
     stack = xr.DataArray(values, {**frame.coords, "time": times}, ("time", *frame.dims), attrs=attributes)

@@ -11,14 +11,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from modis_warp.core.cluster import cluster_client
 from modis_warp.core.conventions import COMMON_NAME
 from modis_warp.core.dates import as_datetime64
 from modis_warp.core.limits import LAZY_ABOVE_CELLS
 from modis_warp.core.messages import Note, gathering
 from modis_warp.core.progress import Progress
+from modis_warp.core.scratch import Scratch
+from modis_warp.core.side_by_side import in_threads
+from modis_warp.core.windowed import Patchwork
 from modis_warp.core.wording import Message
 from modis_warp.errors import InputError, NoOverlapError
 from modis_warp.ingest.findings import CellsOutside, ClassCodesError, UndeclaredFill, say_once
+from modis_warp.ingest.meaning.remembering import remembering_in
 from modis_warp.ingest.naming.dates import dates_of_files
 from modis_warp.ingest.naming.layers import layer_of
 from modis_warp.ingest.options import ReadOptions
@@ -65,7 +70,8 @@ class Surveyed:
     limits: tuple[float, float] | None = None  # the least and greatest value, if they were seen
     counts: np.ndarray | None = None  # the cells observed on each date, unless they remain to be seen
     marks_outside: bool = False  # it says that some of its cells lie outside the product
-    scene: xr.DataArray | None = None  # (time, ..., y, x): kept if it is lazy or a cube, or the series small
+    scene: xr.DataArray | None = None  # (time, ..., y, x), if it is lazy or a cube
+    kept: Patchwork | None = None  # the values of any other, if there was room for them
 
     @property
     def is_empty(self) -> bool:
@@ -83,12 +89,12 @@ def survey(
     reader = _Surveyor(choices.date_format, period, named)
     seen: dict[Source, Surveyed] = {}
     failures: dict[Source, InputError] = {}
-    for done, (source, options) in enumerate(sources.items()):
+    for done, (source, look) in enumerate(
+        zip(sources, in_threads(reader.look_at, sources.items()), strict=True)
+    ):
         progress("Reading", done / len(sources))
         try:
-            if isinstance(options, InputError):
-                raise options
-            seen[source] = reader.look_at(source, options)
+            seen[source] = reader.note(look.result())
         except _OutsidePeriodError:
             continue
         except InputError as error:
@@ -100,7 +106,7 @@ def survey(
         options = sources[source]
         if isinstance(options, ReadOptions) and isinstance(failures[source], ClassCodesError):
             with suppress(_OutsidePeriodError):
-                seen[source] = reader.look_at(source, replace(options, valid_range=_ANY_VALUE))
+                seen[source] = reader.note(reader.look_at(source, replace(options, valid_range=_ANY_VALUE)))
             del failures[source]
     if amended := _overlooked_fill(seen, reader.notes) or _in_order_of_the_first(seen):
         return survey({**sources, **amended}, choices, progress)
@@ -142,8 +148,18 @@ def _is_outside(source: Source, named: np.datetime64 | None, period: Period) -> 
     return (start := source.start_time()) is None or not period.holds(start)
 
 
+@dataclass(frozen=True)
+class _Look:
+    """What one source has shown, before it is compared with the others."""
+
+    surveyed: Surveyed  # with no footprint yet
+    scene: xr.DataArray | None = None  # (time, ..., y, x)
+    observed: np.ndarray | None = None  # (time, y, x)
+    notes: Sequence[Note] = ()
+
+
 class _Surveyor:
-    """Holds on to the files' values only while there are few."""
+    """Several threads may `look_at` sources. One then takes `note` of each look, in the sources' order."""
 
     def __init__(
         self, date_format: str | None, period: Period | None, named: Mapping[Source, np.datetime64]
@@ -151,59 +167,72 @@ class _Surveyor:
         self.date_format, self.period, self.named = date_format, period, named
         self.footprints = Footprints()
         self.notes: list[tuple[Source, Note]] = []
-        self.room = LAZY_ABOVE_CELLS
+        self.room = LAZY_ABOVE_CELLS  # for cubes in memory
+        # A cluster's workers could not see what is kept here.
+        self.scratch = None if cluster_client() else Scratch()
 
-    def look_at(self, source: Source, options: ReadOptions) -> Surveyed:
+    def look_at(self, source: Source, options: ReadOptions | InputError) -> _Look:
+        if isinstance(options, InputError):
+            raise options
         try:
-            with gathering() as notes:
+            with gathering() as notes, remembering_in(self.scratch):
                 scene = source.read(options)
         except NoOverlapError:
             start = source.start_time()
-            return Surveyed(source, options, None if start is None else np.array([start]), elsewhere=True)
+            times = None if start is None else np.array([start])
+            return _Look(Surveyed(source, options, times, elsewhere=True))
         # What one date calls outside, another may show: the series says how many cells remain so.
-        kept = [(source, note) for note in notes if not isinstance(note.said, CellsOutside)]
+        said = [note for note in notes if not isinstance(note.said, CellsOutside)]
         scene, dates = self._in_period(source, scene)
-        self.notes += kept
-        times = None if dates is None else as_datetime64(dates)
-        calendar_dates = dates if dates is not None and dates.dtype.kind == "O" else None
-        marks_outside = len(kept) < len(notes)
-        footprint = Footprint.of(scene, self.footprints.spelling, whole=marks_outside)
-        limits = observed = levels = None
+        dated = Surveyed(
+            source,
+            options,
+            None if dates is None else as_datetime64(dates),
+            attributes=scene.attrs,
+            calendar_dates=dates if dates is not None and dates.dtype.kind == "O" else None,
+            marks_outside=len(said) < len(notes),
+        )
+        limits = observed = levels = kept = None
         if scene.chunks is None:
             values = scene.to_numpy()
             limits = float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
             if math.isnan(limits[0]):
-                return Surveyed(
-                    source, options, times, footprint, attributes=scene.attrs, calendar_dates=calendar_dates
-                )
-            self.room -= scene.size
+                return _Look(dated, scene, notes=said)
             levels = _levels_of(values) if limits[0] < limits[1] else None
             # One value throughout may yet turn out to be a fill value.
             observed = observed_cells(values) if limits[0] < limits[1] else None
-        self.footprints.add(scene, footprint, observed)
-        surveyed = Surveyed(
-            source,
-            options,
-            times,
-            footprint,
-            attributes=scene.attrs,
+            if self.scratch and len(scene) == 1:
+                with suppress(OSError):  # without room, it is read again when it is needed
+                    kept = Patchwork.of(values, self.scratch)
+        surveyed = replace(
+            dated,
             bands=scene.shape[1:-2],
             band_keys=_band_keys(scene),
             band_labels=tuple(scene["band"].to_numpy().tolist()) if "band" in scene.dims else (),
-            calendar_dates=calendar_dates,
             levels=levels,
             dtype=scene.dtype,
             limits=limits,
-            counts=None if observed is None else observed.sum(axis=(1, 2)),
-            marks_outside=marks_outside,
+            counts=None if observed is None else np.array([np.count_nonzero(date) for date in observed]),
+            kept=kept,
         )
-        if scene.chunks is not None or self.room >= 0:
-            return replace(surveyed, scene=scene)
-        if len(scene) == 1:
+        return _Look(surveyed, scene, observed, said)
+
+    def note(self, look: _Look) -> Surveyed:
+        surveyed, scene, source = look.surveyed, look.scene, look.surveyed.source
+        if scene is None:
             return surveyed
-        with gathering():
-            lazy = source.read(replace(options, chunks="auto"))
-            return replace(surveyed, scene=self._in_period(source, lazy)[0])
+        self.notes += [(source, note) for note in look.notes]
+        footprint = Footprint.of(scene, self.footprints.spelling, whole=surveyed.marks_outside)
+        if surveyed.is_empty:
+            return replace(surveyed, footprint=footprint, marks_outside=False)
+        self.footprints.add(scene, footprint, look.observed)
+        if scene.chunks is None and len(scene) == 1:
+            return replace(surveyed, footprint=footprint)
+        self.room -= scene.size if scene.chunks is None else 0
+        if scene.chunks is None and self.room < 0:
+            with gathering():
+                scene = self._in_period(source, source.read(replace(surveyed.options, chunks="auto")))[0]
+        return replace(surveyed, footprint=footprint, scene=scene)
 
     def _in_period(self, source: Source, scene: xr.DataArray) -> tuple[xr.DataArray, np.ndarray | None]:
         """As `_along_time`, with only the dates that are wanted."""
@@ -371,7 +400,7 @@ def _blank_unmarked(sources: list[Surveyed]) -> list[Surveyed]:
                     "dates, and is taken for an empty date. "
                     + Message("Pass {--nodata nan} to keep it as data.")
                 )
-                sources[index] = replace(source, dtype=None, limits=None, scene=None)
+                sources[index] = replace(source, dtype=None, limits=None, scene=None, kept=None)
     return sources
 
 

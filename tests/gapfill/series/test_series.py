@@ -138,7 +138,11 @@ def test_a_tile_takes_a_cloudy_dates_level_from_afar_and_a_barren_one_is_filled(
     assert result.standard_error[0, :, 100:].min() > 3 * result.standard_error[0, :, :80].mean()
 
 
-def test_stretches_leave_no_seam_and_each_reads_only_its_window(monkeypatch):
+@pytest.mark.parametrize("room", [True, False])
+def test_stretches_leave_no_seam_and_each_reads_at_most_its_window(monkeypatch, room):
+    if not room:  # to set the stack aside in
+        monkeypatch.setattr("modis_warp.core.scratch.MEMORY_BYTES", 0)
+        monkeypatch.setattr("modis_warp.core.scratch._SHARE_OF_DISK", 0)
     values, truth = series(16, 20, 22)
     read = []
 
@@ -150,9 +154,10 @@ def test_stretches_leave_no_seam_and_each_reads_only_its_window(monkeypatch):
     monkeypatch.setattr(stretches, "WINDOW", 11)
     lazy = together(stack.copy(data=stack.data.map_blocks(note, meta=values)))
     assert lazy.chunksizes["time"] == (8, 8)
+    assert sorted(set(read)) == list(range(16))
     read.clear()
     first = lazy.isel(time=slice(8)).compute()
-    assert set(read) == set(range(11))
+    assert set(read) == set(() if room else range(11))
     result = xr.concat([first, lazy.isel(time=slice(8, None)).compute()], "time")
     at_the_seam = np.isnan(values) & np.isin(np.arange(16), [7, 8])[:, None, None]
     assert rmse(result, truth, at_the_seam) < 1.15 * rmse(whole, truth, at_the_seam)

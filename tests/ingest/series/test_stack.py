@@ -8,6 +8,8 @@ from affine import Affine
 from numpy.testing import assert_allclose, assert_array_equal
 
 import modis_warp as mw
+from modis_warp.ingest.gdal import files
+from modis_warp.ingest.netcdf import header
 from modis_warp.ingest.series import stack as stacking
 from modis_warp.ingest.series import survey
 from tests.ingest.series.simulated import SHAPE, days, save_cube, save_dates, series
@@ -22,6 +24,28 @@ def lazy(request, monkeypatch):
         for module in (stacking, survey):
             monkeypatch.setattr(module, "LAZY_ABOVE_CELLS", 100)
     return request.param == "lazy"
+
+
+@pytest.mark.parametrize("room", [True, False])
+@pytest.mark.parametrize("form", ["folder", "cube"])
+def test_a_large_series_is_decoded_once_if_there_is_room_to_keep_it(tmp_path, monkeypatch, form, room):
+    for module in ("series.stack", "series.survey", *["meaning.decoding"] * (form == "cube")):
+        monkeypatch.setattr(f"modis_warp.ingest.{module}.LAZY_ABOVE_CELLS", 100)
+    monkeypatch.setattr("modis_warp.core.scratch.MEMORY_BYTES", 0)
+    monkeypatch.setattr("modis_warp.core.scratch._file_system_of", lambda _: "ext4" if room else "tmpfs")
+    module, values, cells = header if form == "cube" else files, series(4), []
+    read = module._read_window
+
+    def counted(*arguments):
+        stored = read(*arguments)
+        cells.append(stored.size * (stored.ndim == 3))
+        return stored
+
+    monkeypatch.setattr(module, "_read_window", counted)
+    path = save_cube(tmp_path / "a.nc", values) if form == "cube" else save_dates(tmp_path / "days", values)
+    result = mw.fill(mw.open_series(path), series=True, model="gp", effort="fast").compute()
+    assert_array_equal(result.prediction.where(result.status == 0), values)
+    assert (sum(cells) == values.size) if room else (sum(cells) > values.size)
 
 
 def test_a_folder_is_stacked_in_order_of_time_and_keeps_its_empty_date(tmp_path, lazy):

@@ -15,6 +15,7 @@ import xarray as xr
 from dateutil.parser import isoparse
 
 from modis_warp.core.addresses import without_secrets
+from modis_warp.core.cluster import THREADS
 from modis_warp.core.conventions import COMMON_NAME
 from modis_warp.core.messages import gathering
 from modis_warp.core.wording import Message
@@ -115,7 +116,7 @@ class _Assets(NamedLayers):
         layer = open_asset(self.assets[name], self.cropping)
         rule.check(layer.field.dtype)
         passes = flags_on(layer.place(layer.converted(rule.passes)), image, layer.field.label).variable
-        return passes if image.chunks else passes.compute(scheduler="threads")
+        return passes if image.chunks else passes.compute(scheduler=THREADS)
 
     def needed_bytes(self, options: ReadOptions) -> int:
         """The size of the windows that `image` would read, before compression."""

@@ -1,0 +1,197 @@
+"""Lazy arrays that are read window by window, so that a task gets its own cells and no others.
+
+Dask can only cut up chunks that it has computed, and it holds each until the last of its parts is used. An
+array that is no more than a read of a `Windowed` can instead be read anew in any other chunks.
+"""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+from uuid import uuid4
+from weakref import WeakValueDictionary
+
+import dask
+import dask.array as da
+import numpy as np
+
+from modis_warp.core.scratch import Kept, Scratch
+
+# A slice for each axis. Steps are positive.
+Window = tuple[slice, ...]
+_SOURCES: "WeakValueDictionary[str, Windowed]" = WeakValueDictionary()
+
+
+class Windowed(ABC):
+    """An array (..., rows, columns) that gives any `Window` of itself."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    @abstractmethod
+    def at_hand(self) -> bool:
+        """Whether a window costs no more than its own cells. Otherwise, whole layers should be asked for."""
+
+    @abstractmethod
+    def __getitem__(self, window: Window) -> np.ndarray:
+        """Return values that the caller may change."""
+
+    def lazy(self, chunks: Any) -> da.Array:
+        """Return a Dask array, whose tasks no other shares, and which `source_of` traces back to this."""
+        name = f"read-windows-{uuid4().hex}"
+        _SOURCES[name] = self
+        # Given a getter that it does not know, Dask asks for whole chunks and never folds slices into them.
+        meta = np.empty((0,) * self.ndim, self.dtype)
+        return da.from_array(self, chunks, name, fancy=False, getitem=_get, meta=meta)
+
+
+def overlapping(source: Windowed, rows: Sequence[slice], columns: Sequence[slice]) -> da.Array:
+    """Return an array with a chunk of all layers for each pair of `rows` and `columns`, which may overlap."""
+    name, whole = f"read-windows-{uuid4().hex}", (slice(None),) * (source.ndim - 2)
+    tasks: dict[Any, Any] = {
+        (name, *[0] * len(whole), i, j): (partial(_get, window=(*whole, down, across)), f"source-{name}")
+        for (i, down), (j, across) in itertools.product(enumerate(rows), enumerate(columns))
+    }
+    sizes = (tuple(span.stop - span.start for span in spans) for spans in (rows, columns))
+    chunks = (*((size,) for size in source.shape[:-2]), *sizes)
+    meta = np.empty((0,) * source.ndim, source.dtype)
+    return da.Array(tasks | {f"source-{name}": source}, name, chunks, meta=meta)
+
+
+def source_of(array: Any) -> Windowed | None:
+    """Return what `Windowed.lazy` made this very array from, if it did."""
+    return _SOURCES.get(array.name) if isinstance(array, da.Array) else None
+
+
+def _get(source: Windowed, window: Window) -> np.ndarray:
+    return source[window]
+
+
+class Patchwork(Windowed):
+    """An array of patches that were set aside. What they do not cover comes from `read`.
+
+    The patches stay in this process. A copy that goes to a cluster's worker has only `read`.
+    """
+
+    def __init__(
+        self, shape: tuple[int, ...], dtype: Any, read: Callable[[Window], np.ndarray] | None = None
+    ) -> None:
+        self.shape, self.dtype, self._read = shape, np.dtype(dtype), read
+        # For each layer, by its index: the patches, by their rows and columns.
+        self._patches: dict[tuple[int, ...], dict[tuple[range, ...], Kept]] = {}
+
+    @classmethod
+    def of(cls, values: np.ndarray, scratch: Scratch) -> "Patchwork":
+        """Set aside a whole array. Raise `OSError` if there is no room."""
+        patchwork = cls(values.shape, values.dtype)
+        patchwork.keep((slice(None),) * values.ndim, values, scratch)
+        return patchwork
+
+    def __reduce__(self) -> tuple:
+        return Patchwork, (self.shape, self.dtype, self._read)
+
+    def keep(self, window: Window, values: np.ndarray, scratch: Scratch) -> None:
+        """Set aside the `values` of a window that overlaps no other. Raise `OSError` if there is no room."""
+        spans = self._spans(window)
+        for layer, at in zip(_layers(spans), np.ndindex(values.shape[:-2]), strict=True):
+            kept = scratch.keep(values[at])
+            self._patches.setdefault(layer, {})[spans[-2:]] = kept
+
+    def adopt(self, place: int, other: "Patchwork") -> None:
+        """Take the patches of an array (1, ...) for those of one `place` on the first axis."""
+        for (_, *layer), patches in other._patches.items():
+            self._patches[place, *layer] = patches
+
+    @property
+    def at_hand(self) -> bool:
+        return self.covers((slice(None),) * self.ndim)
+
+    def __getitem__(self, window: Window) -> np.ndarray:
+        if not self.covers(window):
+            assert self._read is not None
+            return self._read(window)
+        spans = self._spans(window)
+        values = np.empty(tuple(map(len, spans)), self.dtype)
+        for layer, plane in zip(_layers(spans), values.reshape(-1, *values.shape[-2:]), strict=True):
+            for place, kept in self._patches[layer].items():
+                into, out_of = zip(*map(_overlap, spans[-2:], place), strict=True)
+                if (part := plane[into]).size:
+                    part[...] = kept()[out_of]
+        return values
+
+    def _spans(self, window: Window) -> tuple[range, ...]:
+        return tuple(range(size)[span] for size, span in zip(self.shape, window, strict=True))
+
+    def covers(self, window: Window) -> bool:
+        """Say whether all of a window has been set aside."""
+        cells = len(range(self.shape[-2])[window[-2]]) * len(range(self.shape[-1])[window[-1]])
+        return all(count == cells for count in self._cells_kept(window))
+
+    def touches(self, window: Window) -> bool:
+        """Say whether any of a window has been set aside."""
+        return any(self._cells_kept(window))
+
+    def _cells_kept(self, window: Window) -> Iterator[int]:
+        """How many cells of a window have been set aside, in each of its layers."""
+        *_, rows, columns = spans = self._spans(window)
+        for layer in _layers(spans):
+            yield sum(
+                len(rows[_overlap(rows, down)[0]]) * len(columns[_overlap(columns, across)[0]])
+                for down, across in list(self._patches.get(layer, ()))
+            )
+
+
+def _layers(spans: tuple[range, ...]) -> Iterator[tuple[int, ...]]:
+    return itertools.product(*spans[:-2])
+
+
+def _overlap(wanted: range, patch: range) -> tuple[slice, slice]:
+    """Where the `wanted` cells of an axis that lie in a `patch` are among the wanted, and in the patch."""
+    first, last = (len(range(wanted.start, end, wanted.step)) for end in (patch.start, patch.stop))
+    shared = wanted[first:last]
+    return slice(first, last), slice(shared.start - patch.start, shared.stop - patch.start, shared.step)
+
+
+class NoRoomError(Exception):
+    """An array cannot be set aside. It differs from the `OSError` that computing the array may raise."""
+
+
+def set_aside(array: da.Array, scratch: Scratch, compute: Callable[[da.Array], Any]) -> Windowed:
+    """Return the lazy array with all its values at hand. `compute` must run its tasks in this process."""
+    if (source := source_of(array)) is not None and source.at_hand:
+        return source
+    with _needing_room():
+        scratch.check_room(int(array.nbytes))
+    patchwork = Patchwork(array.shape, array.dtype, _Recomputed(array))
+
+    def keep(values: np.ndarray, block_info: Any = None) -> np.ndarray:
+        with _needing_room():
+            patchwork.keep(tuple(slice(*ends) for ends in block_info[0]["array-location"]), values, scratch)
+        return np.ones((1,) * values.ndim, bool)
+
+    meta = np.empty((0,) * array.ndim, bool)
+    compute(array.map_blocks(keep, name=f"keep-{uuid4().hex}", chunks=(1,) * array.ndim, meta=meta))
+    return patchwork
+
+
+@contextmanager
+def _needing_room() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise NoRoomError from error
+
+
+class _Recomputed:
+    def __init__(self, array: da.Array) -> None:
+        self.array = array
+
+    def __call__(self, window: Window) -> np.ndarray:
+        return np.array(self.array[window].compute(scheduler=dask.get))

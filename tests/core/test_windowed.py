@@ -1,0 +1,73 @@
+"""Arrays that are set aside come back the same, from memory or from a file that leaves no trace."""
+
+import copy
+import tempfile
+from collections import namedtuple
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+from numpy import s_
+from numpy.testing import assert_array_equal
+
+from modis_warp.core import scratch as scratching
+from modis_warp.core.scratch import Scratch
+from modis_warp.core.windowed import NoRoomError, Patchwork, set_aside, source_of
+
+VALUES = np.arange(3 * 2 * 11 * 13, dtype=np.float32).reshape(3, 2, 11, 13)
+WINDOWS = [s_[:, :, :, :], s_[1:, 1:, 3:9, 5:6], s_[::2, :, 1::3, 2:12:5], s_[:1, :, 9:40, ::13]]
+
+
+@pytest.fixture
+def temporary(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr(scratching, "_file_system_of", lambda folder: "ext4")
+    return tmp_path
+
+
+@pytest.mark.parametrize("memory", [0, 1000, 10**6])
+def test_every_window_comes_back_and_each_chunk_is_computed_once(temporary, memory):
+    computed = []
+
+    def count(block):
+        computed.append(block.size)
+        return block
+
+    lazy = da.from_array(VALUES, (2, 1, 4, 6)).map_blocks(count, meta=VALUES[:0, :0, :0, :0])
+    kept = set_aside(lazy, Scratch(memory), dask.compute)
+    for window in WINDOWS:
+        assert_array_equal(kept[window], VALUES[window])
+    assert sum(computed) == VALUES.size
+    assert not list(temporary.iterdir())
+    assert source_of(kept.lazy(5)) is kept
+    assert source_of(kept.lazy(5) + 0) is None
+
+
+def test_a_copy_for_another_process_computes_its_windows_anew():
+    kept = set_aside(da.from_array(VALUES, 4), Scratch(0), dask.compute)
+    sent = copy.copy(kept)  # as it is reduced for sending
+    assert kept.at_hand and not sent.at_hand
+    for window in WINDOWS:
+        assert_array_equal(sent[window], VALUES[window])
+
+
+def test_only_what_no_patch_covers_is_read():
+    patchwork = Patchwork(VALUES.shape, VALUES.dtype, lambda window: -VALUES[window])
+    patchwork.keep(s_[:, :, :5, :], VALUES[:, :, :5], Scratch())
+    assert_array_equal(patchwork[s_[:, :, 1:5, 2:]], VALUES[:, :, 1:5, 2:])
+    assert_array_equal(patchwork[s_[:, :, 1:6, 2:]], -VALUES[:, :, 1:6, 2:])
+
+
+def test_half_of_the_temporary_disk_is_left_free(temporary, monkeypatch):
+    usage = namedtuple("Usage", "free")
+    monkeypatch.setattr("shutil.disk_usage", lambda folder: usage(1.9 * VALUES.nbytes))
+    with pytest.raises(NoRoomError):
+        set_aside(da.from_array(VALUES), Scratch(0), dask.compute)
+    assert_array_equal(Scratch(0, temporary).keep(VALUES)(), VALUES)
+
+
+def test_a_temporary_folder_in_memory_is_not_used(temporary, monkeypatch):
+    monkeypatch.setattr(scratching, "_file_system_of", lambda folder: "tmpfs")
+    with pytest.raises(OSError, match="on a disk"):
+        Scratch(0).keep(VALUES)
