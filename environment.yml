@@ -11,6 +11,7 @@ dependencies:
   - click>=8.2
   - dask-core>=2024.8
   - distributed>=2024.8
+  - h5py>=3.11
   - jinja2>=3.1
   - locket>=1.0
   - matplotlib-base>=3.9
@@ -22,6 +23,7 @@ dependencies:
   - pyhdf>=0.11.6
   - pyogrio>=0.10
   - pyproj>=3.6
+  - python-isal>=1.7
   - rasterio>=1.4
   - rich>=13
   - rioxarray>=0.17

@@ -27,9 +27,13 @@ from modis_warp.core.conventions import PREDICTION, STATUS, SUSPICION, Status
 from modis_warp.core.files import replacing, working_folder
 from modis_warp.core.georeference import is_swath, transform_of
 from modis_warp.core.manifest import CORE, MANIFEST_TAG, POSITIONS, Manifest, plain
+from modis_warp.core.windowed import Window
 from modis_warp.errors import OutputError
 from modis_warp.output.qgis import write_style
-from modis_warp.output.streaming import Window, stream
+from modis_warp.output.streaming import stream
+
+# A raster may have no place. Filters are not thread-safe, so this one is set once.
+warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
 
 MAX_BANDS = 65_535
 _CONTROL_POINTS_A_SIDE = 16
@@ -91,22 +95,24 @@ def _write_window(
     for band, plane in zip(
         np.ravel(bands[name][window[:-2]]), values.reshape(-1, *values.shape[-2:]), strict=True
     ):
-        for row, line in enumerate(plane, rows.start):
+        cells = np.ascontiguousarray(plane, dtype)
+        # Whole rows follow each other in the file.
+        for row, line in enumerate([cells] if cells.shape[1] == shape[1] else cells, rows.start):
             raw.seek(((int(band) * shape[0] + row) * shape[1] + columns.start) * dtype.itemsize)
-            raw.write(line.astype(dtype, copy=False).tobytes())
+            raw.write(line.data)
 
 
 def _copy_as_cog(source: Path, target: Path, count: int) -> None:
     try:
-        with warnings.catch_warnings(), rasterio.Env(GDAL_CACHEMAX=128 * 2**20):
-            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        # GDAL would compress the overviews once for a file of its own, and again for ours.
+        with rasterio.Env(GDAL_CACHEMAX=128 * 2**20, COG_TMP_COMPRESSION="NONE"):
             rasterio.shutil.copy(
                 source,
                 target,
                 driver="COG",
                 compress="DEFLATE",
-                predictor="YES",
-                level=3,
+                # Most cells repeat a few stored numbers, which a predictor would scramble.
+                level=1,
                 bigtiff="IF_SAFER",
                 # A tile holds all bands, so it shrinks as they grow in number.
                 blocksize=512 if count <= 16 else 256 if count <= 128 else 128,

@@ -11,7 +11,7 @@ from modis_warp.core.files import replacing
 from modis_warp.errors import OutputError
 
 _VIRIDIS = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")
-_SAMPLED_SIDE = 512
+_SAMPLED_SIDE = 256  # the smallest overview has as many
 _BANDS_TRIED = 12
 _STYLE = """\
 <qgis version="3.22" styleCategories="Symbology">

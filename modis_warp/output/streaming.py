@@ -16,9 +16,11 @@ import dask.threaded
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
-Window = tuple[slice, ...]
+from modis_warp.core.windowed import Window
+
 # Takes an array's name, a window of it, and the values there.
-WindowWriter = Callable[[str, Window, np.ndarray], None]
+WindowWriter = Callable[[str, Window, Any], None]
+_WATCHER: ContextVar[WindowWriter] = ContextVar("watcher", default=lambda name, window, values: None)
 _ON_ARRIVAL: ContextVar[Callable[[float], None]] = ContextVar("on_arrival", default=lambda share: None)
 
 
@@ -32,20 +34,42 @@ def reporting_arrivals(report: Callable[[float], None]) -> Iterator[None]:
         _ON_ARRIVAL.reset(token)
 
 
+@contextmanager
+def watching(watcher: WindowWriter) -> Iterator[None]:
+    """Within the block, show the `watcher` all that is streamed, from one thread at a time."""
+    token = _WATCHER.set(watcher)
+    try:
+        yield
+    finally:
+        _WATCHER.reset(token)
+
+
 def stream(
     arrays: Mapping[str, Any],
     write: WindowWriter,
     wanted: Callable[[str, Window], bool] = lambda name, window: True,
+    encode: Callable[[str, Window, np.ndarray], Any] = lambda name, window, values: values,
+    scheduler: Callable | None = None,
 ) -> None:
     """Pass every part of NumPy or Dask `arrays` to `write`, in this process and from one thread at a time.
 
     All arrays are computed as one graph, and not optimised apart, so a task that they share runs once.
-    Of the lazy ones, only the windows that are `wanted` are computed.
+    Of the lazy ones, only the windows that are `wanted` are computed. What is written is what `encode`
+    makes of the values, which several threads may do at once.
     """
+    turn, stopped, watcher = threading.Lock(), threading.Event(), _WATCHER.get()
+
+    def hand_over(name: str, window: Window, values: np.ndarray) -> None:
+        encoded = encode(name, window, values)
+        with turn:
+            if not stopped.is_set():
+                write(name, window, encoded)
+                watcher(name, window, values)
+
     lazy = {name: array for name, array in arrays.items() if isinstance(array, da.Array)}
     for name, array in arrays.items():
         if name not in lazy:
-            write(name, tuple(slice(0, size) for size in array.shape), np.asarray(array))
+            hand_over(name, tuple(slice(0, size) for size in array.shape), np.asarray(array))
     places: dict[Any, list[tuple[str, Window]]] = {}
     for name, array in lazy.items():
         edges = [np.cumsum([0, *sizes]).tolist() for sizes in array.chunks]
@@ -56,18 +80,15 @@ def stream(
     if not places:
         return
 
-    turn, stopped = threading.Lock(), threading.Event()
-
     def deliver(key: Any, values: np.ndarray) -> None:
-        with turn:
-            for name, window in () if stopped.is_set() else places[key]:
-                write(name, window, np.asarray(values))
+        for name, window in places[key]:
+            hand_over(name, window, np.asarray(values))
 
     graph = HighLevelGraph.merge(*(array.dask for array in lazy.values())).cull(set(places))
-    scheduler = dask.base.get_scheduler(collections=list(lazy.values()))
+    scheduler = scheduler or dask.base.get_scheduler(collections=list(lazy.values()))
     try:
-        if hasattr(getattr(scheduler, "__self__", None), "gather"):
-            _from_cluster(scheduler.__self__, graph, list(places), deliver)
+        if hasattr(client := getattr(scheduler, "__self__", None), "gather"):
+            _from_cluster(client, graph, list(places), deliver)
         else:
             # The open file cannot be sent to another process.
             threaded = dask.threaded.get if scheduler is dask.multiprocessing.get else scheduler

@@ -14,12 +14,13 @@ import xarray as xr
 
 from modis_warp.core.conventions import STORE_VERSION
 from modis_warp.core.extras import zarr_library
+from modis_warp.core.windowed import Window
 from modis_warp.core.wording import Message
 from modis_warp.errors import OutputError
 from modis_warp.output.cf import GRID_MAPPING, as_cf
 from modis_warp.output.netcdf import chunk_sides, storable
 from modis_warp.output.store_drafts import Draft, drafting
-from modis_warp.output.streaming import Window, stream
+from modis_warp.output.streaming import stream
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 import logging
 import math
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -12,12 +12,17 @@ import dask
 import numpy as np
 import xarray as xr
 
+from modis_warp.core.cluster import cluster_client
 from modis_warp.core.conventions import STATUS, SUSPICION, Status
 from modis_warp.core.dates import as_datetime64, as_text
-from modis_warp.core.files import check_writable, working_folder
+from modis_warp.core.files import check_writable, writing
+from modis_warp.core.limits import LAZY_ABOVE_CELLS
 from modis_warp.core.manifest import CORE
 from modis_warp.core.progress import Progress
-from modis_warp.gapfill.scheduling import cluster_client, local_workers
+from modis_warp.core.scratch import Scratch
+from modis_warp.core.side_by_side import in_threads
+from modis_warp.core.windowed import Patchwork
+from modis_warp.gapfill.scheduling import local_workers
 from modis_warp.gapfill.series.asked_dates import AskedDates
 from modis_warp.ingest.results import open_result
 from modis_warp.ingest.series.planes import by_date
@@ -31,10 +36,10 @@ from modis_warp.jobs.sinks.sink import (
     reporting,
     snapshot_near,
 )
-from modis_warp.output.streaming import Window, stream
+from modis_warp.output.streaming import stream
 from modis_warp.output.write import write
 
-_STRETCH = "stretch.nc"
+_STRETCH = "stretch.nc"  # earlier releases worked in a hidden folder of this name
 _FILLING_SHARE = 0.875  # of the time that a date takes, roughly; the rest is writing it
 
 
@@ -94,16 +99,32 @@ class DatesSink:
             check_writable(output, overwrite=True)
         sweep_partials(self.path, [_STRETCH, *(output.name for output, _ in wanted.values())])
         result, counts = fill(), np.zeros(len(Status) + 1, int)
-        # A lazy result reads its inputs again for each stretch.
-        check = partial(self._snapshot.check, opened.files if result[STATUS].chunks else ())
-        with closing(_dates_of(result, list(wanted), self.path, check, progress)) as layers:
-            for date, layer in layers:
-                output, attributes = wanted[date]
-                # The stretch is in this process or in its folder, which a cluster's workers may not see.
-                with dask.config.set(scheduler="threads"):
-                    write(layer.assign_attrs(attributes), output, overwrite=self.overwrite or output.exists())
-                counts += count_states(layer)
+        lazy, done = result[STATUS].chunks is not None, 0
+        task, filling = ("Filling and writing dates", _FILLING_SHARE) if lazy else ("Writing dates", 0)
+
+        def report(size: int, _: str, filled: float, written: float = 0) -> None:
+            progress(task, (done + size * (filling * filled + (1 - filling) * written)) / len(wanted))
+
+        # Only the stretches that hold a wanted date are computed.
+        for dates in _stretches(result, list(wanted)):
+            part = result.isel(time=slice(dates[0], dates[-1] + 1))
+            stretch = _computed(part, self.path, partial(report, len(dates))) if lazy else part
+            # A lazy result may have read its inputs again.
+            self._snapshot.check(opened.files if lazy else ())
+            layers = ((stretch.isel(time=date - dates[0]), *wanted[date]) for date in dates)
+            # The stretch is in this process, where a cluster's workers do not see it.
+            with dask.config.set(scheduler=dask.get), closing(in_threads(self._write_date, layers)) as writes:
+                for written, each in enumerate(writes, 1):
+                    counts += each.result()
+                    report(len(dates), task, 1, written / len(dates))
+            done += len(dates)
+            del stretch, layers  # its working space is needed for the next
         return describe_counts(counts, result, opened.job)
+
+    def _write_date(self, layer: xr.Dataset, output: Path, attributes: Mapping[str, str]) -> np.ndarray:
+        """Return its `count_states`."""
+        write(layer.assign_attrs(attributes), output, overwrite=self.overwrite or output.exists())
+        return count_states(layer)
 
     def read_back(self) -> xr.Dataset:
         first, stack, variables = open_result(self._outputs[0]), self._stack, {}
@@ -145,30 +166,6 @@ def _read_variable(path: Path, name: str) -> np.ndarray:
     return open_result(path)[name].to_numpy()
 
 
-def _dates_of(
-    result: xr.Dataset, wanted: Sequence[int], folder: Path, check: Callable[[], None], progress: Progress
-) -> Generator[tuple[int, xr.Dataset], None, None]:
-    """Yield each of the `wanted` dates, computing only the stretches that hold one.
-
-    `check` is called once a stretch is computed, and before any of its dates is given out.
-    """
-    lazy, done = result[STATUS].chunks is not None, 0
-
-    task, filling = ("Filling and writing dates", _FILLING_SHARE) if lazy else ("Writing dates", 0)
-
-    def report(size: int, _: str, filled: float, written: float = 0) -> None:
-        progress(task, (done + size * (filling * filled + (1 - filling) * written)) / len(wanted))
-
-    for dates in _stretches(result, wanted):
-        part = result.isel(time=slice(dates[0], dates[-1] + 1))
-        with _computed(part, folder, partial(report, len(dates))) as stretch:
-            check()
-            for written, date in enumerate(dates, 1):
-                yield date, stretch.isel(time=date - dates[0])
-                report(len(dates), task, 1, written / len(dates))
-        done += len(dates)
-
-
 def _stretches(result: xr.Dataset, wanted: Sequence[int]) -> list[list[int]]:
     """Group the `wanted` dates as the result is chunked, since each chunk can be computed on its own.
 
@@ -191,23 +188,14 @@ def _stretches(result: xr.Dataset, wanted: Sequence[int]) -> list[list[int]]:
     return stretches
 
 
-@contextmanager
-def _computed(stretch: xr.Dataset, folder: Path, progress: Progress) -> Iterator[xr.Dataset]:
-    """Compute all variables in one graph: into memory, or if they are too large, into a file."""
-    if stretch[STATUS].chunks is None:
-        yield stretch
-    elif sum(variable.size for variable in stretch.values()) <= STREAM_ABOVE_VALUES:
-        arrays = {str(name): np.empty(variable.shape, variable.dtype) for name, variable in stretch.items()}
-
-        def keep(name: str, window: Window, values: np.ndarray) -> None:
-            arrays[name][window] = values
-
-        with reporting(progress, "Filling"):
-            stream({name: stretch[name].data for name in arrays}, keep)
-        yield stretch.copy(deep=False, data=arrays)
-    else:
-        with working_folder(folder / _STRETCH) as scratch:
-            with reporting(progress, "Filling"):
-                write(stretch, scratch / _STRETCH)
-            stored = open_result(scratch / _STRETCH)
-            yield stretch.copy(deep=False, data={name: stored[str(name)].data for name in stretch})
+def _computed(stretch: xr.Dataset, folder: Path, progress: Progress) -> xr.Dataset:
+    """Compute all variables in one graph. It goes tile by tile, so they are set aside to be read by date."""
+    scratch = Scratch(STREAM_ABOVE_VALUES * np.dtype(np.float32).itemsize, folder)
+    kept = {str(name): Patchwork(variable.shape, variable.dtype) for name, variable in stretch.items()}
+    with writing(folder), reporting(progress, "Filling"):
+        scratch.check_room(sum(variable.nbytes for variable in stretch.values()))
+        arrays = {name: stretch[name].data for name in kept}
+        stream(arrays, lambda name, window, values: kept[name].keep(window, values, scratch))
+    rows = max(LAZY_ABOVE_CELLS // stretch.sizes["x"], 1)
+    by_layer = {name: each.lazy((*[1] * (each.ndim - 2), rows, -1)) for name, each in kept.items()}
+    return stretch.copy(deep=False, data=by_layer)

@@ -6,19 +6,21 @@ from functools import partial
 from pathlib import Path
 from typing import Protocol
 
+import dask
 import numpy as np
 import xarray as xr
 
 from modis_warp.core.addresses import is_address
 from modis_warp.core.conventions import DOMAIN, STATUS, SUSPECT_ABOVE, SUSPICION, Status
 from modis_warp.core.progress import Progress
+from modis_warp.core.windowed import Window
 from modis_warp.core.wording import Message
 from modis_warp.gapfill.scheduling import reporting_tiles
 from modis_warp.ingest.series.listing import rasters_in
 from modis_warp.ingest.series.matching import quality_files
 from modis_warp.jobs.guards import Snapshot
 from modis_warp.jobs.job import Job, Opened
-from modis_warp.output.streaming import reporting_arrivals
+from modis_warp.output.streaming import reporting_arrivals, stream
 
 # A result with more values than this is never held whole.
 STREAM_ABOVE_VALUES = 64_000_000
@@ -62,12 +64,28 @@ def reporting(progress: Progress, task: str) -> Iterator[None]:
         yield
 
 
+class Tally:
+    """Counts the cells of each `Status`, and then the suspect ones, in the parts of a result that it sees."""
+
+    def __init__(self) -> None:
+        self.counts = np.zeros(len(Status) + 1, int)
+        self.seen: set[str] = set()
+
+    def __call__(self, name: str, window: Window, values: np.ndarray) -> None:
+        self.seen.add(name)
+        if name == STATUS:
+            self.counts[:-1] += [np.count_nonzero(values == int(state)) for state in Status]
+        elif name == SUSPICION:
+            self.counts[-1] += np.count_nonzero(values > SUSPECT_ABOVE)
+
+
 def count_states(result: xr.Dataset) -> np.ndarray:
-    """The number of cells of each `Status`, and then of those that are suspect but were kept."""
-    cells = {state.name: result[STATUS] == int(state) for state in Status}
-    cells[SUSPICION] = cells[Status.OBSERVED.name] & (result.get(SUSPICION, 0) > SUSPECT_ABOVE)
-    counts = xr.Dataset(cells).sum()
-    return np.array([int(count) for count in counts.compute(scheduler="synchronous").values()])
+    """The counts of a `Tally`, of a result that is at hand or in a file."""
+    tally = Tally()
+    stream(
+        {name: result[name].data for name in (STATUS, SUSPICION) if name in result}, tally, scheduler=dask.get
+    )
+    return tally.counts
 
 
 def describe_counts(counts: np.ndarray, result: xr.Dataset, job: Job) -> str:
