@@ -5,7 +5,7 @@ Dask arrays of shape (layers, channels, rows, columns), with one core or one win
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -17,6 +17,7 @@ import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 
+from modis_warp.core.windowed import overlapping, source_of
 from modis_warp.errors import InputError
 from modis_warp.gapfill.scheduling import rechunk
 
@@ -26,8 +27,9 @@ MIN_TILE_SIZE = 32
 MAX_TILE_SIZE = 1280
 _HALO = 32
 
-# Chunks by their (row, column) steps from the one in the middle.
-_Neighbours = dict[tuple[int, int], np.ndarray]
+_Step = tuple[int, int]  # in rows and columns of tiles, to a neighbour
+# A chunk, under (0, 0), and the rims of those around it.
+_Neighbours = dict[_Step, np.ndarray]
 
 
 def is_one_tile(shape: tuple[int, ...], tile_size: int | None = None) -> bool:
@@ -87,13 +89,23 @@ class Tiling:
             tuple(size + self.halo * sum(_has_neighbours(axis, at, wraps)) for at, size in enumerate(axis))
             for axis, wraps in ((self.heights, False), (self.widths, self.wraps))
         ]
-        return self._map_neighbourhoods(_widen, cores, sizes)
+        source = source_of(cores)
+        if source is None or not source.at_hand or self.wraps or cores.numblocks[:2] != (1, 1):
+            return self._map_neighbourhoods(_nearest_part, _widen, cores, sizes)
+        # Read directly, no core waits in memory for all its neighbours.
+        tops = [self.corner(row, 0)[0] for row in range(len(self.heights))]
+        lefts = [self.corner(0, column)[1] for column in range(len(self.widths))]
+        rows, columns = (
+            [slice(start, start + size) for start, size in zip(starts, axis, strict=True)]
+            for starts, axis in zip((tops, lefts), sizes, strict=True)
+        )
+        return overlapping(source, rows, columns)
 
     def add_up(self, windows: da.Array) -> da.Array:
         """Sum windows where they overlap, giving cores."""
         if not self.halo:
             return windows
-        return self._map_neighbourhoods(_fold, windows, [self.heights, self.widths])
+        return self._map_neighbourhoods(_laid_over, _fold, windows, [self.heights, self.widths])
 
     def taper(self, row: int, column: int) -> np.ndarray:
         """Weights over the window of one tile. Those of all tiles sum to one in every cell."""
@@ -112,11 +124,14 @@ class Tiling:
 
     def _map_neighbourhoods(
         self,
+        cut: Callable[[_Step, list[_Step], int], tuple[slice, slice]],
         function: Callable[[_Neighbours, int], np.ndarray],
         array: da.Array,
         sizes: list[tuple[int, ...]],
     ) -> da.Array:
-        """Make each new chunk from a chunk and those around it.
+        """Make each new chunk from a chunk and the rims that `cut` takes of those around it.
+
+        Each rim is copied by a task of its own, so that a chunk need not outlast its own use.
 
         Dask's own `overlap` takes ten tasks for this, and is apt to cut all its slices before it uses any.
         """
@@ -129,7 +144,13 @@ class Tiling:
                 for i, j in product((-1, 0, 1), repeat=2)
                 if 0 <= row + i < rows and (self.wraps or 0 <= column + j < columns)
             ]
-            keys = [(array.name, layer, channel, row + i, (column + j) % columns) for i, j in steps]
+            keys: list[tuple[Any, ...]] = []
+            for i, j in steps:
+                keys.append((array.name, layer, channel, row + i, (column + j) % columns))
+                if i or j:
+                    rim = (f"rim-{name}", layer, channel, row, column, i, j)
+                    tasks[rim] = (partial(_copy_of, cut((i, j), steps, self.halo)), keys[-1])
+                    keys[-1] = rim
             tasks[name, layer, channel, row, column] = (partial(_apply, function, steps, self.halo), *keys)
         graph = HighLevelGraph.from_collections(name, tasks, dependencies=[array])  # type: ignore[list-item]
         return da.Array(graph, name, (*array.chunks[:2], *sizes), meta=array._meta)
@@ -154,7 +175,10 @@ class Tile(NamedTuple):
 
 def _cut(length: int, side: int) -> tuple[int, ...]:
     count = math.ceil(length / side)
-    edges = [round(length * index / count) for index in range(count)]
+    # A file's chunks are all of one size but the last, and cores that match them are written at once.
+    even = math.ceil(length / count)
+    step = even if even * count - length <= even // 8 else length / count
+    edges = [round(step * index) for index in range(count)]
     return tuple(np.diff([*edges, length]).tolist())
 
 
@@ -177,7 +201,7 @@ def _ramps(sizes: tuple[int, ...], index: int, halo: int, wraps: bool) -> np.nda
     return entered - share_beyond(sizes[index]) if has_after else entered
 
 
-def _apply(function: Callable, steps: list[tuple[int, int]], depth: int, *blocks: np.ndarray) -> np.ndarray:
+def _apply(function: Callable, steps: list[_Step], depth: int, *blocks: np.ndarray) -> np.ndarray:
     return function(dict(zip(steps, blocks, strict=True)), depth)
 
 
@@ -186,20 +210,34 @@ def _facing(depth: int) -> dict[int, slice]:
     return {-1: slice(-depth, None), 0: slice(None), 1: slice(None, depth)}
 
 
-def _widen(cores: _Neighbours, depth: int) -> np.ndarray:
-    part = _facing(depth)
-    down, across = (sorted(set(steps)) for steps in zip(*cores, strict=True))
-    return np.block([[cores[i, j][..., part[i], part[j]] for j in across] for i in down])
+def _copy_of(cells: tuple[slice, slice], chunk: np.ndarray) -> np.ndarray:
+    return chunk[..., *cells].copy()
 
 
-def _fold(windows: _Neighbours, halo: int) -> np.ndarray:
-    """Add to a core the halos that its neighbours lay over it."""
+def _nearest_part(step: _Step, steps: list[_Step], depth: int) -> tuple[slice, slice]:
+    """The part of a neighbour's core that lies in a tile's halo."""
+    return _facing(depth)[step[0]], _facing(depth)[step[1]]
+
+
+def _widen(parts: _Neighbours, depth: int) -> np.ndarray:
+    down, across = (sorted(set(steps)) for steps in zip(*parts, strict=True))
+    return np.block([[parts[i, j] for j in across] for i in down])
+
+
+def _laid_over(step: _Step, steps: Collection[_Step], halo: int) -> tuple[slice, slice]:
+    """The part of a neighbour's window, or of its own, that lies over a tile's core."""
     # Tiles in one row or column have their cores at the same place in their windows.
     rows, columns = (
-        _facing(halo) | {0: slice(halo * (before in windows), -halo if after in windows else None)}
+        _facing(halo) | {0: slice(halo * (before in steps), -halo if after in steps else None)}
         for before, after in (((-1, 0), (1, 0)), ((0, -1), (0, 1)))
     )
-    core, part = np.zeros_like(windows[0, 0][..., rows[0], columns[0]]), _facing(halo)
-    for (i, j), window in windows.items():
-        core[..., part[-i], part[-j]] += window[..., rows[i], columns[j]]
+    return rows[step[0]], columns[step[1]]
+
+
+def _fold(parts: _Neighbours, halo: int) -> np.ndarray:
+    """Add to a core the halos that its neighbours lay over it."""
+    core, side = _copy_of(_laid_over((0, 0), parts, halo), parts[0, 0]), _facing(halo)
+    for (i, j), rim in parts.items():
+        if i or j:
+            core[..., side[-i], side[-j]] += rim
     return core
