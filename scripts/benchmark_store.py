@@ -1,15 +1,19 @@
-"""Fill a usual cube, and one of ten times its size, into Zarr on two workers, and watch the memory.
+"""Fill a usual cube, and two of ten times its size, into Zarr on two workers, and watch the memory.
 
     python scripts/benchmark_store.py [--side 96] [--dates 192]
 
-Both cubes are simulated daily temperatures, a GeoTIFF for each date; the second has ten times the dates. They
-are read lazily whatever their size, as a series of over 16 million values always is.
+The cubes are simulated daily temperatures, a GeoTIFF for each date. The second has ten times the dates, and
+the third ten times the area. They are read lazily whatever their size, as a series of over 16 million values
+always is.
 """
 
 import argparse
+import math
 import tempfile
 import threading
 import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -62,19 +66,16 @@ def main() -> None:
     parser.add_argument("--dates", type=int, default=192)
     given = parser.parse_args()
     print("| Cube | Result, MiB | Caller, MiB | Workers, MiB | Seconds |\n|---|---|---|---|---|")
-    for count in (given.dates, 10 * given.dates):
-        with tempfile.TemporaryDirectory() as name:
-            save_series(Path(name), count, given.side)
+    wider = round(given.side * math.sqrt(10))
+    for count, side in ((given.dates, given.side), (10 * given.dates, given.side), (given.dates, wider)):
+        # Each cube has a caller of its own, since a process seldom gives memory back.
+        with tempfile.TemporaryDirectory() as name, ProcessPoolExecutor(1, get_context("spawn")) as process:
+            save_series(Path(name), count, side)
             start = time.perf_counter()
-            caller, *workers = measure(Path(name))
-            seconds, size = (
-                time.perf_counter() - start,
-                mw.open_result(Path(name, "filled.zarr")).nbytes / 2**20,
-            )
-        shape, peaks = (
-            f"{count:,} x {given.side} x {given.side}",
-            " and ".join(f"{each:.0f}" for each in workers),
-        )
+            caller, *workers = process.submit(measure, Path(name)).result()
+            seconds = time.perf_counter() - start
+            size = mw.open_result(Path(name, "filled.zarr")).nbytes / 2**20
+        shape, peaks = f"{count:,} x {side} x {side}", " and ".join(f"{each:.0f}" for each in workers)
         print(f"| {shape} | {size:.0f} | {caller:.0f} | {peaks} | {seconds:.0f} |", flush=True)
 
 

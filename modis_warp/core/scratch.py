@@ -16,6 +16,8 @@ from typing import IO
 
 import numpy as np
 
+from modis_warp.core.cluster import cluster_client
+
 MEMORY_BYTES = 128 * 2**20
 # The output and other programs may need the same disk.
 _SHARE_OF_DISK = 0.5
@@ -28,13 +30,13 @@ Kept = Callable[[], np.ndarray]
 class Scratch:
     """Keeps so many bytes in `memory`, and then uses a nameless file, which lasts while anything in it does.
 
-    By default the file is in the system's temporary folder, and takes at most half of the free space there.
+    By default the file is in the system's temporary folder, and leaves half of the free space there.
     In a `folder` that was named it may take all.
     """
 
     def __init__(self, memory: int | None = None, folder: Path | None = None) -> None:
         self._memory = MEMORY_BYTES if memory is None else memory
-        self._folder, self._room, self._end = folder, math.inf, 0
+        self._folder, self._spared, self._end = folder, 0.0, 0
         self._file: IO[bytes] | None = None
         self._turn = threading.Lock()
 
@@ -59,13 +61,14 @@ class Scratch:
                 self._opened(size - self._memory)
 
     def _opened(self, needed: int) -> IO[bytes]:
-        if self._file is None:
-            folder = self._folder or _folder_on_disk()
-            self._room = shutil.disk_usage(folder).free * (1 if self._folder else _SHARE_OF_DISK)
-            self._file = tempfile.TemporaryFile(buffering=0, dir=folder)  # noqa: SIM115
-            weakref.finalize(self, self._file.close)
-        if self._end + needed > self._room:
+        if self._folder is None:
+            self._folder = _folder_on_disk()
+            self._spared = shutil.disk_usage(self._folder).free * (1 - _SHARE_OF_DISK)
+        if shutil.disk_usage(self._folder).free - needed < self._spared:
             raise OSError(errno.ENOSPC, f"it needs {(self._end + needed) / 2**20:,.1f} MiB of working space")
+        if self._file is None:
+            self._file = tempfile.TemporaryFile(buffering=0, dir=self._folder)  # noqa: SIM115
+            weakref.finalize(self, self._file.close)
         return self._file
 
     def _mapped(self, start: int, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
@@ -76,11 +79,16 @@ class Scratch:
         return np.frombuffer(pages, dtype, offset=before).reshape(shape)
 
 
-def _folder_on_disk() -> str:
+def local_scratch() -> Scratch | None:
+    """Return a new `Scratch`, unless the work is for a cluster, whose workers could not see it."""
+    return None if cluster_client() else Scratch()
+
+
+def _folder_on_disk() -> Path:
     """Many systems hold their temporary folder in memory, and have /var/tmp for large files."""
     for folder in (tempfile.gettempdir(), "/var/tmp"):
         if os.access(folder, os.W_OK) and _file_system_of(Path(folder)) not in _IN_MEMORY:
-            return folder
+            return Path(folder)
     raise OSError(errno.ENOSPC, "no temporary folder is on a disk")
 
 

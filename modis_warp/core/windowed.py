@@ -17,6 +17,7 @@ import dask
 import dask.array as da
 import numpy as np
 
+from modis_warp.core.cluster import THREADS
 from modis_warp.core.scratch import Kept, Scratch
 
 # A slice for each axis. Steps are positive.
@@ -131,21 +132,13 @@ class Patchwork(Windowed):
 
     def covers(self, window: Window) -> bool:
         """Say whether all of a window has been set aside."""
-        cells = len(range(self.shape[-2])[window[-2]]) * len(range(self.shape[-1])[window[-1]])
-        return all(count == cells for count in self._cells_kept(window))
-
-    def touches(self, window: Window) -> bool:
-        """Say whether any of a window has been set aside."""
-        return any(self._cells_kept(window))
-
-    def _cells_kept(self, window: Window) -> Iterator[int]:
-        """How many cells of a window have been set aside, in each of its layers."""
         *_, rows, columns = spans = self._spans(window)
-        for layer in _layers(spans):
-            yield sum(
-                len(rows[_overlap(rows, down)[0]]) * len(columns[_overlap(columns, across)[0]])
-                for down, across in list(self._patches.get(layer, ()))
-            )
+
+        def shared(down: range, across: range) -> int:
+            return len(rows[_overlap(rows, down)[0]]) * len(columns[_overlap(columns, across)[0]])
+
+        cells = (sum(itertools.starmap(shared, list(self._patches.get(at, ())))) for at in _layers(spans))
+        return all(count == len(rows) * len(columns) for count in cells)
 
 
 def _layers(spans: tuple[range, ...]) -> Iterator[tuple[int, ...]]:
@@ -163,8 +156,8 @@ class NoRoomError(Exception):
     """An array cannot be set aside. It differs from the `OSError` that computing the array may raise."""
 
 
-def set_aside(array: da.Array, scratch: Scratch, compute: Callable[[da.Array], Any]) -> Windowed:
-    """Return the lazy array with all its values at hand. `compute` must run its tasks in this process."""
+def set_aside(array: da.Array, scratch: Scratch) -> Windowed:
+    """Return the lazy array with all its values at hand. It is computed in this process."""
     if (source := source_of(array)) is not None and source.at_hand:
         return source
     with _needing_room():
@@ -177,7 +170,8 @@ def set_aside(array: da.Array, scratch: Scratch, compute: Callable[[da.Array], A
         return np.ones((1,) * values.ndim, bool)
 
     meta = np.empty((0,) * array.ndim, bool)
-    compute(array.map_blocks(keep, name=f"keep-{uuid4().hex}", chunks=(1,) * array.ndim, meta=meta))
+    receipts = array.map_blocks(keep, name=f"keep-{uuid4().hex}", chunks=(1,) * array.ndim, meta=meta)
+    receipts.compute(scheduler=THREADS)
     return patchwork
 
 

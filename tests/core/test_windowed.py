@@ -4,7 +4,6 @@ import copy
 import tempfile
 from collections import namedtuple
 
-import dask
 import dask.array as da
 import numpy as np
 import pytest
@@ -35,7 +34,7 @@ def test_every_window_comes_back_and_each_chunk_is_computed_once(temporary, memo
         return block
 
     lazy = da.from_array(VALUES, (2, 1, 4, 6)).map_blocks(count, meta=VALUES[:0, :0, :0, :0])
-    kept = set_aside(lazy, Scratch(memory), dask.compute)
+    kept = set_aside(lazy, Scratch(memory))
     for window in WINDOWS:
         assert_array_equal(kept[window], VALUES[window])
     assert sum(computed) == VALUES.size
@@ -45,7 +44,7 @@ def test_every_window_comes_back_and_each_chunk_is_computed_once(temporary, memo
 
 
 def test_a_copy_for_another_process_computes_its_windows_anew():
-    kept = set_aside(da.from_array(VALUES, 4), Scratch(0), dask.compute)
+    kept = set_aside(da.from_array(VALUES, 4), Scratch(0))
     sent = copy.copy(kept)  # as it is reduced for sending
     assert kept.at_hand and not sent.at_hand
     for window in WINDOWS:
@@ -63,7 +62,7 @@ def test_half_of_the_temporary_disk_is_left_free(temporary, monkeypatch):
     usage = namedtuple("Usage", "free")
     monkeypatch.setattr("shutil.disk_usage", lambda folder: usage(1.9 * VALUES.nbytes))
     with pytest.raises(NoRoomError):
-        set_aside(da.from_array(VALUES), Scratch(0), dask.compute)
+        set_aside(da.from_array(VALUES), Scratch(0))
     assert_array_equal(Scratch(0, temporary).keep(VALUES)(), VALUES)
 
 

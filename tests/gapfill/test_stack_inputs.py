@@ -14,6 +14,7 @@ from modis_warp.gapfill.settings import Settings
 from modis_warp.gapfill.stack_inputs import block, part, stack_inputs
 from modis_warp.gapfill.tiles.problem import gather_inputs
 from modis_warp.gapfill.tiles.tiling import Tiling
+from modis_warp.ingest.series.planes import by_date
 
 SHAPE = (4, 2, 70, 90)
 
@@ -44,3 +45,18 @@ def test_blocks_and_parts(monkeypatch, room, choices):
     assert_array_equal(own, expected[layers])
     for rows, columns in (s_[::7, ::7], s_[20:45, 3:80:2]):
         assert_array_equal(part(own, rows, columns), expected[layers][..., rows, columns])
+
+
+def test_for_a_cluster_each_date_is_read_once_a_pass_and_needs_no_task_of_its_own(monkeypatch):
+    monkeypatch.setattr("modis_warp.core.scratch.cluster_client", lambda: "a client")
+    values, read = np.random.default_rng(0).random((200, 2, 70, 40)), []
+    values[values < 0.3] = np.nan
+    readers = [lambda at=at: read.append(at) or values[at] for at in range(len(values))]
+    scene = xr.DataArray(by_date(readers, values.shape[1:], values.dtype), dims=("time", "band", "y", "x"))
+    region, tiling = np.tri(70, 40, dtype=bool), Tiling.of(values.shape, 32)
+    inputs = stack_inputs(scene, AlignedOverlays(region=region), Settings(borrow=True), tiling)
+    own = block(inputs, np.arange(1, 399), tiling)
+    assert not read and len(own.dask) < 40
+    layers = values.reshape(400, 70, 40)[1:-1]
+    assert_array_equal(own.compute(), np.stack([layers, np.isnan(layers) & region], axis=1))
+    assert sorted(read) == list(range(200))

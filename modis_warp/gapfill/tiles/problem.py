@@ -64,6 +64,10 @@ class Ingredients:
             settings.max_distance,
         )
 
+    @property
+    def arrays(self) -> tuple[Any, ...]:
+        return self.values, *self.masks, *self.limits, *self.covariates
+
     def each(self, change: Callable[[Any], Any]) -> "Ingredients":
         """Return the ingredients with a `change` made to every array."""
         masks, limits, covariates = (

@@ -264,8 +264,6 @@ class Reading:
         """Take a sample of each layer, or of as many as can be afforded, with NaN at declared fill values."""
         windows = [self._whole] if self._stored is not None else self._survey_windows()
         lines: dict[int, list[np.ndarray]] = {}
-        if self._stored is None:
-            self.field = remembering(self.field)
         for window in windows:
             stored = self.field.read(window) if self._stored is None else self._stored
             planes = stored.reshape(-1, *stored.shape[-2:])
@@ -290,6 +288,8 @@ class Reading:
         counts = [len(axis) for axis in slices]
         share = _SURVEYED_CELLS / math.prod(shape)
         self._seen_all = share >= 1
+        if self._seen_all:
+            self.field = remembering(self.field, edges)
         chosen = np.linspace(0, math.prod(counts) - 1, math.ceil(math.prod(counts) * min(share, 1)))
         positions = zip(*np.unravel_index(chosen.round().astype(int), counts), strict=True)
         return [tuple(axis[i] for axis, i in zip(slices, at, strict=True)) for at in positions]

@@ -32,6 +32,7 @@ class Field:
     has_mask: bool = False
     layers_together: int = 1  # so many layers of a cell are stored side by side
     in_memory: bool = False
+    remembers: bool = False  # `read` fetches no cell twice
 
     def meaning_of(self, layer: int) -> Meaning:
         """Return the meaning of the layer at a flat index."""

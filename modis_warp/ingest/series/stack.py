@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -17,6 +18,8 @@ from modis_warp.core.conventions import COMMON_NAME, DOMAIN, LOWER_BOUND, STORED
 from modis_warp.core.dates import TIME
 from modis_warp.core.limits import LAZY_ABOVE_CELLS, check_grid
 from modis_warp.core.progress import Progress, silent
+from modis_warp.core.scratch import local_scratch
+from modis_warp.core.windowed import NoRoomError, set_aside
 from modis_warp.core.wording import Message
 from modis_warp.errors import InputError, NoObservationsError
 from modis_warp.grids.mosaic import no_overlap_error
@@ -185,7 +188,12 @@ def stack_inputs(
     lazy = options.chunks is not None or math.prod(shape) > LAZY_ABOVE_CELLS or is_dask_collection(inputs)
     progress("Stacking the dates", 0)
     values = stack_planes(steps, frame, regrid=len(grids) > 1)
-    values = values if lazy else values.compute(scheduler=THREADS)
+    if not lazy:
+        values = values.compute(scheduler=THREADS)
+    elif len(grids) > 1 and (scratch := local_scratch()):
+        # Mosaics are dear, and are needed both for the domain and for the fill.
+        with suppress(NoRoomError):
+            values = set_aside(values, scratch).lazy(values.chunks)
     times = _time_axis(steps)
 
     stack = xr.DataArray(values, {**frame.coords, "time": times}, ("time", *frame.dims), attrs=attributes)

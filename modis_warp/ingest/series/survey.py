@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from modis_warp.core.cluster import cluster_client
 from modis_warp.core.conventions import COMMON_NAME
 from modis_warp.core.dates import as_datetime64
 from modis_warp.core.limits import LAZY_ABOVE_CELLS
 from modis_warp.core.messages import Note, gathering
 from modis_warp.core.progress import Progress
-from modis_warp.core.scratch import Scratch
+from modis_warp.core.scratch import local_scratch
 from modis_warp.core.side_by_side import in_threads
 from modis_warp.core.windowed import Patchwork
 from modis_warp.core.wording import Message
@@ -168,8 +167,7 @@ class _Surveyor:
         self.footprints = Footprints()
         self.notes: list[tuple[Source, Note]] = []
         self.room = LAZY_ABOVE_CELLS  # for cubes in memory
-        # A cluster's workers could not see what is kept here.
-        self.scratch = None if cluster_client() else Scratch()
+        self.scratch = local_scratch()
 
     def look_at(self, source: Source, options: ReadOptions | InputError) -> _Look:
         if isinstance(options, InputError):

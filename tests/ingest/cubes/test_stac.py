@@ -6,12 +6,15 @@ import subprocess
 import sys
 import sysconfig
 import traceback
+from collections import Counter
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import odc.stac
 import pystac
 import pytest
+import rasterio
 from affine import Affine
 from pystac_client.stac_api_io import StacApiIO
 
@@ -20,8 +23,8 @@ from modis_warp.errors import InputError
 from tests.cli.running import run, wait_until
 from tests.ingest.cubes import file_server
 from tests.ingest.cubes.file_server import TOKEN
-from tests.ingest.cubes.simulated import TIMES, assert_same_fill, clear_ndvi, stored
-from tests.makers import NORTH_UP, save_raster
+from tests.ingest.cubes.simulated import FILL, PACKING, SHAPE, TIMES, assert_same_fill, clear_ndvi, stored
+from tests.makers import NORTH_UP, UTM, save_raster
 
 NDVI = {"band": "NDVI", "quality": "auto"}
 FLAGS = ("--series", "--band", "NDVI", "--quality", "auto", "--effort", "fast")
@@ -73,6 +76,14 @@ class Site:
 
     def href(self, name):
         return f"{self.address}/{name}?{TOKEN}"
+
+    def served(self):
+        """The bytes of each file that were served since this was last asked."""
+        log, counts = self.folder / "served.log", Counter()
+        for name, size in map(str.split, log.read_text().splitlines()):
+            counts[name] += int(size)
+        log.write_text("")
+        return counts
 
     def item(self, name, time, numbers, transform=NORTH_UP, *, shift=0, version="1.0.0"):
         """`shift` takes Sentinel-2's offset out of the stored numbers. The files have no scale."""
@@ -228,8 +239,57 @@ def test_only_the_window_is_read(site, large):
     box = {"bbox": (west, south, east, north), "bbox_crs": "EPSG:32633"}
     stack = mw.open_series(large[0], band="red", quality="SCL=4", **box)
     np.testing.assert_allclose(stack[0], large[1][661:700, 651:690], atol=1e-6)
-    served = sum(map(int, (site.folder / "served.log").read_text().split()[1::2]))
-    assert served < (site.folder / "large_r.tif").stat().st_size / 10
+    assert site.served().total() < (site.folder / "large_r.tif").stat().st_size / 10
+
+
+@pytest.mark.parametrize("what", ["series", "series of tiles", "assets"])
+def test_a_large_series_is_fetched_once(site, tmp_path, monkeypatch, what):
+    for module in ("series.stack", *["meaning.decoding"] * (what == "assets")):
+        monkeypatch.setattr(f"modis_warp.ingest.{module}.LAZY_ABOVE_CELLS", 100)
+    monkeypatch.setattr("modis_warp.core.scratch.MEMORY_BYTES", 0)
+    monkeypatch.setattr("modis_warp.core.scratch._file_system_of", lambda _: "ext4")
+    rng, shape, name = np.random.default_rng(0), (512, 512), what.replace(" ", "-")
+    # The mask is noise too, so that its file is far larger than its header.
+    tiles = [
+        site.item(
+            f"{name}-{at}-{left}",
+            TIMES[at],
+            {"red": rng.integers(1100, 30_000, shape), "scl": rng.integers(0, 255, shape, np.uint8)},
+            NORTH_UP * Affine.translation(left, 0),
+        )
+        for at in range(3)
+        for left in ((0, 500) if what == "series of tiles" else (0,))
+    ]
+    (tmp_path / "items.json").write_text(json.dumps({"type": "FeatureCollection", "features": tiles}))
+    (site.folder / "served.log").write_text("")
+    for tile in tiles:
+        for asset in tile["assets"].values():
+            with rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR"), rasterio.open(asset["href"]) as file:
+                file.read()
+    once = site.served()
+    rule = "SCL=" + ",".join(map(str, range(250)))
+    options = ("--band", "red", "--quality", rule, "--model", "gp", "--effort", "fast", "--no-clean")
+    run("fill", tmp_path / "items.json", "--series", *options, "--tile-size", 256, "-o", tmp_path / "a.nc")
+    served = site.served()
+    assert set(served) == set(once)
+    assert all(0.9 * once[file] < served[file] < 1.5 * once[file] for file in once)
+    assert (mw.open_result(tmp_path / "a.nc").status == 1).any()
+
+
+def test_a_cube_that_odc_stac_has_loaded_fills_as_its_items_do(items, tmp_path):
+    """odc-stac hands over stored numbers, so the items of one scale are taken, and it is put back."""
+    items = items[4:]
+    for item in items:
+        for asset in item["assets"].values():
+            asset |= {"proj:code": UTM, "proj:shape": SHAPE, "proj:transform": NORTH_UP[:6]}
+        item["stac_extensions"] = ["https://stac-extensions.github.io/projection/v2.0.0/schema.json"]
+    expected = mw.fill(mw.open_series(items, **NDVI), **FILL)
+    for chunks in (None, {}):
+        cube = odc.stac.load([pystac.Item.from_dict(item) for item in items], chunks=chunks)
+        cube = cube.rename(r="red", n="nir")
+        for band in ("red", "nir"):
+            cube[band].attrs |= PACKING
+        assert_same_fill(mw.fill(cube, **NDVI, **FILL).compute(), expected)
 
 
 def test_a_server_that_stops_within_an_asset(large):

@@ -18,6 +18,8 @@ from rasterio.session import DummySession
 
 from modis_warp.core.addresses import is_address, without_secrets
 from modis_warp.core.georeference import place
+from modis_warp.core.limits import CHUNK_SIDE
+from modis_warp.core.scratch import Scratch
 from modis_warp.errors import InputError
 from modis_warp.grids.target_grid import Grid
 from modis_warp.ingest.attributes import Attributes
@@ -26,10 +28,13 @@ from modis_warp.ingest.gdal.tags import band_meanings
 from modis_warp.ingest.layers import PlacedField
 from modis_warp.ingest.meaning.fields import Field, Window
 from modis_warp.ingest.meaning.interpretation import Meaning, Origin, interpret
+from modis_warp.ingest.meaning.remembering import Pages, Read
 from modis_warp.ingest.series.stac import catalogue
 
 # Other formats, such as a VRT, could send GDAL to any file or host.
 _DRIVERS = {"GTiff": r"image/(vnd\.stac\.geo)?tiff|\.tiff?$", "JP2OpenJPEG": r"image/jp2|\.jp2$"}
+# Tiles are read again to be put on one grid, and then with a few cells more.
+_SPARE_CELLS = 4
 _PICTURES = {"thumbnail", "overview", "visual"}
 
 
@@ -55,6 +60,29 @@ class Asset:
     @property
     def file_name(self) -> str:
         return Path(without_secrets(self.href)).name
+
+
+class Fetched:
+    """The cells of a series' assets that have been fetched. A copy in another process has none."""
+
+    def __init__(self, scratch: Scratch | None = None) -> None:
+        self._scratch = scratch
+        self._pages: dict[Asset, Pages] = {}
+
+    def __reduce__(self) -> tuple:
+        return Fetched, ()
+
+    def read(self, asset: Asset, dtype: np.dtype, around: Window, window: Window) -> np.ma.MaskedArray:
+        """Return a window of an asset. What is kept of it is the part `around` its first window."""
+        if self._scratch is None:
+            return _fetch(asset, window)
+        # Pages that begin where the file's own blocks do share none of those.
+        edges = [
+            sorted({s.start, *range(-(-s.start // CHUNK_SIDE) * CHUNK_SIDE, s.stop, CHUNK_SIDE), s.stop})
+            for s in around
+        ]
+        pages = self._pages.setdefault(asset, Pages(edges, dtype, self._scratch))
+        return pages.read(partial(_fetch, asset), window)
 
 
 def assets_of(item: catalogue.Document, base: str) -> list[Asset]:
@@ -96,7 +124,7 @@ def _packing(facts: Attributes, key: str) -> tuple[float | None, float | None]:
     return scale, 0.0 if offset == -0.1 and facts.get("earthsearch:boa_offset_applied") is True else offset
 
 
-def open_asset(asset: Asset, cropping: Cropping | None) -> PlacedField:
+def open_asset(asset: Asset, cropping: Cropping | None, fetched: Fetched) -> PlacedField:
     """Return the part of an asset that is needed, having read only its header."""
     with _opened(asset) as source:
         if not source.crs:
@@ -114,10 +142,13 @@ def open_asset(asset: Asset, cropping: Cropping | None) -> PlacedField:
         rows, across = wider.wanted_of(Path(asset.item))(grid)
         columns = across if across.start >= 0 and across.stop <= columns.stop else columns
     part = grid.window(rows, columns)
-    read = partial(_read_window, asset, rows.start, columns.start)
-    stored = Field(
-        Path(asset.file_name), asset.label, ("y", "x"), part.shape, meaning.dtype, read, (meaning,)
+    around = tuple(
+        slice(max(span.start - _SPARE_CELLS, 0), min(span.stop + _SPARE_CELLS, size))
+        for span, size in zip((rows, columns), grid.shape, strict=True)
     )
+    read = partial(_shifted, partial(fetched.read, asset, meaning.dtype, around), rows.start, columns.start)
+    path = Path(asset.file_name)
+    stored = Field(path, asset.label, ("y", "x"), part.shape, meaning.dtype, read, (meaning,), remembers=True)
     return PlacedField(stored, partial(place, transform=part.transform, crs=crs))
 
 
@@ -134,12 +165,14 @@ def _meaning(asset: Asset, source: DatasetReader) -> Meaning:
     return replace(meaning, name=name, units=units, fills=(*meaning.fills, *fills))
 
 
-def _read_window(asset: Asset, top: int, left: int, window: Window) -> np.ma.MaskedArray:
+def _shifted(read: Read, top: int, left: int, window: Window) -> np.ma.MaskedArray:
     rows, columns = window
-    size = columns.stop - columns.start, rows.stop - rows.start
+    return read((slice(top + rows.start, top + rows.stop), slice(left + columns.start, left + columns.stop)))
+
+
+def _fetch(asset: Asset, window: Window) -> np.ma.MaskedArray:
     with _opened(asset) as source:
-        area = windows.Window(left + columns.start, top + rows.start, *size)
-        return source.read(asset.number or 1, window=area, masked=True)
+        return source.read(asset.number or 1, window=windows.Window.from_slices(*window), masked=True)
 
 
 @contextmanager

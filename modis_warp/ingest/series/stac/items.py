@@ -6,7 +6,8 @@ import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from modis_warp.core.addresses import without_secrets
 from modis_warp.core.cluster import THREADS
 from modis_warp.core.conventions import COMMON_NAME
 from modis_warp.core.messages import gathering
+from modis_warp.core.scratch import local_scratch
 from modis_warp.core.wording import Message
 from modis_warp.errors import InputError
 from modis_warp.grids.pairing import flags_on
@@ -33,7 +35,7 @@ from modis_warp.ingest.scene import join_parts
 from modis_warp.ingest.series.options import SeriesOptions
 from modis_warp.ingest.series.period import Period, in_utc
 from modis_warp.ingest.series.sources import Source
-from modis_warp.ingest.series.stac.assets import Asset, assets_of, open_asset
+from modis_warp.ingest.series.stac.assets import Asset, Fetched, assets_of, open_asset
 from modis_warp.ingest.series.stac.catalogue import Document, Search
 
 logger = logging.getLogger(__name__)
@@ -49,11 +51,12 @@ class ItemSource(Source):
     id: str
     time: np.datetime64
     assets: tuple[Asset, ...]
+    fetched: Fetched = field(compare=False)
 
     @classmethod
-    def of(cls, item: Document, base: str) -> "ItemSource":
+    def of(cls, item: Document, base: str, fetched: Fetched) -> "ItemSource":
         try:
-            return cls(str(item["id"]), _time_of(item["properties"]), tuple(assets_of(item, base)))
+            return cls(str(item["id"]), _time_of(item["properties"]), tuple(assets_of(item, base)), fetched)
         except (LookupError, TypeError, ValueError, AttributeError):
             name = item.get("id", "An item")
             raise InputError(f"{name} is no valid STAC item. Give it an id, a datetime and assets.") from None
@@ -90,14 +93,14 @@ class _Assets(NamedLayers):
             raise InputError(
                 f"{item.id} has no asset in GeoTIFF or JPEG 2000. Download its files, and fill those."
             )
-        self.label, self.cropping = item.id, cropping
+        self.label, self.open = item.id, partial(open_asset, cropping=cropping, fetched=item.fetched)
         self.assets = {asset.name: asset for asset in reversed(item.assets)}
         self.entries = [(asset.name, asset.name, asset.common_name) for asset in item.assets]
         self.product = product_in(f"{item.id} {item.assets[0].file_name}")
 
     def measured(self, name: str, nodata: float | None, valid_range: Sequence[float] | None) -> xr.DataArray:
         asset = self.assets[name]
-        layer = open_asset(asset, self.cropping)
+        layer = self.open(asset)
         reading = Reading(layer.field)
         reading.screen(nodata, valid_range)
         if reason := reading.why_categorical():
@@ -113,7 +116,7 @@ class _Assets(NamedLayers):
         return placed
 
     def passing(self, name: str, rule: QualityRule, image: xr.DataArray) -> xr.Variable:
-        layer = open_asset(self.assets[name], self.cropping)
+        layer = self.open(self.assets[name])
         rule.check(layer.field.dtype)
         passes = flags_on(layer.place(layer.converted(rule.passes)), image, layer.field.label).variable
         return passes if image.chunks else passes.compute(scheduler=THREADS)
@@ -123,15 +126,16 @@ class _Assets(NamedLayers):
         names = {str(part.selector) for band in self.wanted(options) for part in band.parts}
         masks = {name for name in self.assets if options.automatic_quality and self.holds_codes(name)}
         names |= masks | {self.field(rule.field) for rule in options.rules()}
-        fields = [open_asset(self.assets[name], self.cropping).field for name in sorted(names)]
-        return sum(math.prod(field.shape) * field.dtype.itemsize for field in fields)
+        fields = [self.open(self.assets[name]).field for name in sorted(names)]
+        return sum(math.prod(each.shape) * each.dtype.itemsize for each in fields)
 
 
 def item_sources(inputs: Sequence[Any], options: ReadOptions, choices: SeriesOptions) -> list[ItemSource]:
     """Return the items that the options ask for, in order of time, and say how much of them will be read."""
-    period = Period.of(choices.between)
+    period, fetched = Period.of(choices.between), Fetched(local_scratch())
     found = (
-        ItemSource.of(*each) for each in Search(choices.collection, options.area(), period).items(inputs)
+        ItemSource.of(*each, fetched)
+        for each in Search(choices.collection, options.area(), period).items(inputs)
     )
     items = {(item.time, item.id): item for item in found if period is None or period.holds(item.time)}
     if not items:
@@ -157,10 +161,7 @@ def _say_how_much(items: Sequence[ItemSource], options: ReadOptions) -> None:
         if total < _LARGE_BYTES:
             logger.info(said)
         else:
-            advice = (
-                " So large a series is read several times over. {--bbox} and {--between} make it smaller."
-            )
-            logger.warning(said + Message(advice))
+            logger.warning(said + Message(" {--bbox} and {--between} make it smaller."))
 
 
 def _time_of(properties: Document) -> np.datetime64:
