@@ -82,6 +82,26 @@ def evaluate(
         As for `fill`, in a series.
     effort, seed, device, precision, mask, grow_gaps, covariates, date_format, borrow, transform, progress
         As for `fill`. The seed also chooses the hidden cells.
+
+    Returns
+    -------
+    Evaluation
+        Its ``scores``, ``results`` and ``fitted`` hold the scores, fills and fits by model, and
+        ``gapped`` is the scene that they saw. Its ``summary`` is what ``evaluate --json`` prints.
+
+    Notes
+    -----
+    The summary has ``models``, best first, each with the keys of `score` and its ``rank``, ``model`` and
+    ``seconds``. It also has ``baseline``, ``failed``, ``holdout``, ``window``, ``settings``, ``source``,
+    ``modis_warp_version`` and ``format_version``.
+
+    For a series, each model's own scores leave out the dates hidden whole, which are under ``whole_dates``,
+    and the suspect cells, which ``with_suspect`` includes. ``smoother`` has the Whittaker smoother's scores,
+    and each band's ``stiffness`` and ``envelope``. ``real_clouds`` has the cloudy ``dates``, the
+    ``withheld_dates`` and a list of ``bands``, each with its ``cells``, ``reference_error``, ``models`` and
+    ``baselines``. A model there has the verdict's ``accurate`` and ``intervals_hold``. If that check could
+    not be made, ``obstacle`` is ``"weather"``, ``"changeable"``, ``"no_cloudy_dates"`` or
+    ``"no_clear_dates"``.
     """
     settings, overlays = from_keywords(Settings, locals()), from_keywords(Overlays, locals())
     trial, scoring = from_keywords(Trial, locals()), from_keywords(Scoring, locals())

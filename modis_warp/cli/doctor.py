@@ -9,7 +9,8 @@ from modis_warp.cli.console import printable, progress_bar, results
 def doctor() -> None:
     """List versions and devices, and check the GPU against the CPU.
 
-    The exit status is 1 only if a GPU starts and then fails or disagrees with the CPU.
+    The exit status is 1 only if a GPU starts and then fails or disagrees with the CPU. A kernel may differ by
+    1e-9 of its largest value, or 1e-3 in float32, and a whole fill by 0.02 standard errors.
     """
     from rich import box
     from rich.table import Column, Table

@@ -29,6 +29,10 @@ def score(filled: Path, truth: Path, column: str | None, as_json: bool, **choice
     Only filled and replaced cells are scored. TRUTH is a raster, which --band and the options after it say
     how to read, or a table of stations with their places, dates and measured values.
 
+    A table's dates are in a column headed date or time, and its values in the one that --column names, or
+    that is headed value. For a fill of several bands, head the columns as the bands are named. Empty cells,
+    NA, -999 and the like are missing. A raster on another grid needs --like FILLED.
+
     \b
       modis-warp score filled.tif truth.tif --threshold 160
       modis-warp score filled/ stations.csv

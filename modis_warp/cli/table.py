@@ -29,6 +29,10 @@ def table(result: Path, output: Path, **choices: Any) -> None:
 
     FILLED is a file or a folder of dates that fill wrote. The table has a row for each date, place and band.
 
+    A CSV file of points may have commas, semicolons, tabs or bars between its columns, and title rows above
+    its header. It may be in UTF-8, UTF-16 or Windows-1252. Degrees may be written as -12.5, -12,5, 12.5 S or
+    with minutes and seconds. A point outside the grid gets status 2.
+
     \b
       modis-warp table filled.nc --zones districts.gpkg -o zones.csv
       modis-warp table filled/ --points stations.csv -o points.csv

@@ -33,20 +33,27 @@ class WarpedProcess:
 
     Parameters
     ----------
-    units : the warp, first unit first. None gives an ordinary process.
-    process : the top layer, `Vecchia` (the default) or `Bisquare`.
-    inference : `VariationalBayes` (the default), `MaximumLikelihood` or `HamiltonianMonteCarlo`.
-    region : ``(x_min, x_max)`` or ``(x_min, x_max, y_min, y_max)``, which should hold every point to be
-        predicted. By default, the bounding box of the observations.
-    warp_lattice : to fit and predict in 2-D, warp only this many nodes per side and interpolate. It saves
-        time
-        when the points are many and the warp is smooth at that scale.
-    seed, device, precision : as for `fill`.
+    units
+        The warp, first unit first. None gives an ordinary process.
+    process
+        The top layer, `Vecchia` (the default) or `Bisquare`.
+    inference
+        `VariationalBayes` (the default), `MaximumLikelihood` or `HamiltonianMonteCarlo`.
+    region
+        ``(x_min, x_max)`` or ``(x_min, x_max, y_min, y_max)``, which should hold every point to be predicted.
+        By default, the bounding box of the observations.
+    warp_lattice
+        To fit and predict in 2-D, warp only this many nodes per side and interpolate. It saves time when the
+        points are many and the warp is smooth at that scale.
+    seed, device, precision
+        As for `fill`.
 
     Attributes
     ----------
-    posterior_ : the estimate, the draws behind the predictive mixture, and the convergence ``trace``.
-    domain_, trend_ : the box that the warp acts on, and the standardisation of the values.
+    posterior_
+        The estimate, the draws behind the predictive mixture, and the convergence ``trace``.
+    domain_, trend_
+        The box that the warp acts on, and the standardisation of the values.
     """
 
     def __init__(

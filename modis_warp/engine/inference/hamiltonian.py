@@ -33,13 +33,18 @@ class HamiltonianMonteCarlo:
     The chains start at draws from the variational fit, whose variances also set the mass matrix. A warning
     is logged if they end up disagreeing. The trace is their mean log posterior after each trajectory.
 
-    Attributes
+    Parameters
     ----------
-    samples, warmup : trajectories per chain that count, and those before them, which adapt the step size.
-    leaps : leapfrog steps per trajectory, each of which costs one gradient.
-    chains : how many chains advance together.
-    components : how many evenly spaced samples make up the predictive Gaussian mixture.
-    start : the variational fit that comes first.
+    samples, warmup
+        Trajectories per chain that count, and those before them, which adapt the step size.
+    leaps
+        Leapfrog steps per trajectory, each of which costs one gradient.
+    chains
+        How many chains advance together.
+    components
+        How many evenly spaced samples make up the predictive Gaussian mixture.
+    start
+        The variational fit that comes first.
     """
 
     samples: int = 300

@@ -27,13 +27,18 @@ _OFF_DIAGONAL_PACE = 0.05
 class VariationalBayes:
     """Maximise the evidence lower bound over a Gaussian q for the weights, and the other parameters.
 
-    Attributes
+    Parameters
     ----------
-    steps, schedule : as for `MaximumLikelihood`.
-    draws : Monte Carlo draws per step.
-    covariance : ``"diagonal"``, or ``"full"`` for a full Cholesky factor within each unit.
-    components : how many draws from q make up the predictive Gaussian mixture; 0 predicts at the mean of q.
-    fits : how many times to climb. The bound has many maxima, and each climb's draws lead it to another. The
+    steps, schedule
+        As for `MaximumLikelihood`.
+    draws
+        Monte Carlo draws per step.
+    covariance
+        ``"diagonal"``, or ``"full"`` for a full Cholesky factor within each unit.
+    components
+        How many draws from q make up the predictive Gaussian mixture; 0 predicts at the mean of q.
+    fits
+        How many times to climb. The bound has many maxima, and each climb's draws lead it to another. The
         prediction mixes `components` from each; the estimate and the trace are the first one's.
     """
 

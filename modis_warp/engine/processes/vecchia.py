@@ -27,16 +27,24 @@ MAX_NEIGHBOURS = 500
 class Vecchia:
     """A Gaussian process whose cost is linear in the number of observations.
 
-    Attributes
+    Parameters
     ----------
-    neighbours, prediction_neighbours : the size of the conditioning sets for fitting, and for predicting.
-    batch : conditionals per step.
-    anisotropic : learn a direction and a degree of stretch.
-    long_range : add a second component, which the warp and the fields leave alone.
-    learn_smoothness : learn a mixture of the exponential and the Matern 3/2 correlation.
-    variance_field, shape_field : let the amplitude, and the range and anisotropy, vary over the domain.
-    finest : intervals along the longer side in the fields' finest grid.
-    robust : in predicting, hold stray values in check, and let errors follow the scatter around a gap.
+    neighbours, prediction_neighbours
+        The size of the conditioning sets for fitting, and for predicting.
+    batch
+        Conditionals per step.
+    anisotropic
+        Learn a direction and a degree of stretch.
+    long_range
+        Add a second component, which the warp and the fields leave alone.
+    learn_smoothness
+        Learn a mixture of the exponential and the Matern 3/2 correlation.
+    variance_field, shape_field
+        Let the amplitude, and the range and anisotropy, vary over the domain.
+    finest
+        Intervals along the longer side in the fields' finest grid.
+    robust
+        In predicting, hold stray values in check, and let errors follow the scatter around a gap.
     """
 
     neighbours: int = 15

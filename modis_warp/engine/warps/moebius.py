@@ -16,7 +16,7 @@ class Moebius:
 
     Any (a1 z + a2) / (a3 z + a4) is this map followed by a shift and a magnification, both of which the
     rescaling undoes, so three parameters stand for the eight. They are the angle and the two parts of p,
-    where c = 1.3 p / sqrt(1 + |p|^2) keeps the pole outside the square.
+    where ``c = 1.3 p / sqrt(1 + |p|^2)`` keeps the pole outside the square.
     """
 
     def block(self, dimensions: int) -> Block:
