@@ -3,11 +3,12 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST ?= .venv-oldest
 PYTEST_FLAGS ?= -n 2 --dist loadfile
+NOT_QUICK := engine/kernels/cuda evaluation gapfill jobs test_docs_examples.py
 
 # The test tools are installed without bytecode, which saves minutes. What is imported caches its own.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: plugin demo test test-oldest lint
+.PHONY: plugin demo test test-oldest lint test-quick docs hooks
 
 demo: $(VENV)/installed
 	$(BIN)/modis-warp demo -o demo --overwrite
@@ -18,6 +19,17 @@ plugin:
 
 test: lint
 	$(BIN)/pytest -q $(PYTEST_FLAGS)
+
+# Without the CUDA kernels' tests, which need CuPy and g++, and without the folders that take longest.
+test-quick: $(VENV)/installed-quick
+	$(BIN)/pytest -q $(PYTEST_FLAGS) $(addprefix --ignore=tests/,$(NOT_QUICK))
+
+docs: $(VENV)/installed-docs
+	rm -rf build/site build/doctrees
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . build/site
+
+hooks: $(VENV)/installed-quick
+	$(BIN)/pre-commit install
 
 # The tests, with every dependency at its lower bound. PYTHON must be 3.11 or 3.12, for which those have wheels.
 test-oldest: $(OLDEST)/installed-oldest
@@ -38,6 +50,10 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/installed-test: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile -e ".[test]"
+	touch $@
+
+$(VENV)/installed-quick $(VENV)/installed-docs: $(VENV)/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile -e ".[$*]"
 	touch $@
 
 $(OLDEST)/installed-oldest: pyproject.toml

@@ -4,6 +4,7 @@
 
 lst/ holds three years of 8-day temperatures, and districts.geojson two zones on their grid. terra/ and aqua/
 hold 40 days of morning and afternoon temperatures, and stations.csv what five stations measured each morning.
+S2/ holds a season of Sentinel-2's red, near infrared and scene classes, with haze that the classes miss.
 """
 
 import argparse
@@ -16,6 +17,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from affine import Affine
+from simulated_fields import simulate_season
 from simulated_series import dates as simulated_dates
 
 import modis_warp as mw
@@ -67,9 +69,19 @@ def write_terra_and_aqua(folder: Path, days: int = 40) -> None:
     stations.round({"longitude": 3, "latitude": 3, "lst": 2}).to_csv(folder / "stations.csv", index=False)
 
 
+def write_sentinel2(folder: Path) -> None:
+    (folder / "S2").mkdir(parents=True)
+    season = simulate_season()
+    for date in season["time"].to_numpy():
+        for band in ("B04", "B08", "SCL"):
+            name = f"simulated_S2_{date.astype('datetime64[D]')}_{band}.tif"
+            mw.write(season[band].sel(time=date), folder / "S2" / name)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
     target = parser.parse_args().folder
     write_bulletin_inputs(target)
     write_terra_and_aqua(target)
+    write_sentinel2(target)

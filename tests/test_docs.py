@@ -1,82 +1,33 @@
-"""The manual's examples run, its commands use real options, and its links lead somewhere."""
+"""The manual's commands use real options, its links lead somewhere, and its reference is whole."""
 
 import re
-import shlex
-from pathlib import Path
+import runpy
 
+import click
 import pytest
-from click.testing import CliRunner
 
 import modis_warp as mw
 from modis_warp.cli.main import main
-from modis_warp.sample.granule import write_demo_granule
-from tests.evaluation.scenes import wavy_scene
+from tests.manual import PAGES, ROOT, commands
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted(ROOT.glob("docs/*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+COMMANDS = main.list_commands(click.Context(main))
 
 
-def commands(page):
-    lines = (line for block in blocks(page, "sh") for line in block.splitlines())
-    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("modis-warp ")]
-
-
-def run_python(page):
-    names = {"mw": mw}
-    for block in blocks(ROOT / "docs" / page, "python"):
-        exec(block, names)
-    return names
+def flags_of(name):
+    options = (option for option in main.get_command(None, name).params if isinstance(option, click.Option))
+    return {flag for option in options for flag in (*option.opts, *option.secondary_opts)}
 
 
 @pytest.fixture(scope="module")
-def demo(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("manual") / "demo"
-    folder.mkdir()
-    write_demo_granule(folder)
-    return folder
+def generated():
+    return runpy.run_path(str(ROOT / "docs/site/generated.py"))
 
 
-def test_the_tutorial(demo, monkeypatch):
-    monkeypatch.chdir(demo.parent)
-    for words in commands(ROOT / "docs/tutorial.md"):
-        expanded = [str(next(Path().glob(word))) if "*" in word else word for word in words]
-        outcome = CliRunner().invoke(main, expanded)
-        assert outcome.exit_code == 0, outcome.output
-    assert Path("check.html").exists()
-    assert (mw.open_result("band3.tif").status == 1).any()
-
-
-def test_the_python_page(demo, monkeypatch):
-    monkeypatch.chdir(demo.parent)
-    names = run_python("python.md")
-    assert names["again"].prediction.equals(names["result"].prediction)
-    assert names["prediction"].mean[50] == pytest.approx(1, abs=0.1)
-
-
-def test_the_examples_of_the_other_pages(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    scene = wavy_scene(30, 40)
-    mw.write(scene, "scene.tif")
-    mw.write(scene.where(scene < scene.max() - 1), "large.tif")
-    assert set(run_python("evaluation.md")["evaluation"].scores) >= {"auto", "gp"}
-    assert run_python("scaling.md")["result"].prediction.chunks
-    assert run_python("paper.md")["sampled"].predict([0.9]).mean == pytest.approx(1, abs=0.2)
-    assert run_python("outputs.md")["scene"].notnull().all()
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+@each_page
 def test_options_and_links_exist(page):
     for name, *words in commands(page):
-        known = {
-            flag
-            for option in main.get_command(None, name).params
-            for flag in (*option.opts, *option.secondary_opts)
-        }
-        assert {word for word in words if re.match(r"--?[a-z]", word)} <= known
+        assert {word for word in words if re.match(r"--?[a-z]", word)} <= flags_of(name)
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         linked = page.parent / target if target else page
         assert linked.exists(), target
@@ -92,3 +43,30 @@ def test_every_public_name_loads_and_is_in_the_manual():
     for name in set(mw.__all__) - {"__version__"}:
         assert getattr(mw, name).__name__ == name
         assert name in manual
+
+
+@each_page
+def test_the_options_that_the_text_names_exist(page):
+    scripts = "".join(path.read_text() for path in ROOT.glob("scripts/*.py"))
+    known = {"--help", "--host"}.union(*map(flags_of, COMMANDS))  # --host is Dask's
+    if page.name in ("benchmarks.md", "series-model.md"):
+        known |= set(re.findall(r'"(--[a-z-]+)"', scripts))
+    assert set(re.findall(r"`(--[a-z-]+)", page.read_text())) <= known
+
+
+@each_page
+def test_the_scripts_that_the_text_names_exist(page):
+    for name in re.findall(r"scripts/(\w+\.py)", page.read_text()):
+        assert (ROOT / "scripts" / name).exists(), name
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_the_reference_has_every_option(generated, name):
+    terms = re.findall(r"^`(-.*)`\n: \S", generated["describe_command"](name), re.MULTILINE)
+    assert {flag for term in terms for flag in re.findall(r"--?[a-z-]+", term)} >= flags_of(name)
+    assert f"`{name}`" in (ROOT / "docs/commands.md").read_text()
+
+
+def test_the_navigation_has_every_page_once(generated):
+    listed = re.findall(r"<(.+)>", generated["navigation"]((ROOT / "README.md").read_text()))
+    assert sorted(ROOT / f"{page}.md" for page in ["README", *listed]) == sorted(PAGES)

@@ -105,7 +105,7 @@ def test_production_stamps_and_impossible_days_are_no_dates(name):
 
 
 def test_the_manuals_names_have_the_dates_that_it_says():
-    page = (Path(__file__).parents[3] / "docs/series.md").read_text()
+    page = (Path(__file__).parents[3] / "docs/formats.md").read_text()
     rows = re.findall(r"\| `(\S+)` \| (20[-\dT:]+) \|", page)
     assert len(rows) > 10
     assert [read(name)[0] for name, _ in rows] == on(*(date for _, date in rows))
