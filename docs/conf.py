@@ -19,7 +19,7 @@ exclude_patterns = [".*", "build", "demo", "dist", "data/*/"]
 
 myst_enable_extensions = ["deflist", "dollarmath"]
 myst_heading_anchors = 3
-smartquotes = False  # it would turn --flags into dashes
+smartquotes_action = "D"  # dashes only, since readers copy the quotes
 highlight_language = "text"
 
 default_role = "code"
