@@ -48,7 +48,8 @@ def test_every_public_name_loads_and_is_in_the_manual():
 @each_page
 def test_the_options_that_the_text_names_exist(page):
     scripts = "".join(path.read_text() for path in ROOT.glob("scripts/*.py"))
-    known = {"--help", "--host"}.union(*map(flags_of, COMMANDS))  # --host is Dask's
+    known = {"--help", "--host"}  # the second is Dask's
+    known = known.union(*map(flags_of, COMMANDS), *(option.opts for option in main.params))
     if page.name in ("benchmarks.md", "series-model.md"):
         known |= set(re.findall(r'"(--[a-z-]+)"', scripts))
     assert set(re.findall(r"`(--[a-z-]+)", page.read_text())) <= known

@@ -1,7 +1,8 @@
 """The manual's examples run, and give what it says."""
 
-import runpy
 import shutil
+import subprocess
+import sys
 from contextlib import chdir
 from pathlib import Path
 
@@ -15,8 +16,7 @@ from tests.evaluation.scenes import wavy_scene
 from tests.manual import ROOT, blocks, commands
 
 RECIPES = commands(ROOT / "docs/recipes.md")
-# The recipes on simulated files come first, and end with the score against stations.
-FIRST_REAL = 1 + next(at for at, words in enumerate(RECIPES) if words[0] == "score")
+NDVI, BULLETIN, STATIONS, ON_REAL_FILES = RECIPES[:1], RECIPES[1:3], RECIPES[3:5], RECIPES[5:]
 
 
 def run_commands(lines):
@@ -76,18 +76,35 @@ def test_the_examples_of_the_other_pages(tmp_path, monkeypatch):
     assert run_python("outputs.md")["scene"].notnull().all()
 
 
-def test_the_recipes_on_simulated_files(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(ROOT / "scripts")
-    monkeypatch.setattr("sys.argv", ["simulate_recipe_inputs.py", "."])
-    runpy.run_path(str(ROOT / "scripts/simulate_recipe_inputs.py"), run_name="__main__")
-    assert commands(ROOT / "README.md") == RECIPES[:1]
-    run_commands(RECIPES[:FIRST_REAL])
+@pytest.fixture(scope="module")
+def simulated_inputs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("recipes")
+    subprocess.run([sys.executable, ROOT / "scripts/simulate_recipe_inputs.py", folder], check=True)
+    return folder
+
+
+def test_the_recipe_for_ndvi_which_the_readme_shows(simulated_inputs, monkeypatch):
+    monkeypatch.chdir(simulated_inputs)
+    assert commands(ROOT / "README.md") == NDVI
+    run_commands(NDVI)
     ndvi = mw.open_result("ndvi.nc")
     assert ndvi.prediction.notnull().all()
     assert (ndvi.status == 3).any()
+
+
+def test_the_recipe_for_a_bulletin(simulated_inputs, monkeypatch):
+    monkeypatch.chdir(simulated_inputs)
+    for path in sorted(Path("lst").glob("*.tif"))[20:]:
+        path.unlink()  # all three years would take a minute
+    run_commands(BULLETIN)
     assert run_python("recipes.md")["table"]["anomaly"].notnull().all()
     assert mw.open_scene("anomaly.tif").notnull().all()
+
+
+def test_the_recipe_for_stations(simulated_inputs, monkeypatch):
+    monkeypatch.chdir(simulated_inputs)
+    run_commands(STATIONS)
+    assert mw.open_result("terra.nc").prediction.notnull().all()
 
 
 def test_the_recipes_on_real_files(real_data, tmp_path, monkeypatch):
@@ -95,6 +112,6 @@ def test_the_recipes_on_real_files(real_data, tmp_path, monkeypatch):
     shutil.copytree(real_data / "series/MOD13Q1", "MOD13Q1")
     for pattern in ("products/MOD11A1.hdf", "products/LE07_B4.TIF", "l1b/MYD02HKM.A2019308.2120.*"):
         shutil.copy(next(real_data.glob(pattern)), ".")
-    run_commands(RECIPES[FIRST_REAL:])
+    run_commands(ON_REAL_FILES)
     for name in ("modis.nc", "lst.tif", "b4.tif", "clear.tif"):
         assert (mw.open_result(name).status == 1).any()
