@@ -1,6 +1,6 @@
 """The series model's constants, and where each came from.
 
-Unless its comment says otherwise, a value was tuned on the cut-out clouds that docs/series-model.md describes
+Unless its comment says otherwise, a value was tuned on the cut-out clouds that docs/benchmarks.md describes
 under "Accuracy", and nothing more is recorded of it. "Was" gives the value in the first version of the model,
 which was retuned as a whole. Widths are standard deviations of Gaussian windows, in cells. A *prior count* is
 the number of observations that a prior is worth.
@@ -17,7 +17,7 @@ OTHER_BANDS = 4
 # fit where the bands' masks differ in a few cells.
 LEAST_OWN_GAPS = 0.01
 
-# --- Doubt about a date's trusted cells (`model`), chosen on the real-cloud series of docs/real-clouds.md
+# --- Doubt about a date's trusted cells (`model`), chosen on the real-cloud series of docs/benchmarks.md
 
 # With a mean suspicion q within the first width, the chance that they mislead is 1 - (1 - q) ** DOUBT_POWER.
 DOUBT_WIDTHS, DOUBT_POWER = (20.0, 60.0), 3.0

@@ -1,7 +1,7 @@
 """The constants of the screening, and where each came from.
 
 They were set by reasoning, and then changed one at a time where that helped on the real-cloud series that
-docs/real-clouds.md describes and on simulated haze, harvests, fires and floods. Anomalies are in standard
+docs/benchmarks.md describes and on simulated haze, harvests, fires and floods. Anomalies are in standard
 deviations of the clear values, odds are natural logarithms, and widths are standard deviations in cells.
 """
 
