@@ -14,8 +14,8 @@ project, release = "modis-warp", __version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "generated", "mathml"]
 
 root_doc = "README"
-include_patterns = ["*.md", "data/README.md", "docs/*.md"]
-exclude_patterns = [".*", "build", "demo", "dist", "data/*/"]
+include_patterns = ["README.md", "CONTRIBUTING.md", "data/README.md", "docs/*.md"]
+exclude_patterns = [".*", "build", "demo", "dist"]
 
 myst_enable_extensions = ["deflist", "dollarmath"]
 myst_heading_anchors = 3
