@@ -271,9 +271,7 @@ class Reading:
             layers = np.ravel(_layer_numbers(self.field)[window[:-2]]).tolist()
             for layer, plane in zip(layers, planes, strict=True):
                 meaning = self.field.meaning_of(layer)
-                line = screening.sample_rows(
-                    np.ma.masked_where(is_any_of(plane.data, meaning.fills), plane), cells
-                )
+                line = screening.sample_rows(screening.masking(plane, meaning.fills), cells)
                 # Back in single precision, a value such as -9999.9 compares equal to the user's.
                 lines.setdefault(layer, []).append(line.astype(np.result_type(meaning.dtype, np.float32)))
         self._samples = {layer: np.concatenate(parts) for layer, parts in lines.items()}

@@ -93,7 +93,12 @@ class Meaning:
 
     def physical(self, stored: np.ndarray) -> np.ndarray:
         """Return the values, gaps or not."""
-        return stored.astype(np.float64) * self.scale + self.offset if self.scaled else stored
+        if not self.scaled:
+            return stored
+        values = stored.astype(np.float64)
+        values *= self.scale
+        values += self.offset
+        return values
 
     def marked(self, stored: np.ndarray) -> np.ndarray:
         """Return where the stored numbers are fill or special values."""

@@ -28,11 +28,22 @@ def sample_rows(stored: np.ndarray, cells: int = SAMPLE_CELLS) -> np.ndarray:
     Whole rows are kept, so neighbours stay neighbours, and so are the rows with the least and the greatest
     value, so a rare fill value is not missed.
     """
-    rows = np.ma.masked_invalid(stored, copy=False).reshape(-1, stored.shape[-1])
+    # NumPy's masked operations take several times as long as these.
+    rows = (
+        np.ma.getdata(stored).reshape(-1, stored.shape[-1]).astype(np.result_type(stored.dtype, np.float32))
+    )
+    rows[np.ma.getmaskarray(stored).reshape(rows.shape) | np.isinf(rows)] = np.nan
     if rows.size > cells and len(rows) > 1:
         spread = np.linspace(0, len(rows) - 1, max(cells // rows.shape[1], 1)).astype(int)
-        rows = rows[np.union1d(spread, [rows.min(axis=1).argmin(), rows.max(axis=1).argmax()])]
-    return np.ma.filled(rows.astype(np.float64), np.nan).ravel()
+        lows, highs = np.fmin.reduce(rows, 1, initial=np.inf), np.fmax.reduce(rows, 1, initial=-np.inf)
+        rows = rows[np.union1d(spread, [lows.argmin(), highs.argmax()])]
+    return rows.astype(np.float64, copy=False).ravel()
+
+
+def masking(stored: np.ndarray, fill_values: Sequence[float]) -> np.ma.MaskedArray:
+    """Return the same numbers, with these values masked too."""
+    numbers = np.ma.getdata(stored)
+    return np.ma.masked_array(numbers, np.ma.getmaskarray(stored) | is_any_of(numbers, fill_values))
 
 
 def undeclared_fill_values(
@@ -50,7 +61,7 @@ def undeclared_fill_values(
     If the field is `bounded` by a valid range, a mere doubt about a value within it is not voiced.
     """
     chosen = [] if nodata is None else [float(nodata)]
-    sample = sample_rows(np.ma.masked_where(is_any_of(np.ma.getdata(stored), chosen), stored))
+    sample = sample_rows(masking(stored, chosen))
     for suspect in find_suspects(sample, declared=declared or nodata is not None):
         is_gap = suspect.certain and nodata is None
         chosen += [suspect.value] * is_gap
