@@ -22,6 +22,8 @@ def test_the_conda_environment_has_every_dependency():
     project = tomllib.loads((root / "pyproject.toml").read_text())["project"]
     wanted = {re.match(r"[\w-]+", each)[0].lower() for each in project["dependencies"]}
     listed = re.findall(
-        r"^  - ([\w-]+?)(?:-core|-base)?[><=]", (root / "environment.yml").read_text(), re.MULTILINE
+        r"^  - (?:python-)?([\w-]+?)(?:-core|-base)?[><=]",
+        (root / "environment.yml").read_text(),
+        re.MULTILINE,
     )
     assert wanted <= set(listed)
