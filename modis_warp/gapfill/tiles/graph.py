@@ -6,6 +6,7 @@ shows.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Protocol
 
 import dask.array as da
@@ -74,8 +75,7 @@ def fill_blocks(
     if not tiling.halo:
         return outputs
     # One task finishes all variables, or Dask would read every tile early for the status alone.
-    summed = tiling.add_up(outputs)
-    return da.map_blocks(_finish_core, inputs, summed, model, chunks=summed.chunks, meta=inputs._meta)
+    return tiling.add_up(outputs, partial(_finish_core, model), inputs)
 
 
 def as_block(thing: object) -> np.ndarray:
@@ -104,6 +104,5 @@ def _fill_window(
     return outputs
 
 
-def _finish_core(inputs: np.ndarray, summed: np.ndarray, model: BlockModel) -> np.ndarray:
-    # A task must leave its arguments as they were, since Dask may run it again.
-    return finish(inputs[model.filled_layers], summed.copy(), model.settings, model.limits)
+def _finish_core(model: BlockModel, summed: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+    return finish(inputs[model.filled_layers], summed, model.settings, model.limits)

@@ -5,7 +5,7 @@ Dask arrays of shape (layers, channels, rows, columns), with one core or one win
 """
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -28,7 +28,7 @@ MAX_TILE_SIZE = 1280
 _HALO = 32
 
 _Step = tuple[int, int]  # in rows and columns of tiles, to a neighbour
-# A chunk, under (0, 0), and the rims of those around it.
+# Parts of a chunk, under (0, 0), and of those around it.
 _Neighbours = dict[_Step, np.ndarray]
 
 
@@ -91,7 +91,7 @@ class Tiling:
         ]
         source = source_of(cores)
         if source is None or not source.at_hand or self.wraps or cores.numblocks[:2] != (1, 1):
-            return self._map_neighbourhoods(_nearest_part, _widen, cores, sizes)
+            return self._map_neighbourhoods("widen", _nearest_part, _widen, sizes, cores)
         # Read directly, no core waits in memory for all its neighbours.
         tops = [self.corner(row, 0)[0] for row in range(len(self.heights))]
         lefts = [self.corner(0, column)[1] for column in range(len(self.widths))]
@@ -101,11 +101,17 @@ class Tiling:
         )
         return overlapping(source, rows, columns)
 
-    def add_up(self, windows: da.Array) -> da.Array:
-        """Sum windows where they overlap, giving cores."""
+    def add_up(
+        self, windows: da.Array, then: Callable[..., np.ndarray] = np.asarray, *beside: da.Array
+    ) -> da.Array:
+        """Sum windows where they overlap, giving cores.
+
+        `then` gets each sum, which it may change, and the same core of each array `beside` it.
+        """
         if not self.halo:
             return windows
-        return self._map_neighbourhoods(_laid_over, _fold, windows, [self.heights, self.widths])
+        sizes = [self.heights, self.widths]
+        return self._map_neighbourhoods("fold", _laid_over, partial(_fold, then), sizes, windows, *beside)
 
     def taper(self, row: int, column: int) -> np.ndarray:
         """Weights over the window of one tile. Those of all tiles sum to one in every cell."""
@@ -124,18 +130,19 @@ class Tiling:
 
     def _map_neighbourhoods(
         self,
+        task: str,
         cut: Callable[[_Step, list[_Step], int], tuple[slice, slice]],
-        function: Callable[[_Neighbours, int], np.ndarray],
-        array: da.Array,
+        function: Callable[..., np.ndarray],
         sizes: list[tuple[int, ...]],
+        array: da.Array,
+        *beside: da.Array,
     ) -> da.Array:
-        """Make each new chunk from a chunk and the rims that `cut` takes of those around it.
+        """Make each new chunk from the parts that `cut` takes of a chunk and of those around it.
 
-        Each rim is copied by a task of its own, so that a chunk need not outlast its own use.
-
-        Dask's own `overlap` takes ten tasks for this, and is apt to cut all its slices before it uses any.
+        Each part is copied by a task of its own, so that no whole chunk waits in memory for its neighbours.
+        Dask's own `overlap` is apt to cut all its slices before it uses any.
         """
-        name = f"{function.__name__.strip('_')}-{tokenize(array, self.halo, self.wraps)}"
+        name = f"{task}-{tokenize(array, function, self.halo, self.wraps, *beside)}"
         rows, columns = array.numblocks[2:]
         tasks: dict[Any, Any] = {}
         for layer, channel, row, column in np.ndindex(array.numblocks):
@@ -144,15 +151,16 @@ class Tiling:
                 for i, j in product((-1, 0, 1), repeat=2)
                 if 0 <= row + i < rows and (self.wraps or 0 <= column + j < columns)
             ]
-            keys: list[tuple[Any, ...]] = []
+            place, keys = (layer, channel, row, column), []
             for i, j in steps:
-                keys.append((array.name, layer, channel, row + i, (column + j) % columns))
-                if i or j:
-                    rim = (f"rim-{name}", layer, channel, row, column, i, j)
-                    tasks[rim] = (partial(_copy_of, cut((i, j), steps, self.halo)), keys[-1])
-                    keys[-1] = rim
-            tasks[name, layer, channel, row, column] = (partial(_apply, function, steps, self.halo), *keys)
-        graph = HighLevelGraph.from_collections(name, tasks, dependencies=[array])  # type: ignore[list-item]
+                key: Any = (array.name, layer, channel, row + i, (column + j) % columns)
+                if (cells := cut((i, j), steps, self.halo)) != (slice(None), slice(None)):
+                    tasks[part := (f"part-{name}", *place, i, j)] = (partial(_copy_of, cells), key)
+                    key = part
+                keys.append(key)
+            keys += [(each.name, *place) for each in beside]
+            tasks[name, *place] = (partial(_apply, function, steps, self.halo), *keys)
+        graph = HighLevelGraph.from_collections(name, tasks, dependencies=[array, *beside])  # type: ignore[list-item]
         return da.Array(graph, name, (*array.chunks[:2], *sizes), meta=array._meta)
 
 
@@ -202,7 +210,7 @@ def _ramps(sizes: tuple[int, ...], index: int, halo: int, wraps: bool) -> np.nda
 
 
 def _apply(function: Callable, steps: list[_Step], depth: int, *blocks: np.ndarray) -> np.ndarray:
-    return function(dict(zip(steps, blocks, strict=True)), depth)
+    return function(dict(zip(steps, blocks, strict=False)), depth, *blocks[len(steps) :])
 
 
 def _facing(depth: int) -> dict[int, slice]:
@@ -224,7 +232,7 @@ def _widen(parts: _Neighbours, depth: int) -> np.ndarray:
     return np.block([[parts[i, j] for j in across] for i in down])
 
 
-def _laid_over(step: _Step, steps: Collection[_Step], halo: int) -> tuple[slice, slice]:
+def _laid_over(step: _Step, steps: list[_Step], halo: int) -> tuple[slice, slice]:
     """The part of a neighbour's window, or of its own, that lies over a tile's core."""
     # Tiles in one row or column have their cores at the same place in their windows.
     rows, columns = (
@@ -234,10 +242,11 @@ def _laid_over(step: _Step, steps: Collection[_Step], halo: int) -> tuple[slice,
     return rows[step[0]], columns[step[1]]
 
 
-def _fold(parts: _Neighbours, halo: int) -> np.ndarray:
+def _fold(then: Callable[..., np.ndarray], parts: _Neighbours, halo: int, *beside: np.ndarray) -> np.ndarray:
     """Add to a core the halos that its neighbours lay over it."""
-    core, side = _copy_of(_laid_over((0, 0), parts, halo), parts[0, 0]), _facing(halo)
+    # A task must leave its arguments as they were, since Dask may run it again.
+    core, side = parts[0, 0].copy(), _facing(halo)
     for (i, j), rim in parts.items():
         if i or j:
             core[..., side[-i], side[-j]] += rim
-    return core
+    return then(core, *beside)
