@@ -6,9 +6,8 @@ array that is no more than a read of a `Windowed` can instead be read anew in an
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 from uuid import uuid4
 from weakref import WeakValueDictionary
@@ -51,19 +50,6 @@ class Windowed(ABC):
         # Given a getter that it does not know, Dask asks for whole chunks and never folds slices into them.
         meta = np.empty((0,) * self.ndim, self.dtype)
         return da.from_array(self, chunks, name, fancy=False, getitem=_get, meta=meta)
-
-
-def overlapping(source: Windowed, rows: Sequence[slice], columns: Sequence[slice]) -> da.Array:
-    """Return an array with a chunk of all layers for each pair of `rows` and `columns`, which may overlap."""
-    name, whole = f"read-windows-{uuid4().hex}", (slice(None),) * (source.ndim - 2)
-    tasks: dict[Any, Any] = {
-        (name, *[0] * len(whole), i, j): (partial(_get, window=(*whole, down, across)), f"source-{name}")
-        for (i, down), (j, across) in itertools.product(enumerate(rows), enumerate(columns))
-    }
-    sizes = (tuple(span.stop - span.start for span in spans) for spans in (rows, columns))
-    chunks = (*((size,) for size in source.shape[:-2]), *sizes)
-    meta = np.empty((0,) * source.ndim, source.dtype)
-    return da.Array(tasks | {f"source-{name}": source}, name, chunks, meta=meta)
 
 
 def source_of(array: Any) -> Windowed | None:

@@ -16,6 +16,7 @@ import dask.threaded
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
+from modis_warp.core.sweep import sweeping
 from modis_warp.core.windowed import Window
 
 # Takes an array's name, a window of it, and the values there.
@@ -101,7 +102,9 @@ def stream(
 
 def _locally(scheduler: Callable, graph: HighLevelGraph, keys: list, deliver: Callable) -> None:
     writes = {("write-" + key[0], *key[1:]): (partial(deliver, key), key) for key in keys}
-    scheduler({**graph, **writes}, list(writes))
+    tasks = {**graph, **writes}
+    with sweeping(tasks):
+        scheduler(tasks, list(writes))
 
 
 def _from_cluster(client: Any, graph: HighLevelGraph, keys: list, deliver: Callable) -> None:

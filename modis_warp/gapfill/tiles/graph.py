@@ -6,6 +6,7 @@ shows.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol
 
@@ -59,7 +60,8 @@ def fill_blocks(
 
     Each array of the `context` has one chunk for each chunk of layers. Each block may use so many `threads`.
     """
-    windows = tiling.windows(inputs)
+    awaited = [array for array in context if array is not None]
+    windows = tiling.windows(inputs, awaited)
     layers = tuple(len(range(size)[model.filled_layers]) for size in inputs.chunks[0])
     outputs = da.map_blocks(
         _fill_window,
@@ -75,7 +77,8 @@ def fill_blocks(
     if not tiling.halo:
         return outputs
     # One task finishes all variables, or Dask would read every tile early for the status alone.
-    return tiling.add_up(outputs, partial(_finish_core, model), inputs)
+    cores = replace(tiling, halo=0).windows(inputs, awaited)
+    return tiling.add_up(outputs, partial(_finish_core, model), cores)
 
 
 def as_block(thing: object) -> np.ndarray:

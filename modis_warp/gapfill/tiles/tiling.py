@@ -5,7 +5,7 @@ Dask arrays of shape (layers, channels, rows, columns), with one core or one win
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -17,7 +17,8 @@ import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 
-from modis_warp.core.windowed import overlapping, source_of
+from modis_warp.core.sweep import swept
+from modis_warp.core.windowed import source_of
 from modis_warp.errors import InputError
 from modis_warp.gapfill.scheduling import rechunk
 
@@ -81,25 +82,32 @@ class Tiling:
         """Chunk (layers, ..., rows, columns) so that a chunk is one core of one layer."""
         return rechunk(array, (1, *[-1] * (array.ndim - 3), self.heights, self.widths))
 
-    def windows(self, cores: da.Array) -> da.Array:
-        """Widen each chunk by the halo, except at the raster's edge."""
-        if not self.halo:
-            return cores
+    def windows(self, cores: da.Array, after: Sequence[da.Array] = ()) -> da.Array:
+        """Widen each chunk by the halo, except at the raster's edge.
+
+        Cores that are at hand are read anew, `after` the arrays that every tile waits for.
+        """
         sizes = [
             tuple(size + self.halo * sum(_has_neighbours(axis, at, wraps)) for at, size in enumerate(axis))
             for axis, wraps in ((self.heights, False), (self.widths, self.wraps))
         ]
         source = source_of(cores)
-        if source is None or not source.at_hand or self.wraps or cores.numblocks[:2] != (1, 1):
-            return self._map_neighbourhoods("widen", _nearest_part, _widen, sizes, cores)
-        # Read directly, no core waits in memory for all its neighbours.
+        if (
+            source is None
+            or not source.at_hand
+            or (self.wraps and self.halo)
+            or cores.numblocks[:2] != (1, 1)
+        ):
+            return (
+                self._map_neighbourhoods("widen", _nearest_part, _widen, sizes, cores) if self.halo else cores
+            )
         tops = [self.corner(row, 0)[0] for row in range(len(self.heights))]
         lefts = [self.corner(0, column)[1] for column in range(len(self.widths))]
         rows, columns = (
             [slice(start, start + size) for start, size in zip(starts, axis, strict=True)]
             for starts, axis in zip((tops, lefts), sizes, strict=True)
         )
-        return overlapping(source, rows, columns)
+        return swept(source, rows, columns, after)
 
     def add_up(
         self, windows: da.Array, then: Callable[..., np.ndarray] = np.asarray, *beside: da.Array

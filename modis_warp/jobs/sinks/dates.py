@@ -190,10 +190,12 @@ def _stretches(result: xr.Dataset, wanted: Sequence[int]) -> list[list[int]]:
 
 def _computed(stretch: xr.Dataset, folder: Path, progress: Progress) -> xr.Dataset:
     """Compute all variables in one graph. It goes tile by tile, so they are set aside to be read by date."""
-    scratch = Scratch(STREAM_ABOVE_VALUES * np.dtype(np.float32).itemsize, folder)
+    size = sum(variable.nbytes for variable in stretch.values())
+    small = sum(variable.size for variable in stretch.values()) <= STREAM_ABOVE_VALUES
+    scratch = Scratch(size if small else 0, folder)
     kept = {str(name): Patchwork(variable.shape, variable.dtype) for name, variable in stretch.items()}
     with writing(folder), reporting(progress, "Filling"):
-        scratch.check_room(sum(variable.nbytes for variable in stretch.values()))
+        scratch.check_room(size)
         arrays = {name: stretch[name].data for name in kept}
         stream(arrays, lambda name, window, values: kept[name].keep(window, values, scratch))
     rows = max(LAZY_ABOVE_CELLS // stretch.sizes["x"], 1)

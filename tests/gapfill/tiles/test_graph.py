@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass
 
+import dask
 import dask.array as da
 import numpy as np
 
 from modis_warp.core.conventions import Status
+from modis_warp.core.windowed import Windowed
 from modis_warp.gapfill.settings import Settings
 from modis_warp.gapfill.tiles.channels import MEAN, OBSERVED, PREDICTED, SPREAD, STATUS, unpredicted
 from modis_warp.gapfill.tiles.graph import fill_blocks
 from modis_warp.gapfill.tiles.tiling import Tiling
+from modis_warp.output.streaming import stream
 
 
 @dataclass
@@ -40,3 +43,26 @@ def test_the_models_decide_the_status_and_a_tile_without_a_prediction_dilutes_no
     filled = finished[STATUS] == Status.FILLED
     np.testing.assert_allclose(finished[MEAN], np.where(filled, 7, inputs[0, 0]))
     np.testing.assert_allclose(finished[SPREAD], np.where(filled, 2, 0 * inputs[0, 0]))
+
+
+def test_tiles_are_read_row_by_row_and_not_before_what_they_wait_for():
+    events, tiling = [], Tiling.of((192, 160), 32)
+
+    class Ones(Windowed):
+        shape, dtype, at_hand = (1, 2, 192, 160), np.dtype(float), True
+
+        def __getitem__(self, window):
+            values = np.ones(self.shape)[window]
+            if values.shape[-1] > 32:
+                events.append((window[-2].start, window[-1].start))
+            return values
+
+    context = da.ones((1, 1, 1, 1))
+    finished = fill_blocks(WesternModel(), Ones().lazy((1, 2, 32, 32)), tiling, (context,), 1)
+    needs, _ = dask.core.get_deps(dict(finished.dask.cull(set(dask.core.flatten(finished.__dask_keys__())))))
+    # An idle thread takes any task that needs no other.
+    assert [key for key, others in needs.items() if not others] == [(context.name, 0, 0, 0, 0)]
+    stream({"a": finished}, lambda *_: events.append("written"), scheduler=dask.get)
+    assert [each for each in events if each != "written"] == [tiling.corner(*at) for at in np.ndindex(6, 5)]
+    waiting = np.cumsum([-1 if each == "written" else 1 for each in events])
+    assert waiting.max() == 5 + 2
