@@ -11,7 +11,7 @@ dependencies:
   - click>=8.2
   - dask-core>=2024.8
   - distributed>=2024.8
-  - h5py>=3.11
+  - h5py>=3.12.1
   - jinja2>=3.1
   - locket>=1.0
   - matplotlib-base>=3.9
