@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 import dask.array as da
-import h5py
 import netCDF4
 import numpy as np
 import xarray as xr
@@ -31,6 +30,10 @@ _CHUNK_SIDE = 512
 
 def write_netcdf(data: xr.Dataset, path: Path) -> None:
     """Write `data` to a new file at `path`. A failure to write is an `OSError`."""
+    # Some wheels of h5py and netCDF4 bundle different libraries under one name, and netCDF4 then works only
+    # if it is loaded first.
+    import h5py
+
     variables, attributes = as_cf(data)
     # These are computed now, since reading them may need the library that is locked while they are written.
     variables = {name: each if _is_grid(each) else each.compute() for name, each in variables.items()}
