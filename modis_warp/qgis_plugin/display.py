@@ -21,7 +21,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QDateTime, Qt
 from qgis.utils import iface
 
-from .outputs import dates_in
+from .outputs import dates_in, shared_range
 
 _SECONDS_A_DAY = 86_400
 
@@ -83,8 +83,7 @@ def _share_colours(layers: list[QgsRasterLayer]) -> None:
     """Each date's style spans its own values, but in a film a colour must keep its meaning."""
     renderers = [layer.renderer() for layer in layers]
     renderers = [each for each in renderers if isinstance(each, QgsSingleBandPseudoColorRenderer)]
-    low = min((each.classificationMin() for each in renderers), default=0)
-    high = max((each.classificationMax() for each in renderers), default=0)
+    low, high = shared_range([(each.classificationMin(), each.classificationMax()) for each in renderers])
     for renderer in renderers:
         renderer.setClassificationMin(low)
         renderer.setClassificationMax(high)

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import glob
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .errors import PluginError
 
 REPLACE = "Replace the output if it exists"
-_DATES = "filled_*"
+# Other names that begin with "filled_" are the user's, who may save such a file or folder during a run.
+_DAY = "filled_[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]"
+_DATES = (f"{_DAY}.*", f"{_DAY}T[0-9]*")
+# The style of a date that is empty, or 0 throughout, has this range.
+_RANGE_OF_NOTHING = (-1, 1)
 
 
 @contextmanager
@@ -33,11 +37,11 @@ def writing_dates(folder: Path) -> Iterator[None]:
     """
     if folder.suffix.lower() == ".zarr":
         raise PluginError(f"{folder} would be a Zarr store, which QGIS cannot play. Choose another name.")
-    if earlier := next(folder.glob(_DATES), None):
-        raise PluginError(f"{folder} holds {earlier.name} already. Choose a new folder for each series.")
+    if earlier := _matching(folder, _DATES):
+        raise PluginError(f"{folder} holds {min(earlier).name} already. Choose a new folder for each series.")
     is_new = not folder.exists()
     try:
-        with _removing_on_failure(folder, [_DATES, f".{_DATES}.partial", ".stretch.nc.*.partial"]):
+        with _removing_on_failure(folder, [*_DATES, *(f".{date}.partial" for date in _DATES)]):
             yield
     finally:
         if is_new:
@@ -47,21 +51,28 @@ def writing_dates(folder: Path) -> Iterator[None]:
 
 def dates_in(folder: Path) -> dict[str, Path]:
     """The files of a filled series in order, each under its date: 2020-03-01, or 2020-03-01T103000."""
-    return {path.stem.partition("_")[2]: path for path in sorted(folder.glob(f"{_DATES}.tif"))}
+    files = sorted(path for path in _matching(folder, _DATES) if path.suffix == ".tif")
+    return {path.stem.partition("_")[2]: path for path in files}
+
+
+def shared_range(ranges: list[tuple[float, float]]) -> tuple[float, float]:
+    """One range of colours for a series, from those of its dates' styles."""
+    lows, highs = zip(*([each for each in ranges if each != _RANGE_OF_NOTHING] or [_RANGE_OF_NOTHING]))
+    return min(lows), max(highs)
+
+
+def _matching(folder: Path, patterns: Iterable[str]) -> set[Path]:
+    return {path for pattern in patterns for path in folder.glob(pattern)}
 
 
 @contextmanager
 def _removing_on_failure(folder: Path, patterns: list[str]) -> Iterator[None]:
     """A program that is killed, as it always is on Windows, cannot remove its own temporary files."""
-
-    def present() -> set[Path]:
-        return {path for pattern in patterns for path in folder.glob(pattern)}
-
-    before = present()
+    before = _matching(folder, patterns)
     try:
         yield
     except BaseException:
-        for path in present() - before:
+        for path in _matching(folder, patterns) - before:
             shutil.rmtree(path, ignore_errors=True)
             with suppress(OSError):
                 path.unlink()

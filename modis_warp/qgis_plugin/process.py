@@ -59,8 +59,9 @@ def run(
             elif kind == "printed":
                 # The log is HTML, which would close up the spaces between a table's columns.
                 feedback.pushConsoleInfo(event["text"].replace("  ", "\N{NO-BREAK SPACE}" * 2))
-    finally:
+    except BaseException:
         _stop(process)
+        raise
     if not started:
         raise PluginError(
             f"{program[0]} did not answer as modis-warp does. It may be older than this plug-in, or damaged. "
@@ -70,7 +71,7 @@ def run(
         raise PluginError(
             "\n".join(errors)
             or f"modis-warp ended without a message, with status {process.returncode}. "
-            "It may have run out of memory. Try a smaller extent."
+            "If the log above gives no cause, it may have run out of memory. Try a smaller extent."
         )
     for error in errors:
         feedback.pushWarning(error)
@@ -131,9 +132,10 @@ def _event_in(line: str) -> Event | None:
 
 
 def _stop(process: subprocess.Popen[bytes]) -> None:
-    if process.poll() is not None:
-        return
+    """End the program and its workers, which may outlive it and hold its pipes open."""
     if sys.platform == "win32":
+        if process.poll() is not None:
+            return
         # The program is a launcher, whose child does the work.
         taskkill = os.path.expandvars(r"%SystemRoot%\System32\taskkill.exe")
         with suppress(OSError):

@@ -1,6 +1,7 @@
 """Finding, running and cancelling the program, as the plug-in does."""
 
 import os
+import re
 import subprocess
 import sys
 from collections import defaultdict
@@ -8,12 +9,14 @@ from collections import defaultdict
 import pytest
 
 import modis_warp as mw
+from modis_warp.output.qgis import write_style
 from modis_warp.qgis_plugin import process
 from modis_warp.qgis_plugin.arguments import Request, fill_image
 from modis_warp.qgis_plugin.errors import Cancelled, PluginError
-from modis_warp.qgis_plugin.outputs import writing_dates, writing_file
+from modis_warp.qgis_plugin.outputs import dates_in, shared_range, writing_dates, writing_file
 from modis_warp.qgis_plugin.program import environment_for, find_program
 from tests.cli.running import names_in, wait_until, write_scene
+from tests.gapfill.simulated import field, on_map
 
 PROGRAM = [sys.executable, "-m", "modis_warp"]
 NAME = "modis-warp.exe" if sys.platform == "win32" else "modis-warp"
@@ -28,6 +31,11 @@ class Feedback:
 
     def __getattr__(self, method):
         return self.told[method].append
+
+
+def have_ended(pids):
+    states = subprocess.run(["ps", "-o", "state=", "-p", pids], capture_output=True, text=True).stdout
+    return set(states.split()) <= {"Z"}
 
 
 def test_a_fill_reports_its_progress_and_warnings_in_spite_of_qgis_variables(tmp_path):
@@ -110,8 +118,22 @@ time.sleep(600)"""
     with pytest.raises(Cancelled), writing_file(tmp_path / "out[1].tif", (".tif",), replace=False):
         process.run([sys.executable, "-c", code], [], os.environ, feedback)
     assert names_in(tmp_path) == [others.name]
-    states = ["ps", "-o", "state=", "-p", feedback.told["pushConsoleInfo"][0]]
-    wait_until(lambda: set(subprocess.run(states, capture_output=True, text=True).stdout.split()) <= {"Z"})
+    wait_until(lambda: have_ended(feedback.told["pushConsoleInfo"][0]))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals and ps")
+def test_cancel_kills_a_worker_that_has_outlived_the_program():
+    code = f"""{START}import os, time
+program = os.getpid()
+if not os.fork():
+    while os.getppid() == program:
+        time.sleep(0.01)
+    print(os.getpid(), flush=True)
+    time.sleep(600)"""
+    feedback = Feedback(lambda: feedback.told["pushConsoleInfo"])
+    with pytest.raises(Cancelled):
+        process.run([sys.executable, "-c", code], [], os.environ, feedback)
+    wait_until(lambda: have_ended(feedback.told["pushConsoleInfo"][0]))
 
 
 def test_nothing_is_replaced_unasked(tmp_path):
@@ -134,6 +156,25 @@ def test_an_unfinished_series_is_removed_but_not_the_users_files(tmp_path, mine)
             (folder / name).touch()
         raise Cancelled
     assert [path.name for path in tmp_path.rglob("*")] == ["out", *mine] * len(mine)
+
+
+def test_what_the_user_saves_during_a_series_is_neither_a_date_nor_removed(tmp_path):
+    with pytest.raises(Cancelled), writing_dates(tmp_path):
+        (tmp_path / "filled_2020-03-01T103000.tif").touch()
+        (tmp_path / "filled_2020-03-01_masked.tif").touch()
+        (tmp_path / "filled_ndvi").mkdir()
+        assert list(dates_in(tmp_path)) == ["2020-03-01T103000"]
+        raise Cancelled
+    assert names_in(tmp_path) == ["filled_2020-03-01_masked.tif", "filled_ndvi"]
+
+
+def test_an_empty_date_does_not_stretch_the_colours_of_a_series(tmp_path):
+    mw.write(on_map(field((12, 12)) * float("nan")), tmp_path / "empty.tif")
+    write_style(tmp_path / "empty.tif", [1])
+    ends = re.findall(r'classificationM..="(.+?)"', (tmp_path / "empty.qml").read_text())
+    empty = tuple(map(float, ends))
+    assert shared_range([(290, 300), empty, (295, 310)]) == (290, 310)
+    assert shared_range([empty]) == shared_range([]) == empty
 
 
 def test_the_program_is_sought_in_the_setting_then_the_path_then_the_usual_places(tmp_path, monkeypatch):
