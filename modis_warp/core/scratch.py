@@ -75,7 +75,8 @@ class Scratch:
         assert self._file is not None
         before = start % mmap.ALLOCATIONGRANULARITY
         length = before + math.prod(shape) * dtype.itemsize
-        pages = mmap.mmap(self._file.fileno(), length, access=mmap.ACCESS_READ, offset=start - before)
+        with self._turn:  # On Windows, mapping a file moves the place at which it is next written.
+            pages = mmap.mmap(self._file.fileno(), length, access=mmap.ACCESS_READ, offset=start - before)
         return np.frombuffer(pages, dtype, offset=before).reshape(shape)
 
 

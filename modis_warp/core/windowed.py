@@ -107,11 +107,15 @@ class Patchwork(Windowed):
         spans = self._spans(window)
         values = np.empty(tuple(map(len, spans)), self.dtype)
         for layer, plane in zip(_layers(spans), values.reshape(-1, *values.shape[-2:]), strict=True):
-            for place, kept in self._patches[layer].items():
+            for place, kept in self._patches_of(layer).items():
                 into, out_of = zip(*map(_overlap, spans[-2:], place), strict=True)
                 if (part := plane[into]).size:
                     part[...] = kept()[out_of]
         return values
+
+    def _patches_of(self, layer: tuple[int, ...]) -> dict[tuple[range, ...], Kept]:
+        """A copy, since another thread may add a patch while these are gone through."""
+        return self._patches.get(layer, {}).copy()
 
     def _spans(self, window: Window) -> tuple[range, ...]:
         return tuple(range(size)[span] for size, span in zip(self.shape, window, strict=True))
@@ -123,7 +127,7 @@ class Patchwork(Windowed):
         def shared(down: range, across: range) -> int:
             return len(rows[_overlap(rows, down)[0]]) * len(columns[_overlap(columns, across)[0]])
 
-        cells = (sum(itertools.starmap(shared, list(self._patches.get(at, ())))) for at in _layers(spans))
+        cells = (sum(itertools.starmap(shared, self._patches_of(at))) for at in _layers(spans))
         return all(count == len(rows) * len(columns) for count in cells)
 
 

@@ -1,7 +1,10 @@
 """Arrays that are set aside come back the same, from memory or from a file that leaves no trace."""
 
 import copy
+import mmap
+import os
 import tempfile
+import threading
 from collections import namedtuple
 
 import dask.array as da
@@ -56,6 +59,41 @@ def test_only_what_no_patch_covers_is_read():
     patchwork.keep(s_[:, :, :5, :], VALUES[:, :, :5], Scratch())
     assert_array_equal(patchwork[s_[:, :, 1:5, 2:]], VALUES[:, :, 1:5, 2:])
     assert_array_equal(patchwork[s_[:, :, 1:6, 2:]], -VALUES[:, :, 1:6, 2:])
+
+
+def test_a_patch_may_be_added_while_another_of_its_layer_is_read(tmp_path, monkeypatch):
+    patchwork, mapped = Patchwork(VALUES.shape, VALUES.dtype), Scratch._mapped
+
+    def interrupted(*arguments):
+        patchwork.keep(s_[:, :, 5:, :], VALUES[:, :, 5:], Scratch())  # as another thread may
+        return mapped(*arguments)
+
+    monkeypatch.setattr(Scratch, "_mapped", interrupted)
+    patchwork.keep(s_[:, :, :5, :], VALUES[:, :, :5], Scratch(0, tmp_path))
+    assert_array_equal(patchwork[s_[:, :, :5, :]], VALUES[:, :, :5])
+
+
+def test_a_read_does_not_misplace_a_write_in_another_thread(tmp_path, monkeypatch):
+    scratch, mapping, contiguous = Scratch(0, tmp_path), mmap.mmap, np.ascontiguousarray
+    first = scratch.keep(VALUES)
+    reader = threading.Thread(target=first)
+
+    def as_on_windows(file, *arguments, **keywords):
+        os.lseek(file, 0, os.SEEK_SET)
+        return mapping(file, *arguments, **keywords)
+
+    def just_before_the_write(values):
+        reader.start()
+        reader.join(0.2)
+        return contiguous(values)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(mmap, "mmap", as_on_windows)
+        patch.setattr(np, "ascontiguousarray", just_before_the_write)
+        second = scratch.keep(-VALUES)
+        reader.join()
+    assert_array_equal(first(), VALUES)
+    assert_array_equal(second(), -VALUES)
 
 
 def test_half_of_the_temporary_disk_is_left_free(temporary, monkeypatch):
