@@ -8,6 +8,7 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 from uuid import uuid4
 from weakref import WeakValueDictionary
@@ -90,6 +91,12 @@ class Patchwork(Windowed):
         for layer, at in zip(_layers(spans), np.ndindex(values.shape[:-2]), strict=True):
             kept = scratch.keep(values[at])
             self._patches.setdefault(layer, {})[spans[-2:]] = kept
+
+    def blank(self, place: int) -> None:
+        """Let one `place` on the first axis hold NaN throughout, which takes no room."""
+        spans = self._spans((slice(place, place + 1), *[slice(None)] * (self.ndim - 1)))
+        nothing = partial(np.broadcast_to, np.array(np.nan, self.dtype), self.shape[-2:])
+        self._patches |= {layer: {spans[-2:]: nothing} for layer in _layers(spans)}
 
     def adopt(self, place: int, other: "Patchwork") -> None:
         """Take the patches of an array (1, ...) for those of one `place` on the first axis."""

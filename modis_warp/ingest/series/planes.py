@@ -1,6 +1,5 @@
 """The values of a series as one Dask array, a date to a chunk, that holds no file open."""
 
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,7 +14,6 @@ from dask.highlevelgraph import HighLevelGraph
 from modis_warp.core.limits import CHUNK_SIDE, LAZY_ABOVE_CELLS
 from modis_warp.core.messages import gathering
 from modis_warp.core.options import with_absolute_paths
-from modis_warp.core.scratch import Scratch
 from modis_warp.core.windowed import Patchwork, Window
 from modis_warp.errors import InputError
 from modis_warp.grids.align import align
@@ -106,10 +104,11 @@ def _dates_of(
     """(groups, ...): the mosaic of each group of files. An empty group gives an empty date."""
     reads = [_read_of(group, frame if regrid else None) if group else None for group in groups]
     dates = _dates([partial(_read, read, frame.shape, dtype) for read in reads], frame.shape, dtype)
-    empty = None if all(groups) else Patchwork.of(_read(None, (1, *frame.shape), dtype), Scratch(sys.maxsize))
     for place, group in enumerate(groups):
-        if (kept := empty if not group else None if regrid else group[0].kept) is not None:
-            dates.adopt(place, kept)
+        if not group:
+            dates.blank(place)
+        elif not regrid and group[0].kept is not None:
+            dates.adopt(place, group[0].kept)
     return dates
 
 

@@ -1,6 +1,8 @@
 """Files, folders and cubes as one stack."""
 
+import gc
 import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -46,6 +48,23 @@ def test_a_large_series_is_decoded_once_if_there_is_room_to_keep_it(tmp_path, mo
     result = mw.fill(mw.open_series(path), series=True, model="gp", effort="fast").compute()
     assert_array_equal(result.prediction.where(result.status == 0), values)
     assert (sum(cells) == values.size) if room else (sum(cells) > values.size)
+
+
+def test_an_empty_date_of_a_lazy_series_takes_no_memory(tmp_path, monkeypatch):
+    monkeypatch.setattr("modis_warp.core.scratch.MEMORY_BYTES", 0)
+    values = series(3, (400, 500))
+    values[1] = np.nan
+    files = save_dates(tmp_path, values)
+    mw.open_series(files, chunks="auto")  # so that its imports are not counted
+    tracemalloc.start()
+    try:
+        stack = mw.open_series(files, chunks="auto")
+        gc.collect()
+        held, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert held < values[1].nbytes
+    assert_array_equal(stack, values)
 
 
 def test_a_folder_is_stacked_in_order_of_time_and_keeps_its_empty_date(tmp_path, lazy):
