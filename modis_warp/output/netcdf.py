@@ -110,7 +110,7 @@ def in_whole_chunks(values: Any, sides: Sequence[int]) -> Any:
 
 def chunk_sides(variable: xr.Variable) -> list[int]:
     """Stored chunks that match Dask's need not wait for a neighbour to complete them."""
-    sides = [sizes[0] for sizes in variable.chunks[-2:]] if variable.chunks else variable.shape[-2:]
+    sides = [max(sizes) for sizes in variable.chunks[-2:]] if variable.chunks else variable.shape[-2:]
     return [1] * (variable.ndim - 2) + [side if side <= 2 * _CHUNK_SIDE else _CHUNK_SIDE for side in sides]
 
 

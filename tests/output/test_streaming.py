@@ -62,6 +62,14 @@ def test_workers_read_and_compute_and_the_caller_writes(tmp_path):
             xr.testing.assert_equal(open_result(path), expected)
 
 
+def test_a_sliver_at_the_edge_of_a_crop_does_not_set_the_size_of_the_stored_chunks(tmp_path):
+    scene = scene_of(np.random.default_rng(0).random((40, 50), "float32"))
+    write(result_of(scene.chunk(16))[{"y": slice(15, None), "x": slice(14, None)}], tmp_path / "a.nc")
+    with xr.open_dataset(tmp_path / "a.nc") as stored:
+        assert stored.prediction.encoding["chunksizes"] == (16, 16)
+        np.testing.assert_array_equal(stored.prediction, result_of(scene).prediction[15:, 14:])
+
+
 def test_few_chunks_are_held_at_once():
     made, held = [], []
 
