@@ -32,6 +32,8 @@ _PACKAGES = (
     "pyproj",
     "pyhdf",
     "netCDF4",
+    "h5py",
+    "isal",
 )
 # The sizes at which the kernels are timed, near those of one step of a real fit.
 _KERNEL_SIZES = {"points": 8192, "draws": 2, "per_axis": 40, "layers": 81}
