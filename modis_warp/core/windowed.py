@@ -103,6 +103,10 @@ class Patchwork(Windowed):
         for (_, *layer), patches in other._patches.items():
             self._patches[place, *layer] = patches
 
+    def clear(self) -> None:
+        """Let go of all patches, whatever may still refer to this array."""
+        self._patches.clear()
+
     @property
     def at_hand(self) -> bool:
         return self.covers((slice(None),) * self.ndim)

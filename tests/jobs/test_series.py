@@ -1,7 +1,9 @@
 """`--series`, from files to a cube or a folder."""
 
+import gc
 import json
 import os
+import weakref
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import modis_warp as mw
 from modis_warp.cli.main import main
+from modis_warp.core.scratch import Scratch
 from modis_warp.jobs.fill import run_fill
 from modis_warp.jobs.job import Job
 from modis_warp.jobs.sinks.dates import DatesSink
@@ -164,6 +167,26 @@ def test_only_unfinished_stretches_are_computed(tmp_path, monkeypatch, lazily, t
     assert len(names_in(out)) == 5
     assert_array_equal(mw.open_series(out).time, times)
     assert_array_equal(mw.open_series(out), np.nan_to_num(values, nan=-1))
+
+
+def test_the_working_space_of_a_stretch_is_given_back_before_the_next(tmp_path, monkeypatch, lazily):
+    alive, counts = weakref.WeakSet(), []
+
+    def noted(*arguments):
+        alive.add(scratch := Scratch(*arguments))
+        counts.append(len(alive))
+        return scratch
+
+    monkeypatch.setattr("modis_warp.jobs.sinks.dates.Scratch", noted)
+    monkeypatch.setattr("modis_warp.jobs.sinks.dates.STREAM_ABOVE_VALUES", 1)
+    monkeypatch.setattr("modis_warp.jobs.sinks.dates._stretches", lambda _, wanted: [[at] for at in wanted])
+    save_dates(tmp_path / "days", series(3))
+    gc.disable()  # a command collects seldom
+    try:
+        run("fill", tmp_path / "days", *QUICK, "-o", tmp_path / "out")
+        assert counts == [1, 1, 1] and not alive
+    finally:
+        gc.enable()
 
 
 def test_a_lazy_fill_reports_its_progress_to_the_end(tmp_path, lazily):

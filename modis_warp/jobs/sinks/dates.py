@@ -2,8 +2,8 @@
 
 import logging
 import math
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -108,17 +108,17 @@ class DatesSink:
         # Only the stretches that hold a wanted date are computed.
         for dates in _stretches(result, list(wanted)):
             part = result.isel(time=slice(dates[0], dates[-1] + 1))
-            stretch = _computed(part, self.path, partial(report, len(dates))) if lazy else part
-            # A lazy result may have read its inputs again.
-            self._snapshot.check(opened.files if lazy else ())
-            layers = ((stretch.isel(time=date - dates[0]), *wanted[date]) for date in dates)
+            at_hand = _computed(part, self.path, partial(report, len(dates))) if lazy else nullcontext(part)
             # The stretch is in this process, where a cluster's workers do not see it.
-            with dask.config.set(scheduler=dask.get), closing(in_threads(self._write_date, layers)) as writes:
-                for written, each in enumerate(writes, 1):
-                    counts += each.result()
-                    report(len(dates), task, 1, written / len(dates))
+            with at_hand as stretch, dask.config.set(scheduler=dask.get):
+                # A lazy result may have read its inputs again.
+                self._snapshot.check(opened.files if lazy else ())
+                layers = ((stretch.isel(time=date - dates[0]), *wanted[date]) for date in dates)
+                with closing(in_threads(self._write_date, layers)) as writes:
+                    for written, each in enumerate(writes, 1):
+                        counts += each.result()
+                        report(len(dates), task, 1, written / len(dates))
             done += len(dates)
-            del stretch, layers  # its working space is needed for the next
         return describe_counts(counts, result, opened.job)
 
     def _write_date(self, layer: xr.Dataset, output: Path, attributes: Mapping[str, str]) -> np.ndarray:
@@ -188,7 +188,8 @@ def _stretches(result: xr.Dataset, wanted: Sequence[int]) -> list[list[int]]:
     return stretches
 
 
-def _computed(stretch: xr.Dataset, folder: Path, progress: Progress) -> xr.Dataset:
+@contextmanager
+def _computed(stretch: xr.Dataset, folder: Path, progress: Progress) -> Iterator[xr.Dataset]:
     """Compute all variables in one graph. It goes tile by tile, so they are set aside to be read by date."""
     size = sum(variable.nbytes for variable in stretch.values())
     small = sum(variable.size for variable in stretch.values()) <= STREAM_ABOVE_VALUES
@@ -200,4 +201,9 @@ def _computed(stretch: xr.Dataset, folder: Path, progress: Progress) -> xr.Datas
         stream(arrays, lambda name, window, values: kept[name].keep(window, values, scratch))
     rows = max(LAZY_ABOVE_CELLS // stretch.sizes["x"], 1)
     by_layer = {name: each.lazy((*[1] * (each.ndim - 2), rows, -1)) for name, each in kept.items()}
-    return stretch.copy(deep=False, data=by_layer)
+    try:
+        yield stretch.copy(deep=False, data=by_layer)
+    finally:
+        # The next stretch needs the space, and rioxarray ties each date into a cycle that is freed late.
+        for each in kept.values():
+            each.clear()
