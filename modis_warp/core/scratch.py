@@ -22,6 +22,8 @@ MEMORY_BYTES = 128 * 2**20
 # The output and other programs may need the same disk.
 _SHARE_OF_DISK = 0.5
 _IN_MEMORY = ("tmpfs", "ramfs")
+_SHARING: "weakref.WeakSet[Scratch]" = weakref.WeakSet()  # those that use the temporary folder
+_SHARING_LOCK = threading.Lock()
 
 # Returns an array that was set aside, read-only. Of a file, only the cells in use take memory.
 Kept = Callable[[], np.ndarray]
@@ -30,7 +32,7 @@ Kept = Callable[[], np.ndarray]
 class Scratch:
     """Keeps so many bytes in `memory`, and then uses a nameless file, which lasts while anything in it does.
 
-    By default the file is in the system's temporary folder, and leaves half of the free space there.
+    By default the file is in the system's temporary folder, where such files together leave half free.
     In a `folder` that was named it may take all.
     """
 
@@ -63,7 +65,10 @@ class Scratch:
     def _opened(self, needed: int) -> IO[bytes]:
         if self._folder is None:
             self._folder = _folder_on_disk()
-            self._spared = shutil.disk_usage(self._folder).free * (1 - _SHARE_OF_DISK)
+            with _SHARING_LOCK:
+                _SHARING.add(self)
+                taken = sum(each._end for each in _SHARING)
+            self._spared = (shutil.disk_usage(self._folder).free + taken) * (1 - _SHARE_OF_DISK)
         if shutil.disk_usage(self._folder).free - needed < self._spared:
             raise OSError(errno.ENOSPC, f"it needs {(self._end + needed) / 2**20:,.1f} MiB of working space")
         if self._file is None:

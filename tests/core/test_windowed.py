@@ -5,6 +5,7 @@ import mmap
 import os
 import tempfile
 import threading
+import weakref
 from collections import namedtuple
 
 import dask.array as da
@@ -102,6 +103,16 @@ def test_half_of_the_temporary_disk_is_left_free(temporary, monkeypatch):
     with pytest.raises(NoRoomError):
         set_aside(da.from_array(VALUES), Scratch(0))
     assert_array_equal(Scratch(0, temporary).keep(VALUES)(), VALUES)
+
+
+def test_several_scratches_share_one_half(temporary, monkeypatch):
+    usage, kept = namedtuple("Usage", "free"), []
+    monkeypatch.setattr(scratching, "_SHARING", weakref.WeakSet())
+    monkeypatch.setattr("shutil.disk_usage", lambda folder: usage((8.5 - len(kept)) * VALUES.nbytes))
+    with pytest.raises(OSError, match="working space"):
+        for _ in range(9):
+            kept.append(Scratch(0).keep(VALUES))
+    assert len(kept) == 4
 
 
 def test_a_temporary_folder_in_memory_is_not_used(temporary, monkeypatch):
