@@ -3,4 +3,4 @@
 Raise it whenever the same input and options give another fill: a resumed batch knows stale outputs by it.
 """
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"

@@ -66,7 +66,7 @@ _FILE: dict[str, Any] = {"type": options.INPUT, "metavar": "FILE"}
 )
 @click.option("--save-model", **_FILE, help="Also write the fitted model.")
 @click.option("--load-model", **_FILE, help="Predict with this saved model, without fitting.")
-@click.option("--tile-size", type=int, metavar="CELLS", help="The side of a tile. Large rasters: 640.")
+@click.option("--tile-size", type=int, metavar="CELLS", help="The side of a tile. A large image gets 640.")
 @click.option(
     "--format", "suffix", type=click.Choice(["tif", "nc"]), help="Of the files in a folder: tif by default."
 )

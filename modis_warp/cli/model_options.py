@@ -20,7 +20,11 @@ def model(multiple: bool = False) -> Decorator:
 
 
 effort = click.option(
-    "--effort", type=click.Choice(EFFORTS), default="normal", show_default=True, help="How long to fit."
+    "--effort",
+    type=click.Choice(EFFORTS),
+    default="normal",
+    show_default=True,
+    help="Trade time for accuracy.",
 )
 
 

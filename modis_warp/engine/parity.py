@@ -9,14 +9,23 @@ from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.processes.bisquare_basis import BisquareBasis
 from modis_warp.engine.processes.coarse_to_fine import CoarseToFine
 from modis_warp.engine.processes.neighbours import conditioning_sets
+from modis_warp.engine.series.squares import stencil
 from modis_warp.engine.warps.composition import layer_table, outline_knots
 from modis_warp.engine.warps.unit import WarpLayer
 
 # The largest `disagreement` between two backends that rounding explains.
 TOLERANCES = {"float64": 1e-9, "float32": 1e-3}
+# These kernels of a series give single precision, whichever is asked for.
+_IN_SINGLES = {"chain_odds", "enlarge", "knot_sums", "leave_out", "set_sums", "weighted_sums", "window_sums"}
+_TOLERANCE_OF_SINGLES = 1e-5
 
 # Kernels that leave their results in these of their arguments, which must be contiguous.
-IN_PLACE = {"adam_step": slice(2), "average_runs": slice(-2, None), "carry": slice(-4, None)}
+IN_PLACE = {
+    "adam_step": slice(2),
+    "average_runs": slice(-2, None),
+    "carry": slice(-4, None),
+    "fill_from_stencil": slice(1),
+}
 
 
 class Case(NamedTuple):
@@ -24,6 +33,9 @@ class Case(NamedTuple):
 
     kernel: str
     arguments: tuple[Any, ...]
+
+    def tolerance(self, precision: str = "float64") -> float:
+        return _TOLERANCE_OF_SINGLES if self.kernel in _IN_SINGLES else TOLERANCES[precision]
 
     def uploaded(self, backend: Backend) -> "Case":
         """With a copy of each array on the backend's device, good for one `run`."""
@@ -43,6 +55,8 @@ class Case(NamedTuple):
             results = self.arguments[IN_PLACE[self.kernel]]
         elif self.kernel == "warp_forward":
             results = results[:1]
+        elif self.kernel == "chain_odds":
+            results = backend.xp.log(results[0]), results[1]
         elif self.kernel == "vecchia_weights":
             present = self.arguments[1] != layout.NO_NEIGHBOUR
             results = results[0], backend.xp.where(present, results[1], 0.0)
@@ -76,7 +90,9 @@ def kernel_cases(
         *_lattice_cases(rng, draws, points),
         *_bisquare_cases(rng, draws, dimensions, points, per_axis),
         *_vecchia_cases(rng, draws, points, neighbours),
-        _history_case(rng, points),
+        *_history_cases(rng, points),
+        *_grid_cases(rng, points),
+        _chain_case(rng, points),
         *_tilt_cases(rng, points),
         *_plan_cases(rng, points, neighbours),
     ]
@@ -178,11 +194,48 @@ def _vecchia_cases(rng: np.random.Generator, draws: int, count: int, neighbours:
     ]
 
 
-def _history_case(rng: np.random.Generator, cells: int, dates: int = 12) -> Case:
+def _history_cases(rng: np.random.Generator, cells: int, dates: int = 12) -> list[Case]:
     roots = rng.normal(size=(dates, dates))
-    values, normals = rng.normal(size=(2, dates, cells))
+    covariance, (values, normals) = roots @ roots.T + np.eye(dates), rng.normal(size=(2, dates, cells))
     values[rng.random(values.shape) < rng.random(cells)] = np.nan
-    return Case("condition_histories", (roots @ roots.T + np.eye(dates), values, normals))
+    return [
+        Case("complete_histories", (np.linalg.inv(covariance), values, normals)),
+        Case("leave_out", (np.linalg.inv(covariance), covariance, values.astype(np.float32))),
+    ]
+
+
+def _grid_cases(rng: np.random.Generator, count: int) -> list[Case]:
+    side = int(np.sqrt(count))
+    images, taps = (
+        rng.standard_normal((2, side, side + 3), np.float32),
+        np.array([1, 2, 4, 5, 4, 2, 1], np.float32),
+    )
+    sets, numbers = (
+        np.full((count, 7), layout.NO_NEIGHBOUR, np.int32),
+        rng.integers(-9, 20, (side, side), np.int32),
+    )
+    sets[::2, 0] = 3
+    queries = rng.integers(-1, side, (2, count), np.int32), rng.integers(0, 20, count, np.int32)
+    space = rng.random((layout.LIKENESS_DIMENSIONS, count), np.float32)
+    knots, members = rng.random((len(space), 21), np.float32), rng.integers(-1, count, (40, 5), np.int32)
+    return [
+        Case("window_sums", (np.where(images > 1, np.nan, images), taps, 1 + count % 3)),
+        Case("enlarge", (images, 2, 0.5, 2 * side - 1, 2 * side + 6)),
+        Case("fill_from_stencil", (sets, numbers, *queries, stencil(2.5, 1.0), 6)),
+        Case("weighted_sums", (space, members, rng.random(members.shape))),
+        Case("knot_sums", (space, knots, rng.random(21, np.float32))),
+        Case("set_sums", (space, knots, members, rng.random(members.shape, np.float32))),
+    ]
+
+
+def _chain_case(rng: np.random.Generator, cells: int, bands: int = 2, dates: int = 9) -> Case:
+    anomalies = rng.standard_normal((bands, dates, cells), np.float32)
+    observed, prior, thick = rng.random((3, dates, cells), np.float32)
+    pairs, shared = (
+        0.1 + 0.8 * rng.random(shape, np.float32) for shape in ((dates, 4, tables.PAIR_COLUMNS), 3)
+    )
+    given = anomalies, np.ceil(observed - 0.3), 4 * prior - 3, thick / 50, pairs, shared
+    return Case("chain_odds", (*given, np.array([8, 4, 5], np.int32), True))
 
 
 def _tilt_cases(rng: np.random.Generator, count: int) -> list[Case]:

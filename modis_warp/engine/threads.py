@@ -6,13 +6,19 @@ changes a result.
 """
 
 import os
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from itertools import pairwise
+from typing import TypeVar
 
+from modis_warp.engine.blas import serial_blas
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 _limit: ContextVar[int | None] = ContextVar("thread limit", default=None)
 
 
@@ -52,3 +58,25 @@ def share_out(work: Callable[[int, int], None], items: int, least: int = 1) -> N
     work(*first)
     for future in running:
         future.result()
+
+
+def in_parallel(work: Callable[[_Item], _Result], items: Sequence[_Item], most: int) -> Iterator[_Result]:
+    """The results of `work` in the order of the `items`, from `most` threads at most that each work alone."""
+    threads = min(thread_count(), most, len(items))
+    if threads <= 1:
+        yield from map(work, items)
+        return
+
+    def alone(item: _Item) -> _Result:
+        with limit_threads(1), serial_blas():
+            return work(item)
+
+    running: deque[Future[_Result]] = deque()
+    with ThreadPoolExecutor(threads) as pool:
+        for item in items:
+            # The context holds NumPy's settings for errors.
+            running.append(pool.submit(copy_context().run, alone, item))
+            # Only a few results wait, however slowly they are taken.
+            if len(running) > threads:
+                yield running.popleft().result()
+        yield from (future.result() for future in running)

@@ -13,7 +13,7 @@ from modis_warp.engine.devices import auto_trial, select_backend
 from modis_warp.engine.kernels.backend import Backend
 from modis_warp.engine.kernels.cuda.driver import find_driver
 from modis_warp.engine.kernels.cuda.probe import cupy_versions, probe
-from modis_warp.engine.parity import TOLERANCES, Case, disagreement, kernel_cases
+from modis_warp.engine.parity import Case, disagreement, kernel_cases
 from modis_warp.engine.threads import available_cores
 from modis_warp.engine.trial import record_path
 from modis_warp.gapfill.models.cells import Layer
@@ -108,7 +108,9 @@ def compare_devices(progress: Progress = silent) -> Iterator[Comparison]:
         for precision in PRECISIONS:
             results, seconds = _time_kernel(case, select_backend("cuda", precision))
             difference = disagreement(results, expected)
-            yield Comparison(case.kernel, precision, difference, TOLERANCES[precision], cpu_seconds, seconds)
+            yield Comparison(
+                case.kernel, precision, difference, case.tolerance(precision), cpu_seconds, seconds
+            )
 
     progress("Comparing a small fill", 0.0)
     layer, settings = _simulated_layer(), Settings(effort="fast", device="cpu")

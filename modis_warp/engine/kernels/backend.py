@@ -1,10 +1,13 @@
 """Where the engine computes: an array module, and the kernels that go with it."""
 
+import math
 import sys
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, Self, TypeAlias
 
 import numpy as np
+
+from modis_warp.engine.threads import in_parallel
 
 # A NumPy or a CuPy array, according to the backend in use. Host arrays are annotated `np.ndarray`.
 Array: TypeAlias = Any
@@ -15,8 +18,8 @@ class Backend:
 
     # That may work on it side by side, each with scratch space of its own.
     most_threads = sys.maxsize
-    # For a table that is made and used piece by piece: few enough to stay in the processor's cache.
-    rows_at_once = 1024
+    # For a cube that is worked on piece by piece: few enough to stay in the processor's cache.
+    values_at_once = 2**17
 
     def __init__(self) -> None:
         from modis_warp.engine.kernels import cpu
@@ -52,6 +55,19 @@ class Backend:
         from modis_warp.engine.kernels.cpu import dense
 
         return dense.multiply(left, right)
+
+    def each_piece(self, work: Callable[[slice], Any], shape: tuple[int, ...]) -> Iterator[Any]:
+        """The results of `work`, in order, on slices along the first axis of an array of this `shape`.
+
+        Whole cubes would each pass through main memory, and their temporary copies would fault in anew.
+        """
+        size = max(self.values_at_once // max(math.prod(shape[1:]), 1), 1)
+        pieces = [slice(start, start + size) for start in range(0, shape[0], size)]
+        return in_parallel(work, pieces, self.most_threads)
+
+    def in_pieces(self, work: Callable[[slice], Any], shape: tuple[int, ...]) -> list[Any]:
+        """`each_piece`, all done at once."""
+        return list(self.each_piece(work, shape))
 
     def constant(self, build: Callable[..., np.ndarray], *arguments: Hashable) -> Array:
         """``build(*arguments)`` on the device, built and transferred only once."""

@@ -20,6 +20,14 @@ SHARED = 6
 # A row of `sets` (conditionals, neighbours + 1), int32, lists a point's neighbours and then the point itself.
 NO_NEIGHBOUR = -1
 
+# The coordinates of a cell in the space of `series.likeness`.
+LIKENESS_DIMENSIONS = 9
+
+
+def lattice_shape(shape: tuple[int, ...], step: int) -> tuple[int, int]:
+    """The rows and columns of nodes, `step` cells apart, that reach over images (..., rows, columns)."""
+    return (shape[-2] + step - 2) // step + 1, (shape[-1] + step - 2) // step + 1
+
 
 class Buckets(NamedTuple):
     """The grid by which a search sorts its points. Those outside it fall into the buckets at the edge."""

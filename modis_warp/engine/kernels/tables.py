@@ -29,3 +29,14 @@ PRIOR_MEAN, PRIOR_PRECISION, IS_RANDOM = range(3)
 
 # The rows of a series' `effects` (EFFECTS, dates). The first four are logarithms.
 DATE_SCALE, DATE_AMPLITUDE, DATE_NOISE, DATE_RANGE, DATE_STRETCH, DATE_SHEAR, EFFECTS = range(7)
+
+# The screening's chain. A row of `pairs` has a pair's correlation; the height of its steady density and what
+# multiplies the squared change there; and the same for haze, along and across cloud's direction, and a skew.
+PAIR_CORRELATION, PAIR_STEADY, PAIR_STEADY_SCALE, PAIR_HAZE, PAIR_HAZE_ALONG, PAIR_HAZE_ACROSS = range(6)
+PAIR_SKEW, PAIR_COLUMNS = range(6, 8)
+# Entries of `shared`: what multiplies the square of a value that starts afresh, and its density's heights.
+AFRESH_SCALE, AFRESH_IF_CLEAR, AFRESH_IF_SPOILED = range(3)
+# Entries of `powers`.
+STEADY, AFRESH, HAZE = range(3)
+# These keep single-precision products clear of zero, and of the slow numbers just above it.
+LEAST_DENSITY, LEAST_CHANCE, MOST_LOG_ODDS = 1e-18, 1e-12, 15.0

@@ -5,16 +5,26 @@ those carry down means, variances, scatters and simulated errors.
 """
 
 from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
-from modis_warp.engine.kernels.backend import Array
+from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.kernels.layout import AMPLITUDE, SHAPE_XX
-from modis_warp.engine.processes.coarse_to_fine import CoarseToFine
 
 # Conditionals whose weights exist at once.
 _CHUNK = 16_384
 _LEAST_VARIANCE = 1e-20
+
+
+class Plan(Protocol):
+    """What is conditioned on what. `CoarseToFine` describes these."""
+
+    backend: Backend
+    known: int
+    targets: int
+    sets: list[Array]
+    sides: list[float]
 
 
 class Kriging:
@@ -24,22 +34,19 @@ class Kriging:
     ----------
     slots : for the carried variance; see `kernels.cpu.sequence`.
     range_in_squares : the share of its squares' side that each level adds to the short range, in quadrature.
-    keep : solve once and keep all weights, where otherwise each pass solves them chunk by chunk.
     """
 
     def __init__(
         self,
-        plan: CoarseToFine,
+        plan: Plan,
         features: Array,
         shared: Array,
         slots: int,
         *,
         range_in_squares: float = 0.0,
-        keep: bool = False,
     ) -> None:
         self._plan, self._backend, self._features, self._shared = plan, plan.backend, features, shared
         self._slots, self._range_in_squares = slots, range_in_squares
-        self._kept = list(self._solve(plan.targets)) if keep else None
 
     def predict(self, values: Array, predicted: int | None = None, scatters: Array | None = None) -> Array:
         """Fill in the targets of `values` (channels, points), and return their errors' variances (targets,).
@@ -49,7 +56,7 @@ class Kriging:
         """
         predicted = len(values) if predicted is None else predicted
         carried = values, values[:0] if scatters is None else scatters, *self._no_errors()
-        for sets, weights in self._kept or self._solve(_CHUNK):
+        for sets, weights in self._solve():
             self._backend.kernels.carry(sets, weights, self._plan.known, predicted, *carried)
         return carried[2]
 
@@ -61,7 +68,7 @@ class Kriging:
         """
         backend, xp, known = self._backend, self._backend.xp, self._plan.known
         errors, (variances, loadings), start = xp.zeros(normals.shape), self._no_errors(), 0
-        for sets, weights in self._kept or self._solve(_CHUNK):
+        for sets, weights in self._solve():
             own = sets[:, -1] - known
             if without is not None:
                 # Each target's own share of the noise is left out of its innovation.
@@ -78,12 +85,12 @@ class Kriging:
         xp, targets = self._backend.xp, self._plan.targets
         return xp.zeros(targets), xp.zeros((targets, self._slots), np.float32)
 
-    def _solve(self, chunk: int) -> Iterator[tuple[Array, Array]]:
-        """Sets in the order of the visit, `chunk` at most at a time, with their weights and variances."""
+    def _solve(self) -> Iterator[tuple[Array, Array]]:
+        """Sets in the order of the visit, a chunk at a time, with their weights and variances."""
         kernels = self._backend.kernels
         for level, features in zip(self._plan.sets, self._features_by_level(), strict=True):
-            for start in range(0, len(level), chunk):
-                sets = level[start : start + chunk]
+            for start in range(0, len(level), _CHUNK):
+                sets = level[start : start + _CHUNK]
                 yield sets, kernels.vecchia_weights(features, sets, self._shared)[0][0]
 
     def _features_by_level(self) -> Iterator[Array]:

@@ -11,11 +11,13 @@ from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.series import tuning
 from modis_warp.engine.series.calibration import Calibration, calibrate, choose_crop, cut_gaps
 from modis_warp.engine.series.dates import DatePredictor
+from modis_warp.engine.series.effort import Effort
 from modis_warp.engine.series.first_guess import FirstGuess, complete_covariate
 from modis_warp.engine.series.prediction import DatePrediction
 from modis_warp.engine.series.residual_process import ResidualModel, fit_residual_process
 from modis_warp.engine.series.stack import BandStack
 from modis_warp.engine.series.time_kriging import TimePredictor
+from modis_warp.engine.threads import in_parallel
 
 # The purposes for which random numbers are drawn after the fit.
 _OF_DATES, _OF_DAYS, _OF_PATHS = range(1, 4)
@@ -31,15 +33,21 @@ class BandModel:
         self,
         backend: Backend,
         residual: ResidualModel,
+        effort: Effort,
         band: BandStack,
         known: np.ndarray,
         generator: Callable[..., np.random.Generator],
     ) -> None:
         self._backend, self._residual, self._band = backend, residual, band
+        self._effort = effort
         self._known, self._generator, self._rng = known, generator, generator()
-        self._guess = FirstGuess(backend, band.of_dates(known), residual.process.neighbours, self._rng)
-        samples = [self._guess.sample(date) for date in range(len(known))]
-        self._process = fit_residual_process(backend, residual, samples, band.coordinates, self._rng)
+        self._guess = FirstGuess(
+            backend, band.of_dates(known), residual.process.neighbours, effort, self._rng
+        )
+        samples = list(in_parallel(self._guess.sample, range(len(known)), backend.most_threads))
+        self._process = fit_residual_process(
+            backend, residual, samples, band.values.shape[1:], band.aspect, self._rng
+        )
         self._calibration = self._calibrate()
         self._filled = self._guess.completed
 
@@ -58,9 +66,9 @@ class BandModel:
         backend, band, doubted = self._backend, self._band, {}
         self._filled = self._guess.completed.copy()
         filled = self._filled.reshape(len(self._known), -1)
-        cells, neighbours = np.arange(filled.shape[1]), self._residual.process.prediction_neighbours
+        neighbours = self._residual.process.prediction_neighbours
         # The generator is copied, so that a second prediction repeats the first.
-        for index, forecast in DatePredictor(self._guess, self._process, cells, neighbours).forecasts(
+        for index, forecast in DatePredictor(self._guess, self._process, neighbours, self._effort).forecasts(
             wanted[self._known], deepcopy(self._rng), samples, noise=noise
         ):
             date, standard_error = int(self._known[index]), self._calibration.standard_error(forecast)
@@ -80,9 +88,9 @@ class BandModel:
         covariates = [complete_covariate(backend, covariate) for covariate in band.covariates]
         predictor = self._time_predictor(backend, self._filled, covariates, samples)
         for date in left.astype(int).tolist():
-            rng, where = self._generator(_OF_DATES, date), wanted[date].ravel()
+            rng, where = self._generator(_OF_DATES, date), np.flatnonzero(wanted[date])
             others, level_variance = predictor.predict(band.days[date], date, rng)
-            chance = 0.0 if doubt is None else doubt[date].ravel()[where]
+            chance = 0.0 if doubt is None else doubt[date].take(where)
             if date in doubted:
                 yield date, doubted.pop(date).mixed(others.at(where), chance, rng)
             elif count := np.isfinite(band.values[date]).sum():
@@ -101,31 +109,32 @@ class BandModel:
         self, backend: Backend, filled: Array, covariates: Sequence[Array], samples: int
     ) -> TimePredictor:
         assert self._band.days is not None
-        observed, rng = np.isfinite(self._guess.band.values), self._generator(_OF_PATHS, 0)
+        observed, rng = self._guess.observed, self._generator(_OF_PATHS, 0)
         return TimePredictor(
             backend, filled, observed, covariates, self._band.days, self._known, samples, rng
         )
 
     def _calibrate(self) -> Calibration:
         backend, band, rng, top = self._backend, self._guess.band, self._rng, self._residual.process
-        crop = choose_crop(np.isfinite(band.values))
-        grid_cells = np.arange(band.values[0].size).reshape(band.values.shape[1:])[crop]
+        crop = choose_crop(self._guess.observed, self._effort.crop_side)
         band = band.cropped(*crop)
         present = np.flatnonzero(np.isfinite(band.values).any(axis=(1, 2)))
         band = band.of_dates(present)
-        process = replace(
-            self._process, effects=self._process.effects.take(backend.to_device(present), axis=1)
-        )
+        process = self._process.cropped(*crop, present)
         # A date of one value, such as a dry day's rain, has no errors from which others could learn.
         varied = np.nanmax(band.values, axis=(1, 2)) > np.nanmin(band.values, axis=(1, 2))
-        cut = cut_gaps(np.isfinite(band.values), varied, rng)
+        cut = cut_gaps(np.isfinite(band.values), varied, self._effort.cut_dates, rng)
         if not cut.any():
             return Calibration()
         guess = FirstGuess(
-            backend, replace(band, values=np.where(cut, np.nan, band.values)), top.neighbours, rng
+            backend,
+            replace(band, values=np.where(cut, np.nan, band.values)),
+            top.neighbours,
+            self._effort,
+            rng,
         )
-        predictor = DatePredictor(guess, process, grid_cells.ravel(), top.prediction_neighbours)
-        rows, columns = np.indices(grid_cells.shape) // tuning.PATCH_SIDE
+        predictor = DatePredictor(guess, process, top.prediction_neighbours, self._effort)
+        rows, columns = np.indices(cut.shape[1:]) // tuning.PATCH_SIDE
         patches = rows * (columns.max() + 1) + columns
         dates = np.flatnonzero(cut.any(axis=(1, 2))).tolist()
         return calibrate(

@@ -26,24 +26,25 @@ class Calibration:
     coefficients: np.ndarray = field(default_factory=_PRIOR_MEANS.copy)
 
     def standard_error(self, forecast: DateForecast) -> np.ndarray:
-        return np.sqrt(forecast.variance) * np.exp(0.5 * self.coefficients @ forecast.variance_covariates)
+        halves = (0.5 * self.coefficients).astype(forecast.variance_covariates.dtype)
+        return np.sqrt(forecast.variance) * np.exp(halves @ forecast.variance_covariates)
 
 
-def choose_crop(observed: np.ndarray) -> tuple[slice, slice]:
+def choose_crop(observed: np.ndarray, side: int) -> tuple[slice, slice]:
     """The part of the grid to calibrate on: the best observed of a few, or all of a small one."""
-    counts = observed.sum(axis=0)
-    if counts.astype(bool).sum() <= 1.5 * tuning.CROP_SIDE**2:
+    counts = observed.sum(axis=0, dtype=np.int32)
+    if counts.astype(bool).sum() <= 1.5 * side**2:
         return slice(None), slice(None)
-    height = min(len(counts), max(tuning.CROP_SIDE, tuning.CROP_SIDE**2 // counts.shape[1]))
-    sides = height, min(counts.shape[1], tuning.CROP_SIDE**2 // height)
+    height = min(len(counts), max(side, side**2 // counts.shape[1]))
+    sides = height, min(counts.shape[1], side**2 // height)
     rows, columns = (
-        [slice(start, start + side) for start in np.linspace(0, size - side, 5).astype(int)]
-        for size, side in zip(counts.shape, sides, strict=True)
+        [slice(start, start + own) for start in np.linspace(0, size - own, 5).astype(int)]
+        for size, own in zip(counts.shape, sides, strict=True)
     )
     return max(((down, across) for down in rows for across in columns), key=lambda crop: counts[crop].sum())
 
 
-def cut_gaps(observed: np.ndarray, allowed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def cut_gaps(observed: np.ndarray, allowed: np.ndarray, most: int, rng: np.random.Generator) -> np.ndarray:
     """Cells to hide among the `observed` (dates, rows, columns) of the `allowed` dates: real gaps, moved."""
     cut, gaps = np.zeros_like(observed), ~observed & observed.any(axis=0)
     counts, gap_counts = observed.sum(axis=(1, 2)), gaps.sum(axis=(1, 2)) + 1.0
@@ -52,7 +53,7 @@ def cut_gaps(observed: np.ndarray, allowed: np.ndarray, rng: np.random.Generator
     usable = [
         date for date in np.argsort(keys) if allowed[date] and counts[date] >= tuning.CUT_LEAST_OBSERVED
     ]
-    for date in usable[: min(tuning.CUT_DATES, max(3, len(observed) // 2))]:
+    for date in usable[: min(most, max(3, len(observed) // 2))]:
         cut[date] = cut_of_date(observed[date], gaps, tuning.CUT_SHARES, rng)
     return cut
 
@@ -63,9 +64,16 @@ def calibrate(
     """From the forecasts of cut-out cells, numbered by `patches` whose errors are independent."""
     if not forecasts:
         return Calibration()
-    pooled = DateForecast(*(np.concatenate(parts, axis=-1) for parts in zip(*forecasts, strict=True)))
-    errors, design = np.concatenate(truths) - pooled.mean, pooled.variance_covariates
-    patch = np.unique(np.concatenate(patches), return_inverse=True)[1]
+    # Neighbouring errors repeat each other, so a sample of them says nearly as much.
+    every = -(-sum(map(len, truths)) // tuning.SAMPLED_CELLS)
+    pooled = DateForecast(
+        *(
+            np.concatenate(parts, axis=-1)[..., ::every].astype(float)
+            for parts in zip(*forecasts, strict=True)
+        )
+    )
+    errors, design = np.concatenate(truths)[::every] - pooled.mean, pooled.variance_covariates
+    patch = np.unique(np.concatenate(patches)[::every], return_inverse=True)[1]
 
     # Newton's method on the CRPS, with the curvature that it has for Gaussian errors.
     coefficients, curvature = _PRIOR_MEANS, design @ design.T / (8 * np.sqrt(np.pi))
@@ -73,7 +81,7 @@ def calibrate(
         z = errors / Calibration(coefficients).standard_error(pooled)
         offset = coefficients - _PRIOR_MEANS
         coefficients = coefficients + _shrunk_step(
-            curvature, -crps_slope(z) * design, patch, _PRIOR_SDS, offset
+            curvature, -crps_slope(z) * design, patch, max(tuning.LEAST_REPETITION / every, 1), offset
         )
 
     # That fits the bulk of the errors. Intervals must hold their tails too.
@@ -97,18 +105,18 @@ def _shrunk_step(
     curvature: np.ndarray,
     scores: np.ndarray,
     patch: np.ndarray,
-    prior_sds: np.ndarray,
+    repetition: float,
     offset: np.ndarray | float,
 ) -> np.ndarray:
     """A Newton step from `offset`, for `scores` (coefficients, points), under a prior centred on zero.
 
     Neighbouring errors repeat each other, so the step's own uncertainty comes from the scatter between
-    patches.
+    patches, and each error is also taken to be repeated by so many others.
     """
     by_patch = np.stack([np.bincount(patch, row) for row in scores])
     inverse = np.linalg.inv(
         curvature + np.diag(1e-6 * np.diag(curvature) + 1e-9 * np.trace(curvature) + 1e-30)
     )
-    scatter = inverse @ (by_patch @ by_patch.T + tuning.LEAST_REPETITION * scores @ scores.T) @ inverse
-    prior = np.diag(prior_sds**2)
+    scatter = inverse @ (by_patch @ by_patch.T + repetition * scores @ scores.T) @ inverse
+    prior = np.diag(_PRIOR_SDS**2)
     return prior @ np.linalg.solve(prior + scatter, offset + inverse @ by_patch.sum(axis=1)) - offset

@@ -1,17 +1,20 @@
 """Each date's mean before any covariance is known, and what its residuals say of each cell's noise."""
 
-from typing import Any
-
 import numpy as np
 
 from modis_warp.engine.kernels.backend import Array, Backend
-from modis_warp.engine.processes.neighbours import conditioning_sets
 from modis_warp.engine.series import tuning
-from modis_warp.engine.series.background import estimate_background, levels_and_pattern
+from modis_warp.engine.series.background import FINE, MIDDLE, Background, levels_and_pattern
+from modis_warp.engine.series.conditionals import Conditionals, ConditionalSampler
+from modis_warp.engine.series.effort import Effort
 from modis_warp.engine.series.regression import Group, regress
 from modis_warp.engine.series.residual_process import DateSample
 from modis_warp.engine.series.smoothing import Smoother
 from modis_warp.engine.series.stack import BandStack
+from modis_warp.engine.threads import in_parallel
+
+# A date's terms are its level, the parts of its background, those that shift it, and its covariates.
+_SHIFTS = 4
 
 
 class FirstGuess:
@@ -19,113 +22,130 @@ class FirstGuess:
 
     Attributes
     ----------
-    cube, mean : the values, and their regression on the background and the covariates.
+    observed : (dates, rows, columns), on the host.
+    cube : the values.
+    coefficients : for each date, those of its `terms` in a first regression.
+    residuals : for each date, those of that regression at the cells of its conditionals.
     roughness : the squared fine detail of the residuals, of mean 1 on each date, and 0 in its gaps.
-    completed : the cube with a rough fill in its gaps.
+    completed : the cube with a rough fill in its gaps, (dates, rows, columns).
+    groups, of_background : of the rows of `terms`, and those rows that hold the background's parts.
+    conditionals : a sample for each date, with so many `neighbours`.
     """
 
-    def __init__(self, backend: Backend, band: BandStack, neighbours: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, backend: Backend, band: BandStack, neighbours: int, effort: Effort, rng: np.random.Generator
+    ) -> None:
         self.backend, self.band, xp = backend, band, backend.xp
-        dates, observed = len(band.values), np.isfinite(band.values)
-        cube = backend.to_device(band.values)
-        self.cube, self.observed = cube.reshape(dates, -1), [np.flatnonzero(date) for date in observed]
-        self.background = estimate_background(backend, cube, observed, band.days, rng)
+        dates, *shape = band.values.shape
+        self.observed, cube = np.isfinite(band.values), backend.to_device(band.values)
+        self.cube, self.ever = cube.reshape(dates, -1), self.observed.any(axis=0)
+        self.background = Background(backend, cube, self.ever, band.days, effort, rng)
         self.covariates = [complete_covariate(backend, covariate) for covariate in band.covariates]
-        self._places, self._neighbours, self._rng = backend.to_device(band.coordinates.T), neighbours, rng
-        self._sets: dict[int, Array] = {}
-        self.mean = xp.stack([self._regress(date) for date in range(dates)])
-
-        residuals, present = cube - self.mean.reshape(cube.shape), xp.isfinite(cube)
-        smooth = Smoother(backend, present, [tuning.DETAIL_WIDTH])(residuals)
-        self.completed = xp.where(present, cube, self.mean.reshape(cube.shape) + smooth)
-        squares = xp.where(present, residuals - smooth, 0) ** 2
-        counts = present.sum(axis=(1, 2), keepdims=True).astype(np.float32)
-        squares /= squares.sum(axis=(1, 2), keepdims=True) / counts + 1e-12
-        self.roughness = xp.minimum(squares, tuning.MOST_ROUGHNESS).reshape(dates, -1)
-        self._rough_sums = self.roughness.sum(axis=0)
-        self._counts = present.sum(axis=0).astype(np.float32).ravel()
-
-    def sets(self, date: int) -> Array:
-        """Conditioning sets (conditionals, neighbours + 1) for some of a date's observations, shuffled."""
-        if date not in self._sets:
-            points = self._places.take(self.backend.to_device(self.observed[date]), axis=1)
-            self._sets[date] = _conditionals(self.backend, points, self._neighbours, self._rng)
-        return self._sets[date]
-
-    def terms(self, date: int) -> tuple[Array, list[Group]]:
-        """The date's linear terms (cells, terms), and their groups."""
-        xp, parts = self.backend.xp, self.background.parts[:, date]
-        shifts = _slopes_and_curvatures(xp, parts[:2].sum(axis=0))
-        covariates = [covariate[date] for covariate in self.covariates]
-        images = [xp.ones(parts.shape[1:], np.float32), *parts, *shifts, *covariates]
-        groups = [
+        self.of_background = slice(1, 1 + len(self.background.usual_weights))
+        self.groups = [
             Group(1, tuning.LEVEL_SHARE),
-            Group(len(parts), tuning.BACKGROUND_SHARE),
-            Group(len(shifts), tuning.SHIFT_SHARE),
+            Group(len(self.background.usual_weights), tuning.BACKGROUND_SHARE),
+            Group(_SHIFTS, tuning.SHIFT_SHARE),
+            *[Group(1, tuning.COVARIATE_SHARE)] * len(self.covariates),
         ]
-        groups += [Group(1, tuning.COVARIATE_SHARE)] * len(covariates)
-        return xp.stack([image.ravel() for image in images], axis=1), groups
+        self.roughness = xp.empty(self.cube.shape, np.float32)
+        self.completed = xp.empty(cube.shape, np.float32)
+        sampler = ConditionalSampler(backend, tuple(shape), band.aspect, effort.conditionals, neighbours, rng)
+        generators = rng.spawn(dates)
 
-    def noisiness(self, date: int) -> Array:
-        """(cells,): each cell's noise variance relative to most, judged by the other dates."""
-        xp, shape = self.backend.xp, self.band.values.shape[1:]
-        sums, counts = self._rough_sums - self.roughness[date], self._counts - xp.isfinite(self.cube[date])
-        typical = (sums.sum() + 1) / (counts.sum() + 1)
-        excess = xp.maximum(sums, 0) / typical - counts
-        around = Smoother(self.backend, counts.reshape(shape) / len(self.cube), [tuning.DETAIL_WIDTH])
-        nearby = around((excess / xp.maximum(counts, 1)).reshape(shape)).ravel()
-        return 1 + (excess + tuning.NOISE_DATES_AROUND * nearby) / (
-            counts + tuning.NOISE_DATES_AROUND + tuning.NOISE_DATES_OVERALL
-        )
+        def guess(date: int) -> tuple[Conditionals, Array, Array]:
+            conditionals = sampler.draw(self.observed[date], generators[date])
+            return conditionals, *self._guess(date, conditionals)
 
-    def excess_noise(self, date: int, noisiness: Array) -> Array:
-        """(cells,): how much noisier than most a residual is, through its cell or a poor background."""
+        guesses = in_parallel(guess, range(dates), backend.most_threads)
+        self.conditionals, self.coefficients, self.residuals = zip(*guesses, strict=True)
+        self._rough_sums = self.roughness.sum(axis=0)
+        self._counts = backend.to_device(self.observed.sum(axis=0, dtype=np.float32).ravel())
+        self._typical_roughness = (self._rough_sums.sum() + 1) / (self._counts.sum() + 1)
+        excess = (self._rough_sums / self._typical_roughness - self._counts) / xp.maximum(self._counts, 1)
+        around = Smoother(backend, self._counts.reshape(shape) / dates, [tuning.DETAIL_WIDTH])
+        self._excess_nearby = tuning.NOISE_DATES_AROUND * around(excess.reshape(shape)).ravel()
+
+    def terms(self, date: int) -> Array:
+        """The date's linear terms (terms, cells), in the order of the `groups`."""
+        xp, parts = self.backend.xp, self.background.parts(date)
+        terms = xp.empty((sum(group.size for group in self.groups), *parts[0].shape), np.float32)
+        terms[0] = 1
+        for row, image in enumerate(parts, self.of_background.start):
+            terms[row] = image
+        _slopes_and_curvatures(self.backend, parts[FINE] + parts[MIDDLE], terms[self.of_background.stop :])
+        for row, covariate in enumerate(self.covariates, self.of_background.stop + _SHIFTS):
+            terms[row] = covariate[date]
+        return terms.reshape(len(terms), -1)
+
+    def noisiness(self, date: int, cells: Array) -> Array:
+        """The noise variance of the flat `cells` relative to most, judged by the other dates."""
+        xp, sums = self.backend.xp, self._rough_sums.take(cells) - self.roughness[date].take(cells)
+        counts = self._counts.take(cells) - xp.isfinite(self.cube[date].take(cells))
+        excess = xp.maximum(sums, 0) / self._typical_roughness - counts + self._excess_nearby.take(cells)
+        return 1 + excess / (counts + (tuning.NOISE_DATES_AROUND + tuning.NOISE_DATES_OVERALL))
+
+    def excess_noise(self, date: int, cells: Array, noisiness: Array | None = None) -> Array:
+        """How much noisier than most their residuals are, through the cell or through a poor background."""
         xp, variance = self.backend.xp, self.background.variance[date].ravel()
-        typical = 1 / (1 / variance).take(self.backend.to_device(self.observed[date])).mean()
-        return xp.maximum(noisiness - 1, 0) + xp.maximum(variance / typical - tuning.USUAL_VARIANCE_RATIO, 0)
+        noisiness = self.noisiness(date, cells) if noisiness is None else noisiness
+        ratio = variance.take(cells) * (1 / variance.take(self.conditionals[date].own_cells)).mean()
+        return xp.maximum(noisiness - 1, 0) + xp.maximum(ratio - tuning.USUAL_VARIANCE_RATIO, 0)
 
     def sample(self, date: int) -> DateSample:
         """What the fit of the residual process sees of a date."""
-        cells, to_host = self.observed[date], self.backend.to_host
-        residuals = to_host(self.cube[date] - self.mean[date])[cells]
-        excess = to_host(self.excess_noise(date, self.noisiness(date)))[cells]
+        (cells, sets), to_host = self.conditionals[date], self.backend.to_host
+        residuals = to_host(self.residuals[date])
         spread = float(residuals.std()) + 1e-6
-        return DateSample(cells, to_host(self.sets(date)), residuals / spread, spread, excess)
+        excess = to_host(self.excess_noise(date, cells))
+        return DateSample(to_host(cells), to_host(sets), residuals / spread, spread, excess)
 
-    def _regress(self, date: int) -> Array:
-        """Differences between successive observations, mostly adjacent, stand in for whitening."""
+    def _guess(self, date: int, conditionals: Conditionals) -> tuple[Array, Array]:
+        """Enter the date's `completed` and `roughness`, and return its `coefficients` and `residuals`."""
+        xp, values, shape = self.backend.xp, self.cube[date], self.ever.shape
+        terms = self.terms(date)
+        coefficients = self._regress(date, terms, conditionals.own_cells)
+        mean = coefficients @ terms
+        residuals, present = values - mean, xp.isfinite(values)
+        smoother = Smoother(self.backend, present.reshape(shape), [tuning.DETAIL_WIDTH])
+        smooth = smoother(residuals.reshape(shape)).ravel()
+        self.completed[date] = xp.where(present, values, mean + smooth).reshape(shape)
+        # The maximum turns NaN into zero.
+        squares = xp.fmax(xp.square(residuals - smooth), 0)
+        squares /= squares.sum() / np.count_nonzero(self.observed[date]) + 1e-12
+        xp.minimum(squares, tuning.MOST_ROUGHNESS, out=self.roughness[date])
+        return coefficients, residuals.take(conditionals.cells)
+
+    def _regress(self, date: int, terms: Array, sample: Array) -> Array:
+        """Differences between adjacent observations stand in for whitening."""
         backend, xp = self.backend, self.backend.xp
-        terms, groups = self.terms(date)
-        coefficients, usual = np.zeros(terms.shape[1]), self.background.usual_weights
-        coefficients[1 : 1 + len(usual)] = usual
-        cells = backend.to_device(self.observed[date])
-        known, values = terms.take(cells, axis=0), self.cube[date].take(cells)
-        if len(cells) > 1:
-            step = -(-len(cells) // tuning.CONDITIONALS)
-            residuals = values - known @ backend.to_device(coefficients.astype(np.float32))
-            table = xp.concatenate([known, residuals[:, None]], axis=1)
-            coefficients += regress(backend, table[1::step] - table[:-1:step], groups)[0]
-        mean = terms @ backend.to_device(coefficients.astype(np.float32))
-        return mean + (values - mean.take(cells)).mean()
-
-
-def _slopes_and_curvatures(xp: Any, image: Array) -> list[Array]:
-    """Along both axes. They let a date be shifted and blurred, as by its geolocation and view angle."""
-    terms = []
-    for axis, size in enumerate(image.shape):
-        before, after = (
-            image.take(xp.clip(xp.arange(size) + step, 0, size - 1), axis=axis) for step in (-1, 1)
+        coefficients = np.zeros(len(terms))
+        coefficients[self.of_background] = self.background.usual_weights
+        # Each cell of the sample is compared with the one before it and the one above it.
+        own, *others = (
+            xp.concatenate([terms.take(cells, axis=1), self.cube[date].take(cells)[None]])
+            for cells in (xp.maximum(sample - step, 0) for step in (0, 1, self.ever.shape[1]))
         )
-        terms += [after - before, after + before - 2 * image]
-    return terms
+        differences = xp.concatenate([own - other for other in others], axis=1).T
+        differences = differences.take(backend.kernels.flatnonzero(xp.isfinite(differences[:, -1])), axis=0)
+        if len(differences):
+            differences[:, -1] -= differences[:, :-1] @ backend.to_device(coefficients.astype(np.float32))
+            coefficients += regress(backend, differences, self.groups)[0]
+        found = backend.to_device(coefficients.astype(np.float32))
+        found[0] = (own[-1] - found[1:] @ own[1:-1]).mean()
+        return found
 
 
-def _conditionals(backend: Backend, points: Array, neighbours: int, rng: np.random.Generator) -> Array:
-    total = points.shape[1]
-    order, count = rng.permutation(total), min(total, tuning.CONDITIONALS)
-    keys = rng.standard_exponential(total) * (np.arange(total) + 30.0) ** tuning.FAVOUR_EARLY
-    chosen = rng.permutation(order[np.argpartition(keys, count - 1)[:count]])
-    return conditioning_sets(backend, points, order, neighbours, chosen)
+def _slopes_and_curvatures(backend: Backend, image: Array, terms: Array) -> None:
+    """Into the first four `terms`. They let a date be shifted and blurred, as by its view angle."""
+    xp, padded = backend.xp, backend.xp.empty((image.shape[0] + 2, image.shape[1] + 2), np.float32)
+    padded[1:-1, 1:-1], padded[0, 1:-1], padded[-1, 1:-1] = image, image[0], image[-1]
+    padded[1:-1, 0], padded[1:-1, -1], twice = image[:, 0], image[:, -1], 2 * image
+    pairs = (padded[:-2, 1:-1], padded[2:, 1:-1]), (padded[1:-1, :-2], padded[1:-1, 2:])
+    for (before, after), slope, curvature in zip(pairs, terms[0:4:2], terms[1:4:2], strict=True):
+        xp.subtract(after, before, out=slope)
+        xp.add(after, before, out=curvature)
+        curvature -= twice
 
 
 def complete_covariate(backend: Backend, covariate: np.ndarray) -> Array:
@@ -135,7 +155,7 @@ def complete_covariate(backend: Backend, covariate: np.ndarray) -> Array:
         return values
     xp, present = backend.xp, backend.xp.isfinite(values)
     # The pattern that its dates share goes into the gaps, since smoothing it away would blunt the slope.
-    levels, pattern = levels_and_pattern(backend, values)
+    levels, pattern = levels_and_pattern(backend, values, Effort().pattern_rounds)
     ever, widths = present.any(axis=0), [1.0, 4.0, 16.0]
     pattern = xp.where(ever, pattern, Smoother(backend, ever, widths)(pattern))
     rest = Smoother(backend, present, widths)(values - levels - pattern)

@@ -1,7 +1,7 @@
 """The model of a stack that fits in memory: `fit` learns from it once, and then any dates are predicted."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -11,10 +11,11 @@ from modis_warp.core.conventions import SUSPECT_ABOVE
 from modis_warp.engine.kernels.backend import Backend
 from modis_warp.engine.series import tuning
 from modis_warp.engine.series.band import BandModel
+from modis_warp.engine.series.effort import Effort
 from modis_warp.engine.series.prediction import DatePrediction
 from modis_warp.engine.series.residual_process import ResidualModel
 from modis_warp.engine.series.screening.screen import CloudEffect, screen
-from modis_warp.engine.series.smoothing import Smoother
+from modis_warp.engine.series.smoothing import Smoother, enlarge
 from modis_warp.engine.series.stack import Stack, neighbours_of
 from modis_warp.engine.series.standardising import standardise
 
@@ -47,11 +48,12 @@ class SeriesModel:
         self,
         backend: Backend,
         residual: ResidualModel,
+        effort: Effort,
         *,
         least_observed: int,
         cloud_effect: CloudEffect | None = None,
     ) -> None:
-        self.backend, self.residual = backend, residual
+        self.backend, self.residual, self.effort = backend, residual, effort
         self.least_observed, self.cloud_effect = least_observed, cloud_effect
 
     def fit(self, stack: Stack, seed: np.random.SeedSequence) -> "SeriesModel":
@@ -59,13 +61,13 @@ class SeriesModel:
         self._given, self._doubt = stack.values, None
         self.suspicion_ = np.zeros(stack.values.shape[1:], np.float32)
         if self.cloud_effect and stack.days is not None:
-            self.suspicion_ = screen(self.backend, stack.values, stack.days, self.cloud_effect)
+            self.suspicion_ = screen(self.backend, stack.values, stack.days, self.cloud_effect, self.effort)
             if self.suspicion_.any() and not self.cloud_effect.weather:
                 self._doubt = _doubt(self.backend, self.suspicion_, np.isfinite(stack.values).any(axis=0))
-            stack = replace(stack, values=np.where(self.suspicion_ > SUSPECT_ABOVE, np.nan, stack.values))
-        stack, self._centres, self._spreads = standardise(stack)
+        stack, self._centres, self._spreads = standardise(stack, self.suspicion_ > SUSPECT_ABOVE)
         self._trusted = np.isfinite(stack.values)
-        self.known_ = [np.flatnonzero(cube.sum(axis=(1, 2)) >= self.least_observed) for cube in self._trusted]
+        counts = np.array([list(map(np.count_nonzero, cube)) for cube in self._trusted])
+        self.known_ = [np.flatnonzero(own >= self.least_observed) for own in counts]
 
         # Under a cloud, bands that share it say nothing of each other. So a band gets a second model, with
         # the others as its covariates, only for gaps of its own.
@@ -74,10 +76,10 @@ class SeriesModel:
         for number, known in enumerate(self.known_):
             if not known.size:
                 continue
-            fit = partial(BandModel, self.backend, self.residual, known=known)
+            fit = partial(BandModel, self.backend, self.residual, self.effort, known=known)
             self._alone[number] = fit(stack.band(number), generator=partial(_generator, seed, number))
-            gaps = ~self._trusted[number] & self._trusted[number].any(axis=0)
-            if self._own_gaps(number).sum() > tuning.LEAST_OWN_GAPS * gaps.sum():
+            gaps = self._trusted[number].any(axis=0).sum() * len(counts[number]) - counts[number].sum()
+            if len(counts) > 1 and np.count_nonzero(self._own_gaps(number)) > tuning.LEAST_OWN_GAPS * gaps:
                 generator = partial(_generator, seed, len(self.known_) + number)
                 self._helped[number] = fit(stack.band(number, with_others=True), generator=generator)
         return self
@@ -109,11 +111,11 @@ class SeriesModel:
 
     def _allowing_for_suspects(self, fill: DateFill) -> DateFill:
         """Widen the error of each suspect cell by the chance that it was right after all."""
+        if not ((self.suspicion_[fill.date] > SUSPECT_ABOVE) & fill.cells).any():
+            return fill
         suspicion = self.suspicion_[fill.date][fill.cells]
         apart = np.nan_to_num(self._given[fill.band, fill.date][fill.cells] - fill.mean)
         added = np.where(suspicion > SUSPECT_ABOVE, (1 - suspicion) * apart**2, 0)
-        if not added.any():
-            return fill
         widened = np.sqrt(fill.standard_error**2 + added)
         return fill._replace(
             standard_error=widened, errors=fill.errors * (widened / (fill.standard_error + 1e-30))
@@ -152,8 +154,18 @@ def _doubt(backend: Backend, suspicion: np.ndarray, observed: np.ndarray) -> np.
     It follows the suspicion of the date's cells far around. It fades towards the trusted cells themselves,
     which a fill must meet without a seam.
     """
-    xp, seen, suspected = backend.xp, backend.to_device(observed), backend.to_device(suspicion)
-    far_around = Smoother(backend, seen, tuning.DOUBT_WIDTHS)(suspected)
-    depth = Smoother(backend, seen.any(axis=0), [tuning.SEAM_WIDTH])(~seen | (suspected > SUSPECT_ABOVE))
-    chance = 1 - xp.clip(1 - far_around, 0, 1) ** tuning.DOUBT_POWER
-    return backend.to_host(xp.clip(chance * depth, 0, 1))
+    xp, doubt = backend.xp, np.empty_like(suspicion)
+    near = Smoother(backend, backend.to_device(np.asarray(observed.any(axis=0))), [tuning.SEAM_WIDTH])
+
+    def of_dates(dates: slice) -> None:
+        seen, suspected = backend.to_device(observed[dates]), backend.to_device(suspicion[dates])
+        depth, far = (
+            near.means(~seen | (suspected > SUSPECT_ABOVE))[0],
+            Smoother(backend, seen, tuning.DOUBT_WIDTHS),
+        )
+        chance = 1 - xp.clip(1 - far.means(suspected)[0], 0, 1) ** tuning.DOUBT_POWER
+        depth *= enlarge(backend, chance, far.step // near.step, depth.shape)
+        doubt[dates] = backend.to_host(enlarge(backend, xp.clip(depth, 0, 1), near.step, seen.shape))
+
+    backend.in_pieces(of_dates, suspicion.shape)
+    return doubt

@@ -13,7 +13,7 @@ class DatePrediction(NamedTuple):
     errors: np.ndarray  # (samples, targets): simulated, joint over the targets
 
     def at(self, targets: np.ndarray) -> "DatePrediction":
-        return DatePrediction(*(part[..., targets] for part in self))
+        return DatePrediction(*(part.take(targets, axis=-1) for part in self))
 
     def in_units(self, centre: float, spread: float) -> "DatePrediction":
         return DatePrediction(centre + spread * self.mean, spread * self.standard_error, spread * self.errors)
@@ -30,5 +30,5 @@ class DatePrediction(NamedTuple):
         between = np.sqrt(chance * own) * apart
         variance = own * self.standard_error**2 + chance * other.standard_error**2 + between**2
         errors = np.sqrt(own) * self.errors + np.sqrt(chance) * other.errors
-        errors += rng.standard_normal((len(errors), 1)) * between
+        errors = errors + rng.standard_normal((len(errors), 1)) * between
         return DatePrediction(self.mean + chance * apart, np.sqrt(variance), errors)

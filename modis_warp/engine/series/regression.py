@@ -5,12 +5,13 @@ then extrapolate them wildly into the gaps.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
 from modis_warp.engine.kernels.backend import Array, Backend
+from modis_warp.engine.kernels.layout import NO_NEIGHBOUR
 from modis_warp.engine.series import tuning
 
 
@@ -21,16 +22,19 @@ class Group(NamedTuple):
     share: float  # of the variance, that they are at first expected to explain
 
 
-def whiten(table: Array, sets: Array, weights: Array) -> Array:
-    """The rows of `table` (points, terms) as standardised errors of kriging: (conditionals, terms).
+def whitening_factors(xp: Any, sets: Array, weights: Array) -> Array:
+    """(conditionals, members): the multiples of a set's values that sum to its standardised error of kriging.
 
     `weights` are those of `vecchia_weights` for these `sets`.
     """
-    single = weights.astype(table.dtype)
-    errors = table.take(sets[:, -1], axis=0)
-    for slot in range(sets.shape[1] - 1):
-        errors -= single[:, slot, None] * table.take(sets[:, slot], axis=0)
-    return errors / single[:, -1:] ** 0.5
+    factors = xp.where(sets == NO_NEIGHBOUR, 0, -weights)
+    factors[:, -1] = 1
+    return factors / xp.sqrt(weights[:, -1:])
+
+
+def whiten(table: Array, sets: Array, factors: Array) -> Array:
+    """The rows of `table` (points, terms) as standardised errors of kriging: (conditionals, terms)."""
+    return (factors[:, None, :] @ table.take(sets, axis=0))[:, 0]
 
 
 def regress(backend: Backend, whitened: Array, groups: Sequence[Group]) -> tuple[np.ndarray, float]:

@@ -1,4 +1,4 @@
-"""The warped process on what the background leaves: one warp and covariance, which each date tilts.
+"""The process on what the background leaves: one covariance, perhaps warped, which each date tilts.
 
 A date's own *effects* rescale its residuals, the short-range amplitude and the noise, and map its warped
 coordinates linearly. A cell that is noisy on the other dates gets more noise on this one too.
@@ -14,8 +14,16 @@ from modis_warp.core.progress import silent
 from modis_warp.engine.domain import Domain
 from modis_warp.engine.inference import VariationalBayes
 from modis_warp.engine.kernels.backend import Array, Backend
-from modis_warp.engine.kernels.layout import NO_NEIGHBOUR
-from modis_warp.engine.kernels.tables import DATE_SCALE
+from modis_warp.engine.kernels.layout import (
+    FEATURES,
+    NO_NEIGHBOUR,
+    NOISE,
+    PLAIN_X,
+    PLAIN_Y,
+    WARPED_X,
+    WARPED_Y,
+)
+from modis_warp.engine.kernels.tables import DATE_NOISE, DATE_SCALE, LOG_NOISE
 from modis_warp.engine.objective import Objective, Observations, split_theta
 from modis_warp.engine.parameters import Block, total_size
 from modis_warp.engine.processes.process import LogLikelihood
@@ -26,6 +34,8 @@ from modis_warp.engine.warps import Unit, Warp
 from modis_warp.engine.warps.interpolated import InterpolatedWarp
 
 _NO_TREND = Block(np.zeros(0))
+# The warped and the plain coordinate down the rows, and those along the columns.
+_ALONG_AXES = slice(WARPED_Y, None, PLAIN_Y - WARPED_Y), slice(WARPED_X, None, PLAIN_X - WARPED_X)
 
 
 @dataclass(frozen=True)
@@ -35,10 +45,11 @@ class ResidualModel:
     units: tuple[Unit, ...]
     process: Vecchia
     steps: int
+    noisy_start: bool = False  # see `tuning.NOISY_START`
 
 
 class DateSample(NamedTuple):
-    """The observations of one date, on the host."""
+    """Some observations of one date, on the host."""
 
     cells: np.ndarray  # (observations,), as flat indices into the grid
     sets: np.ndarray  # (conditionals, neighbours + 1), as indices into `cells`, in a random order
@@ -52,21 +63,37 @@ class ResidualProcess:
     """What was learned. It describes the dates that it was fitted to, on their grid."""
 
     backend: Backend
-    grid_features: Array  # (FEATURES, cells), before any date's effects
+    grid_features: Array  # (FEATURES, rows, columns), before any date's effects
+    cell_size: tuple[float, float]  # a cell's height and width in the features' coordinates
     shared: Array  # (SHARED,)
     effects: Array  # (effects, dates)
     cell_noise: Array  # (1,): the logarithm of the noise variance for each unit of excess
     typical_scale: float  # of a date's residuals, over those of the process
-    search_space: Array  # (2, cells), in which neighbours are nearest
-    spacing: float  # between adjacent cells in that space
 
-    def features(self, date: int, cells: Array, excess_noise: Array) -> Array:
-        """The kernels' features (1, FEATURES, cells) on one date."""
-        features, ends = self.grid_features.take(cells, axis=1), self.backend.to_device(np.r_[0, len(cells)])
-        effects = self.effects[:, date : date + 1]
+    def cropped(self, rows: slice, columns: slice, dates: np.ndarray) -> "ResidualProcess":
+        features = self.backend.xp.ascontiguousarray(self.grid_features[:, rows, columns])
+        effects = self.effects.take(self.backend.to_device(dates), axis=1)
+        return replace(self, grid_features=features, effects=effects)
+
+    def features(self, date: int, cells: Array, excess_noise: Array, offsets: Array | None = None) -> Array:
+        """The kernels' features (1, FEATURES, cells) on one date.
+
+        With `offsets` (2, points), in rows and columns, the first points lie so far from their flat `cells`.
+        """
+        features = self.grid_features.reshape(FEATURES, -1).take(cells, axis=1)
+        if offsets is not None:
+            for offset, size, rows in zip(offsets, self.cell_size, _ALONG_AXES, strict=True):
+                features[rows] += size * offset
+        ends, effects = self.backend.to_device(np.r_[0, len(cells)]), self.effects[:, date : date + 1]
         return self.backend.kernels.tilt(
             features, effects, self.cell_noise, excess_noise.astype(float), ends
         )[None]
+
+    def noise(self, date: int, excess_noise: Array) -> Array:
+        """The noise variance that `features` gives. It is the same everywhere, but for the excess."""
+        xp = self.backend.xp
+        usual = xp.exp(2 * self.effects[DATE_NOISE, date]) * self.grid_features[NOISE, 0, 0]
+        return usual.astype(np.float32) + xp.exp(self.cell_noise).astype(np.float32) * excess_noise
 
     def weights(self, features: Array, sets: Array) -> Array:
         """The kriging weights and then the variance of each conditional: (conditionals, neighbours + 1)."""
@@ -77,14 +104,17 @@ def fit_residual_process(
     backend: Backend,
     model: ResidualModel,
     samples: Sequence[DateSample],
-    coordinates: np.ndarray,
+    shape: tuple[int, ...],
+    aspect: float,
     rng: np.random.Generator,
 ) -> ResidualProcess:
-    """Learn from all dates at once. `coordinates` (cells, 2) place the grid's cells, a unit apart."""
+    """Learn from all dates at once. The grid has this `shape`, and its cells this `aspect`."""
+    rows, columns = np.indices(shape).reshape(2, -1)
+    coordinates = np.column_stack([columns, rows * aspect])
     domain = Domain(coordinates.min(axis=0) - 0.5, coordinates.max(axis=0) + 0.5)
     plain, warp = domain.to_square(coordinates), Warp(backend, model.units, 2)
     covariance = Covariance(backend, model.process, domain.sides, len(coordinates))
-    likelihood = SeriesLikelihood(covariance, plain, samples, model.process.batch)
+    likelihood = SeriesLikelihood(covariance, plain, samples, model.process.batch, model.noisy_start)
     objective = Objective(warp, _NO_TREND, likelihood, likelihood.observations, tuning.WARP_LATTICE)
     theta = backend.to_device(
         VariationalBayes(model.steps, components=0).run(objective, rng, silent).mean[None]
@@ -97,17 +127,16 @@ def fit_residual_process(
     features, shared, _ = covariance.arguments(
         places, warped, backend.xp.zeros((1, len(coordinates))), of_covariance
     )
-    space = covariance.search_space(warped[0], of_covariance[0])
+    width = 1 / (domain.high - domain.low).max()
     scales = np.exp(backend.to_host(effects[DATE_SCALE])) * [sample.spread for sample in samples]
     return ResidualProcess(
         backend,
-        features[0],
+        features[0].reshape(FEATURES, *shape),
+        (aspect * width, width),
         shared,
         effects,
         cell_noise,
         float(np.median(scales)),
-        space,
-        covariance.spacing,
     )
 
 
@@ -126,13 +155,21 @@ class SeriesLikelihood:
     """The sum over dates of some of their Vecchia conditionals, for one draw at a time."""
 
     def __init__(
-        self, covariance: Covariance, plain: np.ndarray, samples: Sequence[DateSample], batch: int
+        self,
+        covariance: Covariance,
+        plain: np.ndarray,
+        samples: Sequence[DateSample],
+        batch: int,
+        noisy_start: bool = False,
     ) -> None:
         self._covariance, self._backend, self._dates = covariance, covariance.backend, len(samples)
+        shared = list(covariance.blocks)
+        if noisy_start:
+            shared[LOG_NOISE] = replace(shared[LOG_NOISE], start=np.log([tuning.NOISY_START]))
         self.blocks = [
             *(
                 block if block.random else replace(block, rate=tuning.LEARNING_PACE * block.rate)
-                for block in covariance.blocks
+                for block in shared
             ),
             *(Block(np.zeros(self._dates), prior_sd=sd, rate=0.12 * sd) for sd in tuning.EFFECT_SDS),
             Block(np.array([-4.0]), prior_sd=2.0, rate=0.15),

@@ -28,12 +28,6 @@ class BandStack:
         covariates = tuple(covariate[:, rows, columns] for covariate in self.covariates)
         return replace(self, values=self.values[:, rows, columns], covariates=covariates)
 
-    @property
-    def coordinates(self) -> np.ndarray:
-        """(cells, 2): the x and y of each cell, row by row."""
-        rows, columns = np.indices(self.values.shape[1:]).reshape(2, -1)
-        return np.column_stack([columns, rows * self.aspect])
-
 
 @dataclass(frozen=True)
 class Stack:

@@ -3,14 +3,16 @@
 An image's level, its broad pattern and its detail change at different rates, so each has its own covariance.
 """
 
+import operator
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
 from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.series import tuning
 from modis_warp.engine.series.prediction import DatePrediction
-from modis_warp.engine.series.smoothing import Smoother
+from modis_warp.engine.series.smoothing import Smoother, enlarge
 from modis_warp.engine.series.time_covariance import TimeCovariance
 
 # The nodes between one known date and the next, and the most dates whose errors a sample mixes.
@@ -22,6 +24,10 @@ class TimeKriging:
 
     `covariates` are (dates, cells). `gap_shares` (known dates,) say how much of each date was filled, and so
     is to be trusted less. The cells are worth `count` independent series.
+
+    Attributes
+    ----------
+    standardised_errors : (known dates, cells), of each date when it is predicted from the others.
     """
 
     def __init__(
@@ -38,10 +44,11 @@ class TimeKriging:
         self._backend, self._covariates, self._known = backend, covariates, known
         self._known_days = days[known]
         rows = backend.to_device(known)
+        sampled = slice(None, None, series.shape[1] // tuning.SAMPLED_CELLS | 1)
         columns = backend.xp.concatenate(
-            [series, *(covariate.take(rows, axis=0) for covariate in covariates)]
+            [series[:, sampled], *(covariate[:, sampled].take(rows, axis=0) for covariate in covariates)]
         )
-        products = backend.to_host(columns @ columns.T).astype(float) / series.shape[1]
+        products = backend.to_host(columns @ columns.T).astype(float) / columns.shape[1]
         products = products.reshape(-1, len(known), 1 + len(covariates), len(known))
 
         self.slopes = np.zeros(len(covariates))
@@ -59,9 +66,11 @@ class TimeKriging:
             # The ridge is worth one more observation, in which the covariates explained nothing.
             ridge = np.diag(np.diag(whitened)[1:] / (count * len(known)) + 1e-6)
             self.slopes = np.linalg.solve(whitened[1:, 1:] + ridge, whitened[1:, 0])
-        self._residuals = series - sum(
-            float(b) * c.take(rows, axis=0) for b, c in zip(self.slopes, covariates, strict=True)
-        )
+        self._residuals = series
+        for slope, covariate in zip(self.slopes.tolist(), covariates, strict=True):
+            self._residuals = self._residuals - slope * covariate.take(rows, axis=0)
+        to_errors = self._inverse / np.sqrt(np.diag(self._inverse))[:, None]
+        self.standardised_errors = backend.to_device(to_errors.astype(np.float32)) @ self._residuals
 
     def predict(self, day: float, date: int) -> tuple[Array, float]:
         """The mean (cells,) on a `day`, which is the covariates' `date`, and a typical cell's variance.
@@ -69,17 +78,18 @@ class TimeKriging:
         A date that is known is left out of its own prediction.
         """
         if date in self._known:
-            own = np.searchsorted(self._known, date)
-            weights = (self._known == date) - self._inverse[own] / self._inverse[own, own]
+            own = int(np.searchsorted(self._known, date))
             variance = 1 / self._inverse[own, own] - self._noise[own]
+            mean = self._residuals[own] - self.standardised_errors[own] / float(
+                self._inverse[own, own] ** 0.5
+            )
         else:
             across = self._covariance.between(self._known_days, np.array([day]))[:, 0]
             weights = self._inverse @ across
             variance = self._covariance.variance - weights @ across
-        mean = self._backend.to_device(weights.astype(np.float32)) @ self._residuals
-        mean = mean + sum(
-            float(slope) * c[date] for slope, c in zip(self.slopes, self._covariates, strict=True)
-        )
+            mean = self._backend.to_device(weights.astype(np.float32)) @ self._residuals
+        for slope, covariate in zip(self.slopes.tolist(), self._covariates, strict=True):
+            mean += slope * covariate[date]
         return mean, max(float(variance), 0.0)
 
     def error_covariance(self, days: np.ndarray) -> tuple[np.ndarray, float]:
@@ -88,11 +98,6 @@ class TimeKriging:
         return self._covariance.between(
             days, days
         ) - across.T @ self._inverse @ across, self._covariance.nugget
-
-    def standardised_errors(self) -> Array:
-        """(known dates, cells): each date's standardised error when it is predicted from the others."""
-        rows = self._inverse / np.sqrt(np.diag(self._inverse))[:, None]
-        return self._backend.to_device(rows.astype(np.float32)) @ self._residuals
 
 
 class ErrorPaths:
@@ -142,48 +147,52 @@ class TimePredictor:
     ) -> None:
         xp, ever = backend.xp, np.asarray(observed.any(axis=0))
         seen, present = backend.to_device(ever.astype(np.float32)), backend.to_device(observed)
-        broad = Smoother(backend, seen, [tuning.BROAD_WIDTH])
-        nearby = Smoother(backend, present.mean(axis=0), [2.0, 8.0])
-
-        def components(cube: Array) -> list[Array]:
-            levels = (cube * seen).sum(axis=(1, 2), keepdims=True) / seen.sum()
-            smooth = broad(cube - levels)
-            return [part.reshape(len(cube), -1) for part in (levels, smooth, cube - levels - smooth)]
-
-        gap_shares = 1 - observed.sum(axis=(1, 2)) / ever.sum()
-        parts, of_covariates = components(filled), [components(covariate) for covariate in covariates]
-        self._backend, self._cells, self._mean_level = backend, ever.size, parts[0].mean()
+        self._backend, self._shape, self._broad = (
+            backend,
+            ever.shape,
+            Smoother(backend, seen, [tuning.BROAD_WIDTH]),
+        )
+        gap_shares = 1 - np.array(list(map(np.count_nonzero, observed))) / ever.sum()
+        (levels, *parts), of_covariates = (
+            self._components(filled, seen),
+            [self._components(each, seen) for each in covariates],
+        )
+        self._mean_level = levels.mean()
 
         # A few dates may share a level by chance, so its variance is held above a share of the patterns'.
-        changes = xp.var(parts[1] + parts[2], axis=0).mean()
+        sampled = (..., slice(None, None, ever.size // tuning.SAMPLED_CELLS | 1))
+        changes = sum(xp.var(part, axis=0).mean() for part in (parts[0], parts[1][sampled]))
         least = float(backend.to_host(changes)) / len(known) if len(known) > 1 else 1.0
-        levels, theirs = parts[0] - self._mean_level, [each[0] - each[0].mean() for each in of_covariates]
+        levels, theirs = levels - self._mean_level, [each[0] - each[0].mean() for each in of_covariates]
         self._krigings = [
             TimeKriging(backend, levels, theirs, days, known, gap_shares, tuning.INDEPENDENT_SERIES[0], least)
         ]
-        self._factors = [1 + tuning.LEVEL_DOUBT / len(known)]
-        self._errors = [xp.ones((1, 1), np.float32)]
-        for index in (1, 2):
-            theirs = [each[index] for each in of_covariates]
-            kriging = TimeKriging(
-                backend, parts[index], theirs, days, known, gap_shares, tuning.INDEPENDENT_SERIES[index], 0.0
-            )
-            # Each cell's variance is scaled by how badly it was predicted where it was observed.
-            errors = kriging.standardised_errors()
-            sums, counts = (errors.reshape(filled.shape) ** 2 * present).sum(axis=0), present.sum(axis=0)
-            around = 1 + nearby(sums / xp.maximum(counts, 1) - 1)
-            self._krigings.append(kriging)
-            self._errors.append(errors[:: -(-len(errors) // _MOST_FIELDS)].copy() if samples else None)
-            self._factors.append(
-                (
-                    (sums + tuning.VARIANCE_DATES_AROUND * around) / (counts + tuning.VARIANCE_DATES_AROUND)
-                ).ravel()
-            )
+        for index, part in enumerate(parts, 1):
+            theirs, count = [each[index] for each in of_covariates], tuning.INDEPENDENT_SERIES[index]
+            self._krigings.append(TimeKriging(backend, part, theirs, days, known, gap_shares, count, 0.0))
+
+        def errors(dates: slice) -> Array:
+            """(2, dates, cells): the standardised errors of the broad pattern and of the detail."""
+            broad, detail = (kriging.standardised_errors[dates] for kriging in self._krigings[1:])
+            return xp.stack([self._on_grid(broad), detail])
+
+        def squares(dates: slice) -> Array:
+            return (xp.square(errors(dates)) * present[dates].reshape(-1, ever.size)).sum(axis=1)
+
+        # Each cell's variance is scaled by how badly it was predicted where it was observed.
+        sums = reduce(operator.iadd, backend.each_piece(squares, filled.shape)).reshape(2, *ever.shape)
+        counts, prior = present.sum(axis=0, dtype=np.float32), tuning.VARIANCE_DATES_AROUND
+        around = 1 + Smoother(backend, counts / len(known), [2.0, 8.0])(sums / xp.maximum(counts, 1) - 1)
+        self._factors = [
+            1 + tuning.LEVEL_DOUBT / len(known),
+            *((sums + prior * around) / (counts + prior)).reshape(2, -1),
+        ]
+        some_dates = slice(None, None, -(-len(known) // _MOST_FIELDS))
+        self._errors = [xp.ones((1, 1), np.float32), *errors(some_dates)] if samples else []
         self._samples, self._known = samples, known
         self._paths = [
             ErrorPaths(kriging, days[known], (samples, len(fields)), rng)
-            for kriging, fields in zip(self._krigings, self._errors, strict=True)
-            if samples
+            for kriging, fields in zip(self._krigings, self._errors, strict=False)
         ]
 
     def predict(self, day: float, date: int, rng: np.random.Generator) -> tuple[DatePrediction, float]:
@@ -192,9 +201,11 @@ class TimePredictor:
         `date` is the number of that day among those of the covariates, if there are any, or else -1.
         """
         backend, xp = self._backend, self._backend.xp
-        means, typical = zip(*(kriging.predict(day, date) for kriging in self._krigings), strict=True)
+        (level, broad, detail), typical = zip(
+            *(kriging.predict(day, date) for kriging in self._krigings), strict=True
+        )
         variances = [variance * factor for variance, factor in zip(typical, self._factors, strict=True)]
-        variance, errors = sum(variances) + 1e-12, xp.zeros((self._samples, self._cells))
+        variance, errors = sum(variances) + 1e-12, xp.zeros((self._samples, len(detail)))
         # A random mixture of the other dates' errors has their spatial structure.
         for share, fields, paths in zip(variances, self._errors, self._paths, strict=False):
             normals = (
@@ -204,5 +215,23 @@ class TimePredictor:
             )
             mixtures = backend.to_device(normals) @ fields
             errors += mixtures * xp.sqrt(share / ((fields * fields).sum(axis=0) + 1e-30))
-        parts = self._mean_level + sum(means), xp.sqrt(variance), errors
-        return DatePrediction(*(backend.to_host(part).astype(float) for part in parts)), variances[0]
+        parts = self._on_grid(broad + (self._mean_level + level)) + detail, xp.sqrt(variance), errors
+        return DatePrediction(*map(backend.to_host, parts)), variances[0]
+
+    def _components(self, cube: Array, seen: Array) -> list[Array]:
+        """The levels (dates, 1), the broad patterns (dates, nodes) and the details (dates, cells)."""
+        xp, flat = self._backend.xp, cube.reshape(len(cube), -1)
+        levels, details = (flat @ seen.ravel() / seen.sum())[:, None], xp.empty(flat.shape, np.float32)
+
+        def split(dates: slice) -> Array:
+            rest = flat[dates] - levels[dates]
+            broad = self._broad.means(rest.reshape(-1, *self._shape))[0].reshape(len(rest), -1)
+            xp.subtract(rest, self._on_grid(broad), out=details[dates])
+            return broad
+
+        return [levels, xp.concatenate(self._backend.in_pieces(split, cube.shape)), details]
+
+    def _on_grid(self, broad: Array) -> Array:
+        """From (..., nodes) to (..., cells)."""
+        images = broad.reshape(*broad.shape[:-1], *self._broad.coverage.shape)
+        return enlarge(self._backend, images, self._broad.step, self._shape).reshape(*broad.shape[:-1], -1)

@@ -5,7 +5,7 @@ under "Accuracy", and nothing more is recorded of it. "Was" gives the value in t
 which was retuned as a whole. Widths are standard deviations of Gaussian windows, in cells. A *prior count* is
 the number of observations that a prior is worth.
 
-The screening has its own, in `screening/tuning.py`.
+The screening has its own, in `screening/tuning.py`, and those that trade time for accuracy are in `effort`.
 Guards against division by zero, and sizes that change only the speed, stay beside the code that uses them.
 """
 
@@ -38,15 +38,16 @@ PATCH_AREA = 3.0
 PATTERN_WIDTH = 3.0
 # A scale is smoothed again by this share of its width, which hides the edges of other dates' clouds.
 RESMOOTHING = 0.5
-# The broadest scale counts as observed wherever this share of its window is.
-BROAD_COVERAGE = 0.1
+# These wider windows reach the cells that no date observed.
+UNSEEN_WIDTHS = (4.0, 16.0)
+# The broadest scale counts as observed where its window has the first share of what the date's best one has,
+# and the second share of its cells more. The first was 0.1.
+BROAD_COVERAGE, LEAST_BROAD_COVERAGE = 0.06, 0.002
 # The prior weight of the background of whole images. The sum of the scales has the rest. Was 0.25.
 WHOLE_IMAGE_WEIGHT = 0.12
 
 # --- The covariance over dates (`histories`, `time_covariance`)
 
-# The rounds of expectation-maximisation, and the cells in each. A smaller grid's cells are repeated.
-EM_ROUNDS, EM_CELLS = 10, 2000
 # Histories are Student-t with these degrees of freedom, so that a few odd ones, as on shores, steer little.
 HISTORY_FREEDOM = 4.0
 # The stationary covariance is fitted as if to this many independent histories.
@@ -65,13 +66,12 @@ CYCLE_SHARPNESS = (1.5, 10.0)
 # The prior count, in series, that holds the variance of each term near its first guess.
 TERM_PRIOR_SERIES = 0.1
 
-# --- Each date's regression (`first_guess`, `regression`)
+# --- Each date's regression (`conditionals`, `first_guess`, `regression`)
 
-# The most Vecchia conditionals of one date that are used.
-CONDITIONALS = 3000
 # A conditional is chosen with a weight of its place in the order to minus this power. The early ones span
 # long distances, which would otherwise hardly count, as nearly all conditionals are of adjacent cells.
-FAVOUR_EARLY = 0.8
+# Was 0.8.
+FAVOUR_EARLY = 1.0
 # The share of a date's variance that each group of terms is expected to explain. The level's is not tuned,
 # but only large enough to leave it free.
 LEVEL_SHARE, COVARIATE_SHARE, LIKENESS_SHARE = 1e4, 0.1, 0.1
@@ -95,10 +95,8 @@ USUAL_VARIANCE_RATIO = 1.5
 
 # --- Likeness (`likeness`)
 
-# The principal components of the other dates that join a cell's coordinates.
-COMPONENTS = 6
-# The most knots, and the observations that each needs.
-KNOTS, OBSERVATIONS_PER_KNOT = 160, 12
+# The conditionals that each knot needs.
+OBSERVATIONS_PER_KNOT = 12
 # The side of the grid counts as this many standard deviations of the first component.
 PLACE_WEIGHT = 6.0
 # In the components, a date weighs FAR_DATE_WEIGHT + exp(-steps / NEAR_STEPS), so many steps from the target.
@@ -112,11 +110,13 @@ EFFECT_SDS = (1.0, 0.5, 0.7, 0.5, 0.2, 0.2)
 BATCHES = 4
 # The warp is interpolated on a lattice with this many nodes a side.
 WARP_LATTICE = 41
-# The covariance learns this much faster than an image's: the fit is short, and residuals are often much
-# noisier than it starts out.
+# A short fit leaves much of the noise to the short-range component. That fills gaps about 1% better, but a
+# noise-free fill would keep that noise. So its fit starts with this share of the residuals' spread as noise.
+NOISY_START = 0.3
+# The covariance learns this much faster than an image's, since the fit is short.
 LEARNING_PACE = 2.0
 
-# --- Kriging a date's residuals (`dates`)
+# --- Kriging a date's residuals (`dates`, `grid_plan`, `grid_kriging`)
 
 # The prior count, in observations, that draws a date's scale towards the typical date's.
 SCALE_PRIOR = 10.0
@@ -128,10 +128,21 @@ SMOOTHED_SHARE = 0.1
 LOCAL_WIDTHS = (2.5, 7.0, 20.0)
 # This is added to the roughness before its logarithm is taken.
 LEAST_ROUGHNESS = 0.005
-# The slots in which kriging carries each variance. Few will do, since it is calibrated afterwards.
+# The slots in which a simulation carries each variance. Few will do, since its draws are scaled afterwards.
 VARIANCE_SLOTS = 16
 # The mean of a block of cells is one observation, whose noise is this many times the variance within it.
-BLOCK_NOISE = 2.0
+# Was 2.
+BLOCK_NOISE = 0.5
+# A target looks at so many empty squares of the level above, within this many of those squares.
+PARENTS, PARENT_RADIUS = 4, 1.6
+# It gives this share of its set to the blocks of so many levels below, within so many of its own squares.
+# They show it the shore. Without them the RMSE was 2% higher on the two series that were tried.
+FINER_SHARE, FINER_LEVELS, FINER_RADIUS = 0.65, 2, 2.5
+# It looks so many squares far for blocks of its own level, and in a simulation for earlier targets.
+BLOCK_RADIUS, PEER_RADIUS = 4.5, 3.0
+# A target inherits this share of the variance that it would if the squares above it erred exactly alike.
+# That made the variances closest to those of dense kriging, on a simulated exponential process.
+INHERITED_SHARE = 0.75
 
 # --- Standard errors (`calibration`)
 
@@ -155,12 +166,10 @@ VARIANCE_COVARIATES = {
     "value": (0.0, 0.2),
     "covariate missing": (0.0, 2.0),
 }
-# The most dates that lose cells, and the observations that such a date needs.
-CUT_DATES, CUT_LEAST_OBSERVED = 16, 100
+# The observations that a date needs in order to lose some.
+CUT_LEAST_OBSERVED = 100
 # The least and the largest share of a date's observations that are cut. The largest was 0.65.
 CUT_SHARES = (0.15, 0.55)
-# A large grid is calibrated on a crop of about this side, in cells.
-CROP_SIDE = 144
 # Errors in different squares of this side, or on different dates, are taken to be independent.
 PATCH_SIDE = 48
 # A few patches may agree by chance, so each error is also taken to be repeated by this many others.
@@ -190,3 +199,11 @@ LEVEL_FREEDOM, FEW_CELLS_PRIOR = 3.0, 1.0
 
 # Where less than this share of a window is observed, its mean is drawn towards that of the next wider one.
 SPARSE_SHARE = 0.01
+# A smooth image is computed on a lattice whose step is at most its width over this. Interpolating from there
+# misses by under a tenth of the image's own spread.
+LEAST_WIDTH_IN_STEPS = 1.25
+
+# --- Samples
+
+# A mean, a median or a product over all cells is taken from about this many. It is not tuned.
+SAMPLED_CELLS = 20_000

@@ -54,7 +54,7 @@ def smoothing_factors(
     depths, logs = _depths(backend, observed).take(cells), xp.log(backend.to_device(errors))
     grids = xp.zeros((2, wanted.size))
     grids[0, cells], grids[1, cells] = logs * (depths > 1), depths > 1
-    blurred = blur(backend, grids.reshape(2, *wanted.shape), _SMOOTHING, np.float64)
+    blurred = blur(backend, grids.reshape(2, *wanted.shape), _SMOOTHING)
     total, weight = blurred.reshape(2, -1).take(cells, axis=1)
     share = xp.clip((depths - _SHORE) / (_OPEN - _SHORE), 0, 1)
     return backend.to_host(xp.exp(share * (total / xp.maximum(weight, 1e-12) - logs)))

@@ -25,7 +25,7 @@ from modis_warp.errors import FitError
 from modis_warp.gapfill.scheduling import TILE_TASK, task_threads
 from modis_warp.gapfill.series.few_layers import with_second_opinion
 from modis_warp.gapfill.series.overview import amend, overview_step
-from modis_warp.gapfill.series.presets import residual_model
+from modis_warp.gapfill.series.presets import EFFORTS, residual_model
 from modis_warp.gapfill.settings import MIN_OBSERVED, Settings
 from modis_warp.gapfill.stack_inputs import part
 from modis_warp.gapfill.tiles.channels import (
@@ -152,18 +152,25 @@ class StretchBlocks:
             if not predicting:
                 # The result has the suspicion of every cell, even where nothing is to be filled.
                 assert self.days is not None and self.cloud_effect
-                self._enter(screen(backend, stack.values, self.days, self.cloud_effect), outputs)
+                self._enter(
+                    screen(backend, stack.values, self.days, self.cloud_effect, EFFORTS[settings.effort]),
+                    outputs,
+                )
                 return FittedBlock(outputs)
             model = SeriesModel(
-                backend, residual_model(settings), least_observed=MIN_OBSERVED, cloud_effect=self.cloud_effect
+                backend,
+                residual_model(settings),
+                EFFORTS[settings.effort],
+                least_observed=MIN_OBSERVED,
+                cloud_effect=self.cloud_effect,
             ).fit(stack, seed)
             self._enter(model.suspicion_, outputs)
             wanted = np.zeros(stack.values.shape, bool)
             wanted[:, self.core] = self._by_band(self._to_predict(outputs, cells))
-            done, total = 0, wanted.sum()
+            done, total = 0, np.count_nonzero(wanted)
             for fill in model.predict(wanted, samples=settings.samples, noise=not settings.noise_free):
                 fill = with_second_opinion(fill, stack, model.known_[fill.band], settings, seed)
-                if not np.isfinite([fill.mean, fill.standard_error, *fill.errors]).all():
+                if not all(np.isfinite(part).all() for part in fill[3:]):
                     raise FitError(_BROKE_DOWN)
                 put(outputs[(fill.date - self.core.start) * self.bands + fill.band], *fill[2:])
                 done += len(fill.mean)
@@ -174,12 +181,14 @@ class StretchBlocks:
 
     def _enter(self, suspicion: np.ndarray, outputs: np.ndarray) -> None:
         """Give each band's observations the `suspicion` (dates, rows, columns) of the window."""
-        outputs[:, SUSPICION] = suspicion[self.core].repeat(self.bands, axis=0) * outputs[:, OBSERVED]
+        for band in self._by_band(outputs):
+            np.multiply(suspicion[self.core], band[:, OBSERVED], out=band[:, SUSPICION])
 
     def _to_predict(self, outputs: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """Of the `wanted` cells that were observed, cleaning needs only those that are suspect."""
-        suspect = outputs[:, SUSPICION] > SUSPECT_ABOVE
-        return wanted & ((outputs[:, OBSERVED] == 0) | suspect | self.settings.noise_free)
+        if self.settings.noise_free or not self.settings.clean:
+            return wanted
+        return wanted & ((outputs[:, OBSERVED] == 0) | (outputs[:, SUSPICION] > SUSPECT_ABOVE))
 
     def _by_band(self, layers: np.ndarray) -> np.ndarray:
         """(layers, ...) as (bands, dates, ...)."""

@@ -35,8 +35,10 @@ from modis_warp.grids.aspect import row_aspects
 
 logger = logging.getLogger(__name__)
 
-# Bands times dates times cells of one block, less its halo. A block takes about 100 bytes for each.
-_BLOCK_VALUES = 6_000_000
+# Bands times dates times cells of one block, less its halo. A block takes about 80 bytes for each.
+_BLOCK_VALUES = 2**23
+# It is narrower than an image's, since the overview tells a tile of what lies further off.
+_HALO = 16
 # So many cells of each layer, or a few times more, say what units it has and how cloudy it is.
 _SAMPLED_CELLS = 1000
 
@@ -152,10 +154,10 @@ def _cloud_effect(scene: xr.DataArray, quantities: list[Quantity], settings: Set
 
 def _tiling_of(scene: xr.DataArray, settings: Settings, layers: int) -> Tiling:
     """The more `layers` a block holds, the smaller is its tile."""
-    side = min(max(math.isqrt(_BLOCK_VALUES // layers), MIN_TILE_SIZE), DEFAULT_TILE_SIZE)
-    small = settings.tile_size is None and math.prod(scene.shape[-2:]) <= side**2
-    size = None if small else settings.tile_size or side
-    return Tiling.of(scene.shape, size, wraps=circles_the_globe(scene))
+    if settings.tile_size:
+        return Tiling.of(scene.shape, settings.tile_size, wraps=circles_the_globe(scene))
+    cells = min(max(_BLOCK_VALUES // layers, MIN_TILE_SIZE**2), DEFAULT_TILE_SIZE**2)
+    return Tiling.of_area(scene.shape, cells, _HALO, wraps=circles_the_globe(scene))
 
 
 def _series_in(scene: xr.DataArray) -> tuple[np.ndarray, np.ndarray | None]:

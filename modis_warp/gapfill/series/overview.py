@@ -37,11 +37,27 @@ def amend(outputs: np.ndarray, wanted: np.ndarray, overview: np.ndarray, tile: T
     # Tiles' samples are weighted as if they were independent. What they share needs the rest of the weight.
     of_shared = np.sqrt(np.maximum(tile.taper, 0))
     shared = np.ix_(rows % step == 0, columns % step == 0)
-    places = np.ix_(*(axis[axis % step == 0] // step for axis in (rows, columns)))
     down, across = (
-        _interpolation(axis / step, size)
+        _interpolation(axis / step, size).astype(outputs.dtype)
         for axis, size in zip((rows, columns), overview.shape[2:], strict=True)
     )
+    # Only the part of the overview that lies under the tile is needed.
+    under = [np.flatnonzero(weights.any(axis=0)) for weights in (down, across)]
+    down, across, overview = (
+        down[:, under[0]],
+        across[:, under[1]],
+        overview.take(under[0], 2).take(under[1], 3),
+    )
+    places = np.ix_(
+        *(
+            np.searchsorted(own, axis[axis % step == 0] // step)
+            for axis, own in zip((rows, columns), under, strict=True)
+        )
+    )
+
+    def on_tile(images: np.ndarray) -> np.ndarray:
+        return down @ (images.astype(outputs.dtype) @ across.T)
+
     for own, own_wanted, coarse in zip(outputs, wanted, overview, strict=True):
         sampled = np.zeros((SPREAD + 1, *coarse.shape[1:]))
         sampled[:, places[0], places[1]] = own[: SPREAD + 1, shared[0], shared[1]]
@@ -49,29 +65,29 @@ def amend(outputs: np.ndarray, wanted: np.ndarray, overview: np.ndarray, tile: T
         if compared.any():
             # The overview counts in full where its variance is half of the tile's, and not at all where the
             # two are equal.
-            variance = _smooth(sampled[SPREAD] ** 2, compared) + 1e-100
-            ratio = _smooth(coarse[SPREAD] ** 2, compared) / variance
+            images = sampled[SPREAD] ** 2, coarse[SPREAD] ** 2, coarse[MEAN] - sampled[MEAN]
+            variance, of_overview, difference = _smooth(np.stack(images), compared)
+            variance += 1e-100
+            ratio = of_overview / variance
             ratio = np.where(ratio > 0, ratio, 1)
             # It has seen all that the tile has, and more. So it also counts, however unsure it is, where the
             # two differ by more than the tile's error allows.
-            difference = _smooth(coarse[MEAN] - sampled[MEAN], compared)
             surprise = (difference**2 / variance - 1) / (_SURPRISE**2 - 1)
             share = np.clip(np.maximum(2 * (1 - ratio), surprise), 0, 1)
-            own[MEAN] += own[PREDICTED] * (down @ (share * difference) @ across.T)
-            own[SPREAD:] *= down @ np.sqrt(1 + share * (ratio - 1)) @ across.T
+            if share.any():
+                own[MEAN] += own[PREDICTED] * on_tile(share * difference)
+                own[SPREAD:] *= on_tile(np.sqrt(1 + share * (ratio - 1)))
             if samples:
                 mine = np.zeros((samples, *coarse.shape[1:]))
                 mine[:, places[0], places[1]] = own[errors, shared[0], shared[1]]
                 # The overview's errors are brought to the size of the tile's.
                 theirs = coarse[errors] * np.sqrt((1 + share * (ratio - 1)) / ratio)
-                old, new = (
-                    own[PREDICTED] * (down @ _smooth(each, compared) @ across.T) for each in (mine, theirs)
-                )
+                old, new = (own[PREDICTED] * on_tile(_smooth(each, compared)) for each in (mine, theirs))
                 own[errors] = _resized(own[errors] - old, own[errors], old) + of_shared * new
         elif not own[PREDICTED].any():
-            weight = down @ coarse[PREDICTED] @ across.T
+            weight = on_tile(coarse[PREDICTED])
             taken = own_wanted & (weight > 0)
-            own[PREDICTED:, taken] = (down @ coarse[PREDICTED:] @ across.T)[:, taken] / weight[taken]
+            own[PREDICTED:, taken] = on_tile(coarse[PREDICTED:])[:, taken] / weight[taken]
             own[errors] *= of_shared
 
 

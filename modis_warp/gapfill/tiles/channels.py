@@ -48,8 +48,9 @@ def put(
     layer: np.ndarray, cells: np.ndarray, mean: np.ndarray, standard_error: np.ndarray, errors: np.ndarray
 ) -> None:
     """Enter a prediction of the `cells` (rows, columns) in one `layer` of outputs, but for its quantiles."""
-    layer[PREDICTED, cells], layer[MEAN, cells], layer[SPREAD, cells] = 1, mean, standard_error
-    layer[len(layer) - len(errors) :, cells] = errors
+    layer[PREDICTED][cells], layer[MEAN][cells], layer[SPREAD][cells] = 1, mean, standard_error
+    for sample, own in zip(layer[len(layer) - len(errors) :], errors, strict=True):
+        sample[cells] = own
 
 
 def weigh(outputs: np.ndarray, weight: np.ndarray, settings: Settings) -> None:
@@ -57,6 +58,7 @@ def weigh(outputs: np.ndarray, weight: np.ndarray, settings: Settings) -> None:
 
     The samples of two tiles are independent, so they take the root of the weight, which keeps their variance.
     """
+    weight = weight.astype(outputs.dtype)
     outputs[..., : first_sample(settings), :, :] *= weight
     outputs[..., first_sample(settings) :, :, :] *= np.sqrt(np.maximum(weight, 0))
 

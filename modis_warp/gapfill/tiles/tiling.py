@@ -70,6 +70,16 @@ class Tiling:
         return cls(_cut(shape[-2], side), _cut(shape[-1], side), halo, size, wraps)
 
     @classmethod
+    def of_area(cls, shape: tuple[int, ...], cells: int, halo: int, *, wraps: bool = False) -> "Tiling":
+        """Cut into few cores of up to about so many `cells`. They need not be square, so halos waste less."""
+        if math.prod(shape[-2:]) <= cells:
+            return cls.whole(shape, wraps=wraps)
+        side = math.isqrt(cells)
+        heights = _cut(shape[-2], max(side, min(cells // shape[-1], MAX_TILE_SIZE)))
+        widths = _cut(shape[-1], max(side, min(cells // max(heights), MAX_TILE_SIZE)))
+        return cls(heights, widths, min(halo, side // 3, shape[-1] // 3 if wraps else side), side, wraps)
+
+    @classmethod
     def whole(cls, shape: tuple[int, ...], *, wraps: bool = False) -> "Tiling":
         """One tile, however large."""
         return cls((shape[-2],), (shape[-1],), min(_HALO, shape[-1] // 3) if wraps else 0, None, wraps)

@@ -5,6 +5,7 @@ import pytest
 
 from modis_warp.engine.kernels.backend import Backend
 from modis_warp.engine.processes.vecchia import Vecchia
+from modis_warp.engine.series.effort import Effort
 from modis_warp.engine.series.first_guess import complete_covariate
 from modis_warp.engine.series.model import SeriesModel
 from modis_warp.engine.series.residual_process import ResidualModel
@@ -21,7 +22,7 @@ GAPS = np.isnan(VALUES[DAYS])
 
 def fit(*bands):
     values = np.stack(bands)
-    model = SeriesModel(Backend(), ResidualModel((), Vecchia(6, 8, 500), 10), least_observed=10)
+    model = SeriesModel(Backend(), ResidualModel((), Vecchia(6, 8, 500), 10), Effort(), least_observed=10)
     return model.fit(Stack(values, DAYS, np.empty((0, *values.shape))), np.random.SeedSequence(0))
 
 

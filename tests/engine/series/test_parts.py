@@ -13,8 +13,9 @@ from modis_warp.engine.processes.vecchia import Vecchia
 from modis_warp.engine.processes.vecchia_covariance import Covariance
 from modis_warp.engine.series import calibration, tuning
 from modis_warp.engine.series.dates import DateForecast
+from modis_warp.engine.series.effort import Effort
 from modis_warp.engine.series.histories import learn_covariance, leave_date_out
-from modis_warp.engine.series.regression import Group, regress, whiten
+from modis_warp.engine.series.regression import Group, regress, whiten, whitening_factors
 from modis_warp.engine.series.residual_process import DateSample, SeriesLikelihood
 from modis_warp.engine.series.smoothing import Smoother, blur
 from modis_warp.engine.series.time_covariance import TimeCovariance
@@ -70,7 +71,7 @@ def test_a_covariance_over_dates_is_learned_through_gaps():
     truth = loadings @ loadings.T + 0.2 * np.eye(6)
     histories = rng.multivariate_normal(np.zeros(6), truth, 5000).T
     histories[rng.random(histories.shape) < 0.3] = np.nan
-    learned = learn_covariance(Backend(), histories, None, 10.0, rng)
+    learned = learn_covariance(Backend(), histories, np.arange(5000), None, 10.0, Effort(), rng)
     correlations = [matrix / np.sqrt(np.outer(*[matrix.diagonal()] * 2)) for matrix in (learned, truth)]
     np.testing.assert_allclose(*correlations, atol=0.07)
 
@@ -85,7 +86,7 @@ def test_whitening_by_all_predecessors_is_the_inverse_cholesky_factor():
         sets[point, :point], sets[point, -1], weights[point, :point] = range(point), point, solved
         weights[point, -1] = covariance[point, point] - solved @ covariance[:point, point]
     expected = np.linalg.solve(np.linalg.cholesky(covariance), table)
-    np.testing.assert_allclose(whiten(table, sets, weights), expected)
+    np.testing.assert_allclose(whiten(table, sets, whitening_factors(np, sets, weights)), expected)
 
 
 def test_regression_keeps_a_useful_group_and_shrinks_a_useless_one():
@@ -121,11 +122,23 @@ def test_smoothing_sees_past_gaps_keeps_a_slope_and_fades_far_from_any_observati
     assert not smoothed[:, 160:].any()
 
 
-def test_the_banded_blur_is_scipys_gaussian_filter():
+def test_the_blur_is_scipys_gaussian_filter():
     image = np.random.default_rng(0).normal(size=(130, 110))
     expected = gaussian_filter(image, 2.0, mode="constant", radius=7)
-    # SciPy scales its weights to make up for the tails that are cut off, 0.03% of the whole.
-    np.testing.assert_allclose(blur(Backend(), image, 2.0), expected, rtol=4e-4, atol=1e-6)
+    np.testing.assert_allclose(blur(Backend(), image, 2.0), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("width", [2.5, 6.0, 20.0])
+def test_smoothing_on_a_lattice_is_close_to_smoothing_every_cell(width):
+    rng = np.random.default_rng(0)
+    values, present = rng.normal(size=(201, 190)), rng.random((201, 190)) < 0.6
+    sums, weights = (
+        gaussian_filter(each, width, mode="constant") for each in (values * present, 1.0 * present)
+    )
+    expected, smoother = sums / (weights + tuning.SPARSE_SHARE), Smoother(Backend(), present, [width])
+    assert smoother.step > 1
+    # White noise is the hardest case.
+    assert np.std(smoother(values) - expected) < 0.1 * np.std(expected)
 
 
 def test_calibration_finds_the_covariate_that_sets_the_variance():
@@ -144,7 +157,7 @@ def test_calibration_finds_the_covariate_that_sets_the_variance():
 def test_cut_gaps_are_shaped_like_the_stacks_own_if_it_has_any(own_gaps):
     observed = np.ones((4, 40, 30), bool)
     observed[0, np.arange(40) % 10 < 4] = not own_gaps
-    cut = calibration.cut_gaps(observed, np.ones(4, bool), np.random.default_rng(0))
+    cut = calibration.cut_gaps(observed, np.ones(4, bool), 16, np.random.default_rng(0))
     assert cut.any(axis=(1, 2)).sum() == 3
     assert not (cut & ~observed).any()
     assert (cut.any(axis=2) == cut.all(axis=2)).all() == own_gaps
@@ -155,5 +168,6 @@ def test_outlying_cells_are_predicted_by_their_own_kind():
     # Fields follow the season. Lakes are few, and change at random over pairs of dates.
     histories = np.outer(2 + np.sin(np.arange(24)), rng.normal(size=2000)) + 0.1 * rng.normal(size=(24, 2000))
     histories[:, :100] = np.repeat(rng.normal(size=(12, 100)), 2, axis=0) + 0.1 * rng.normal(size=(24, 100))
-    means = leave_date_out(Backend(), histories.astype(np.float32), None, 1.0, rng)[0]
+    means = histories.astype(np.float32)
+    leave_date_out(Backend(), means, np.empty_like(means), np.ones(2000, bool), None, 1.0, Effort(), rng)
     assert np.std((means - histories)[:, :100]) < 0.25

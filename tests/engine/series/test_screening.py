@@ -2,9 +2,10 @@ from itertools import product
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from modis_warp.engine.kernels.backend import Backend
+from modis_warp.engine.series.effort import Effort
 from modis_warp.engine.series.screening import chain, tuning
 from modis_warp.engine.series.screening.anomalies import whitening
 from modis_warp.engine.series.screening.screen import CloudEffect, screen
@@ -15,26 +16,63 @@ LOWERS = CloudEffect((-1,))
 
 
 def suspect(values, days, effect=LOWERS):
-    suspicion = screen(Backend(), values.reshape(-1, *values.shape[-3:]), days, effect)
+    suspicion = screen(Backend(), values.reshape(-1, *values.shape[-3:]), days, effect, Effort())
     assert ((suspicion >= 0) & (suspicion <= 1)).all()
     return suspicion > 0.5
 
 
-def test_the_chain_sums_over_every_choice_of_clear_dates():
+def densities(later, earlier, correlation, variance, thick, thick_share):
+    """Of one value, written out from the model: if it is steady, if clear, and if spoiled."""
+    bands, change = len(later), later - correlation * earlier
+
+    def student(value, variances, freedom):
+        return stats.multivariate_t(shape=np.diag(variances * np.ones(bands)), df=freedom).pdf(value)
+
+    steady = (1 - tuning.CHANGE_CHANCE) * student(change, variance, tuning.STEADY_FREEDOM)
+    afresh, wide = student(later, tuning.AFRESH_SD**2, tuning.AFRESH_FREEDOM), variance + tuning.HAZE_SD**2
+    haze = student(change, np.r_[wide, [tuning.HAZE_ACROSS * variance] * (bands - 1)], tuning.HAZE_FREEDOM)
+    haze *= 2 * special.expit(1.7 * tuning.HAZE_SD * change[0] / np.sqrt(variance * wide))
+    thin = (1 - tuning.SHADOW_SHARE) * haze + tuning.SHADOW_SHARE * afresh
+    return steady, steady + tuning.CHANGE_CHANCE * afresh, (1 - thick_share) * thin + thick_share * thick
+
+
+@pytest.mark.parametrize("bands", [1, 2, 5])
+def test_the_chain_sums_over_every_choice_of_clear_dates(bands):
     rng, dates, lags = np.random.default_rng(0), 8, 4
-    clear, spoiled = rng.uniform(0.05, 2, (2, dates, lags, 1)).astype(np.float32)
-    clear[3], spoiled[3] = 0, 1  # a missing date
+    anomalies = rng.standard_normal((bands, dates, 1), np.float32)
+    prior, thick = rng.standard_normal((dates, 1), np.float32), rng.random((dates, 1), np.float32) / 20**bands
+    observed = (np.arange(dates) != 3).astype(np.float32)[:, None]
+    persistence, apart = (
+        chain.Persistence(0.8, 30.0, 0.9),
+        chain.lags_of(np.cumsum(rng.uniform(1, 9, dates)), 3),
+    )
+    steady, clear, spoiled = np.empty((3, dates, lags))
+    for date, lag in np.ndindex(dates, lags):
+        correlation, pair = (
+            persistence.correlation(apart[date, lag]),
+            anomalies[:, [date, date - 1 - lag], 0].T,
+        )
+        variance, chance = persistence.variance * (1 - correlation**2), special.expit(prior[date, 0])
+        own = densities(*pair, correlation, variance, thick[date, 0], 0.3)
+        steady[date, lag], clear[date, lag], spoiled[date, lag] = np.multiply(
+            own, [1 - chance] * 2 + [chance]
+        )
+    clear[3], spoiled[3] = 0, 1  # the missing date
+
     pairs, spoilt, total = np.zeros((dates, lags)), np.zeros(dates), 0.0
     for choice in product([True, False], repeat=dates):
         lag, density, used = lags - 1, 1.0, np.zeros((dates, lags))
         for date, is_clear in enumerate(choice):
-            density *= float((clear if is_clear else spoiled)[date, lag, 0])
+            density *= (clear if is_clear else spoiled)[date, lag]
             used[date, lag] = is_clear
             lag = 0 if is_clear else min(lag + 1, lags - 1)
         pairs, spoilt, total = pairs + density * used, spoilt + density * ~np.array(choice), total + density
-    found = chain.forward_backward(np, clear, spoiled)
-    np.testing.assert_allclose(found[0][..., 0], pairs / total, atol=1e-6)
-    np.testing.assert_allclose(found[1][:, 0], spoilt / total, atol=1e-6)
+    spoilt[3] = total * special.expit(prior[3, 0])
+
+    found, given = chain.Chain(Backend(), bands, apart, persistence, 0.3), (anomalies, observed, prior, thick)
+    np.testing.assert_allclose(special.expit(found.log_odds(*given)[:, 0]), spoilt / total, atol=1e-6)
+    expected = pairs / total * steady / np.where(clear > 0, clear, 1)
+    np.testing.assert_allclose(found.moments(*given).counts / bands, expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("dimensions", [1, 3])
@@ -52,8 +90,8 @@ def test_the_persistence_of_a_simulated_process_is_recovered():
     truth = chain.Persistence(0.9, 40.0, 0.5)
     covariance = truth.variance * np.where(np.eye(30), 1, truth.correlation(np.abs(days[:, None] - days)))
     histories = np.linalg.cholesky(covariance) @ rng.normal(size=(30, 4000))
-    earlier = histories[np.maximum(np.arange(30)[:, None] - 1 - np.arange(tuning.LOOKBACK + 1), 0)]
-    later, lags = histories[:, None] + 0 * earlier, chain.lags_of(days)
+    earlier = histories[np.maximum(np.arange(30)[:, None] - 1 - np.arange(8), 0)]
+    later, lags = histories[:, None] + 0 * earlier, chain.lags_of(days, 7)
     sums = (np.ones(later.shape), later**2, later * earlier, earlier**2)
     found = chain.fit_persistence(chain.PairMoments(*(each.sum(axis=2) for each in sums), None), lags, 10.0)
     np.testing.assert_allclose(found.correlation(lags), truth.correlation(lags), atol=0.04)
@@ -117,8 +155,8 @@ def test_a_cold_day_is_weather_and_a_cold_speck_is_cloud():
 def test_the_units_and_the_sign_of_a_band_do_not_matter():
     days, ground = farmland(12, 24)
     values = seen_through(ground, clouds(ground.shape, [3, 8], radius=6))[None]
-    turned = screen(Backend(), 7 - 10_000 * values, days, CloudEffect((1,)))
-    np.testing.assert_allclose(turned, screen(Backend(), values, days, LOWERS), atol=0.01)
+    turned = screen(Backend(), 7 - 10_000 * values, days, CloudEffect((1,)), Effort())
+    np.testing.assert_allclose(turned, screen(Backend(), values, days, LOWERS, Effort()), atol=0.01)
 
 
 @pytest.mark.parametrize("weather", [False, True])

@@ -255,3 +255,17 @@ def test_a_stack_in_memory_is_gathered_once(monkeypatch):
     )
     together(dated(series(6, 12, 12)[0]), max_distance=7)
     assert distances.count(7) == 6
+
+
+@pytest.mark.parametrize("effort", ["fast", "normal", "thorough"])
+def test_every_effort_fills_well_in_tiles_of_its_own_choice(effort, monkeypatch):
+    values, truth = series(8, 40, 100)
+    gaps = np.isnan(values)
+    whole = together(dated(values), model="auto", effort=effort)
+    monkeypatch.setattr("modis_warp.gapfill.series.fill._BLOCK_VALUES", 8 * 40 * 50)
+    tiled = together(dated(values), model="auto", effort=effort)
+    assert not np.array_equal(tiled.prediction, whole.prediction)
+    # The ground alone has a spread of 2, and the noise is 0.1.
+    assert rmse(whole, truth, gaps) < 0.3
+    assert rmse(tiled, truth, gaps) < 1.1 * rmse(whole, truth, gaps)
+    assert coverage(tiled, truth, gaps) == pytest.approx(0.95, abs=0.04)

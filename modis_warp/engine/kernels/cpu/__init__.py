@@ -1,7 +1,6 @@
 """The kernels of the NumPy backend. Numba compiles each on first use and caches it on disk."""
 
 from modis_warp.engine.kernels.cpu.dense import invert
-from modis_warp.engine.kernels.cpu.histories import condition_histories
 from modis_warp.engine.kernels.cpu.notice import announce_compilation
 from modis_warp.engine.kernels.cpu.runs import (
     average_runs,
@@ -12,6 +11,11 @@ from modis_warp.engine.kernels.cpu.runs import (
 )
 from modis_warp.engine.kernels.cpu.search import gap_depths, nearest_of_lower_rank
 from modis_warp.engine.kernels.cpu.sequence import carry
+from modis_warp.engine.kernels.cpu.series.chain import chain_odds
+from modis_warp.engine.kernels.cpu.series.histories import complete_histories, leave_out
+from modis_warp.engine.kernels.cpu.series.likeness import knot_sums, set_sums
+from modis_warp.engine.kernels.cpu.series.stencil import fill_from_stencil, weighted_sums
+from modis_warp.engine.kernels.cpu.series.windows import enlarge, window_sums
 from modis_warp.engine.kernels.cpu.step.ascent import adam_step, diagonal_bound, draw_diagonal
 from modis_warp.engine.kernels.cpu.step.batches import number_batches
 from modis_warp.engine.kernels.cpu.step.bisquare import bisquare_design, column_sums, gram, window_product
@@ -37,18 +41,23 @@ __all__ = [
     "average_runs",
     "bisquare_design",
     "carry",
+    "chain_odds",
     "column_sums",
-    "condition_histories",
+    "complete_histories",
     "deposit",
     "diagonal_bound",
     "draw_diagonal",
+    "enlarge",
+    "fill_from_stencil",
     "flatnonzero",
     "gap_depths",
     "gram",
     "interpolate",
     "invert",
     "join_sets",
+    "knot_sums",
     "least_in_runs",
+    "leave_out",
     "local_covariance",
     "local_covariance_backward",
     "marginal_likelihood",
@@ -58,6 +67,7 @@ __all__ = [
     "number_batches",
     "point_features",
     "prior_blocks",
+    "set_sums",
     "stable_order",
     "sum_down",
     "sum_down_backward",
@@ -67,7 +77,9 @@ __all__ = [
     "vecchia_weights",
     "warp_backward",
     "warp_forward",
+    "weighted_sums",
     "window_product",
+    "window_sums",
 ]
 
 announce_compilation()

@@ -10,8 +10,9 @@ import numpy as np
 
 from modis_warp.core.wording import Message
 from modis_warp.engine.kernels.backend import Array, Backend
-from modis_warp.engine.kernels.cuda import dense, histories, runs, search, sequence, vecchia
+from modis_warp.engine.kernels.cuda import dense, runs, search, sequence, vecchia
 from modis_warp.engine.kernels.cuda.launch import Launcher
+from modis_warp.engine.kernels.cuda.series import chain, grids, histories
 from modis_warp.engine.kernels.cuda.step import (
     ascent,
     batches,
@@ -35,6 +36,7 @@ _TWINS = (
     bisquare.column_sums,
     bisquare.gram,
     bisquare.window_product,
+    chain.chain_odds,
     covariance.local_covariance,
     covariance.local_covariance_backward,
     covariance.point_features,
@@ -43,7 +45,14 @@ _TWINS = (
     effects.tilt_backward,
     fields.sum_down,
     fields.sum_down_backward,
-    histories.condition_histories,
+    grids.enlarge,
+    grids.fill_from_stencil,
+    grids.knot_sums,
+    grids.set_sums,
+    grids.weighted_sums,
+    grids.window_sums,
+    histories.complete_histories,
+    histories.leave_out,
     lattice.deposit,
     lattice.interpolate,
     marginal.marginal_likelihood,
@@ -74,7 +83,7 @@ class CudaBackend(Backend):
     """
 
     most_threads = 2
-    rows_at_once = 65_536
+    values_at_once = 2**23
 
     def __init__(self, launcher: Launcher, card: str = "") -> None:
         self.xp = launcher.xp

@@ -16,10 +16,12 @@ from modis_warp.errors import DeviceError
 
 FILES = (
     "dense.cu",
-    "histories.cu",
     "runs.cu",
     "search.cu",
     "sequence.cu",
+    "series/chain.cu",
+    "series/grids.cu",
+    "series/histories.cu",
     "step/ascent.cu",
     "step/batches.cu",
     "step/bisquare.cu",

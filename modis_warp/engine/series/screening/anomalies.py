@@ -27,31 +27,36 @@ def season_terms(days: np.ndarray) -> np.ndarray:
     return np.column_stack([np.ones(len(days)), np.sqrt(len(days)) * told])
 
 
-def seasonal_anomalies(backend: Backend, values: Array, trust: Array, season: np.ndarray) -> Array:
-    """`values` (bands, dates, rows, columns) less each cell's mean and the scene's seasonal course.
+def seasonal_course(backend: Backend, values: Array, trust: Array, season: np.ndarray) -> Array:
+    """(bands, dates, 1, 1): the scene's seasonal course in `values` (bands, dates, rows, columns).
 
-    That is a regression on the terms of the `season`, weighted by `trust` (dates, rows, columns). A course
-    for each cell did no better, and took more harvests for cloud.
+    It is a regression on the terms of the `season` beside each cell's mean, weighted by `trust` (dates, rows,
+    columns). A course for each cell did no better, and took more harvests for cloud.
     """
-    counts = backend.to_host(trust.sum(axis=(1, 2))).astype(float) + 1e-9
+    flat = trust.reshape(len(trust), -1)
+    counts = backend.to_host(flat.sum(axis=1)).astype(float) + 1e-9
     weighted = season.T * (counts / counts.max())
     ridge = tuning.SEASON_RIDGE * np.eye(len(weighted))
     smoother = season @ np.linalg.solve(weighted @ season + ridge, weighted) / counts
-    smoother, rest = backend.to_device(smoother.T.astype(np.float32)), _centred(values, trust)
+    # Centring the cells is linear, so the backfitting needs only these sums over them.
+    sums = backend.to_host((trust * centred(values, trust)).sum(axis=(2, 3))).astype(float)
+    overlaps = np.diag(counts) - backend.to_host((flat / (flat.sum(axis=0) + 1e-9)) @ flat.T)
+    course = np.zeros(sums.shape)
     for _ in range(_BACKFITS):
-        rest = _centred(rest - ((trust * rest).sum(axis=(2, 3)) @ smoother)[..., None, None], trust)
-    return rest
+        course += (sums - course @ overlaps) @ smoother.T
+    return backend.to_device(course[..., None, None].astype(np.float32))
 
 
-def weather_anomalies(backend: Backend, values: Array, trust: Array, width: float) -> Array:
+def weather_field(backend: Backend, values: Array, trust: Array, width: float) -> Array:
     """The same where each date has a broad field of its own, which is smooth at this `width`."""
     broad, field = Smoother(backend, trust, [width, 4 * width]), 0.0
     for _ in range(_BACKFITS):
-        field = broad(_centred(values - field, trust) + field)
-    return _centred(values - field, trust)
+        field = broad(centred(values - field, trust) + field)
+    return field
 
 
-def _centred(values: Array, trust: Array) -> Array:
+def centred(values: Array, trust: Array) -> Array:
+    """Less each cell's mean over the dates."""
     return values - (trust * values).sum(axis=1, keepdims=True) / (trust.sum(axis=0) + 1e-9)
 
 
@@ -77,7 +82,9 @@ def whitening(changes: np.ndarray, moments: np.ndarray, towards_cloud: np.ndarra
 
 def mapped(backend: Backend, matrix: np.ndarray, vectors: Array) -> Array:
     """`matrix` times each of the `vectors` (bands, dates, rows, columns), as (bands, dates, cells)."""
-    product = backend.to_device(matrix.astype(np.float32)) @ vectors.reshape(len(vectors), -1)
+    flat, matrix = vectors.reshape(len(vectors), -1), backend.to_device(matrix.astype(np.float32))
+    # NumPy's matrix product is slow for a single band.
+    product = matrix @ flat if len(flat) > 1 else matrix * flat
     return product.reshape(*vectors.shape[:2], -1)
 
 

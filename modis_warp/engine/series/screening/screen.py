@@ -6,26 +6,34 @@ dates and clouds look like is learned in turns with those odds, on every few cel
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from modis_warp.engine.kernels.backend import Array, Backend
+from modis_warp.engine.series.effort import Effort
 from modis_warp.engine.series.screening import tuning
 from modis_warp.engine.series.screening.anomalies import (
     ThickCloud,
+    centred,
     mapped,
     moments_of,
     season_terms,
-    seasonal_anomalies,
-    weather_anomalies,
+    seasonal_course,
+    weather_field,
     whitening,
 )
 from modis_warp.engine.series.screening.chain import Chain, Persistence, fit_persistence, lags_of, logistic
 from modis_warp.engine.series.screening.contrast import Contrast
+from modis_warp.engine.series.screening.lattice import Lattice
 from modis_warp.engine.series.smoothing import Smoother
+from modis_warp.engine.series.tuning import SPARSE_SHARE
 
 _NEWTON_STEPS = 4
+# A cell that is distrusted on every date still needs a mean.
+_LEAST_TRUST = 1e-4
 
 
 @dataclass(frozen=True)
@@ -39,166 +47,219 @@ class CloudEffect:
     skewed: bool = False
 
 
-def screen(backend: Backend, values: np.ndarray, days: np.ndarray, effect: CloudEffect) -> np.ndarray:
+def screen(
+    backend: Backend, values: np.ndarray, days: np.ndarray, effect: CloudEffect, effort: Effort
+) -> np.ndarray:
     """(dates, rows, columns): the chance that each cell of `values` (bands, dates, rows, columns) is spoiled.
 
     Bands share their clouds. The chance is 0 where no band has a value, and in a series too short to judge.
     """
     present = np.isfinite(values)
-    suspicion, counts = np.zeros(values.shape[1:], np.float32), present.sum(axis=(1, 2, 3))
+    suspicion, counts = np.zeros(values.shape[1:], np.float32), np.array(list(map(np.count_nonzero, present)))
     telling = np.flatnonzero(effect.directions)
     if not telling.size:
         return suspicion
     # A band with gaps of its own, such as a dead detector's, would blind the others there.
     telling = telling[counts[telling] >= tuning.LEAST_BAND_COVERAGE * counts[telling].max()]
     telling = telling[np.unique(np.linspace(0, len(telling) - 1, tuning.MOST_BANDS).round().astype(int))]
-    dates = np.flatnonzero(present[telling].all(axis=0).any(axis=(1, 2)))
+    observed = present[telling].all(axis=0)
+    dates = np.flatnonzero(observed.any(axis=(1, 2)))
     if len(np.unique(days[dates])) < tuning.LEAST_SCREENED_DATES:
         return suspicion
-    oriented = np.stack(
-        [_oriented(values[band, dates], effect.directions[band], effect.skewed) for band in telling]
-    )
-    odds = _Screen(backend, oriented, days[dates], weather=effect.weather).log_odds()
-    suspicion[dates] = backend.to_host(logistic(backend.xp, odds))
-    return suspicion * present.any(axis=0)
+    oriented = np.zeros((len(telling), len(dates), *values.shape[2:]), np.float32)
+    for band, cube in zip(telling, oriented, strict=True):
+        orient = _orientation(values[band], present[band], effect.directions[band], effect.skewed)
+        for date, image in zip(dates, cube, strict=True):
+            np.copyto(image, orient(values[band, date]), "same_kind", observed[date])
+    judge = _Screen(backend, oriented, observed[dates], days[dates], effort, weather=effect.weather)
+    for date, chances in zip(dates, backend.to_host(judge.chances()), strict=True):
+        np.multiply(chances, present[:, date].any(axis=0), out=suspicion[date])
+    return suspicion
 
 
-def _oriented(cube: np.ndarray, direction: int, skewed: bool) -> np.ndarray:
-    """A band without units, which cloud raises. Its scale is that of the clearer half of its values."""
-    sample = cube[np.isfinite(cube)]
-    sample = sample[:: len(sample) // 100_000 + 1].astype(float)
-    if skewed:
-        least = tuning.LOG_OFFSET * np.abs(sample).mean() + 1e-30
-        cube, sample = (np.log(np.maximum(each, 0) + least) for each in (cube, sample))
-    centre = np.median(sample)
-    spread = sample[direction * sample <= direction * centre].std() + 0.01 * sample.std()
-    return (direction * (cube - centre) / (spread or 1.0)).astype(np.float32)
+def _orientation(
+    cube: np.ndarray, present: np.ndarray, direction: int, skewed: bool
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Takes the units out of a band, so that cloud raises it. Its scale is that of its clearer half."""
+    every = np.count_nonzero(present) // 100_000 | 1
+    sample = np.concatenate([image[seen][::every] for image, seen in zip(cube, present, strict=True)])
+    least = tuning.LOG_OFFSET * float(np.abs(sample).mean(dtype=float)) + 1e-30
+
+    def transformed(values: np.ndarray) -> np.ndarray:
+        return np.log(np.maximum(values, 0) + least) if skewed else values
+
+    sample = transformed(sample).astype(float)
+    centre = float(np.median(sample))
+    spread = float(sample[direction * sample <= direction * centre].std() + 0.01 * sample.std())
+    return lambda values: (transformed(values) - centre) / (direction * (spread or 1.0))
+
+
+class _Learned(NamedTuple):
+    """What the rounds on the lattice leave for the pass over all cells."""
+
+    chain: Chain
+    whiten: np.ndarray  # (bands, bands)
+    thick: ThickCloud | None
+    expected: Array  # the seasonal course, or the weather's field at the nodes
+    prior: Array  # log odds at the nodes
+    trust: Array  # at the nodes, observed or not
 
 
 class _Screen:
-    """For oriented `values` on the host. Arrays of the *lattice* have every few rows and columns."""
+    """For oriented `values` on the host, which are zero where not `observed`."""
 
-    def __init__(self, backend: Backend, values: np.ndarray, days: np.ndarray, *, weather: bool) -> None:
-        self._backend, self._weather, xp = backend, weather, backend.xp
-        observed = np.isfinite(values).all(axis=0)
-        ever = observed.any(axis=0)
-        self._stride = _stride_for(observed)
-        self._observed = backend.to_device(observed)
-        self._values = xp.where(self._observed, backend.to_device(values), 0)
-        self._lags, self._step = lags_of(days), float(np.median(np.diff(np.unique(days))))
+    def __init__(
+        self,
+        backend: Backend,
+        values: np.ndarray,
+        observed: np.ndarray,
+        days: np.ndarray,
+        effort: Effort,
+        *,
+        weather: bool,
+    ) -> None:
+        self._backend, self._effort, self._weather, xp = backend, effort, weather, backend.xp
+        self._lattice = lattice = Lattice(backend, observed, effort.most_stride)
+        self._values, self._observed = backend.to_device(values), backend.to_device(observed)
+        self._lags, self._step = lags_of(days, effort.lookback), float(np.median(np.diff(np.unique(days))))
         self._season = None if weather else season_terms(days)
         self._contrast = None
         if weather:
-            self._masking = xp.zeros(observed.shape, np.float32)
+            self._masking = xp.zeros(lattice.at_nodes(self._observed).shape, np.float32)
             return
-        masked = backend.to_device(~observed & ever)
-        nearby = Smoother(backend, backend.to_device(ever), [tuning.MASK_WIDTH])(masked)
-        on_date = masked.sum(axis=(1, 2), keepdims=True).astype(np.float32) / int(ever.sum())
-        self._masking = tuning.ODDS_OF_MASK_NEARBY * xp.sqrt(
-            xp.maximum(nearby, 0)
-        ) + tuning.ODDS_OF_MASK_ON_DATE * xp.sqrt(on_date)
-        self._contrast = Contrast(backend, self._values, self._observed, days, self._step, self._stride)
-
-    def log_odds(self) -> Array:
-        """(dates, rows, columns), by expectation-maximisation on the lattice and one pass over all cells."""
-        backend, xp = self._backend, self._backend.xp
-        values, observed, masking = map(self._on_lattice, (self._values, self._observed, self._masking))
-        clear_odds, mask_slope = tuning.WEATHER_ODDS if self._weather else tuning.CLEAR_ODDS, 1.0
-        dates, count = len(observed), float(backend.to_host(observed.sum())) + 1
-        around, afar = (
-            Smoother(backend, observed, [width / self._stride]) for width in tuning.POOLING_WIDTHS
+        ever = self._observed.any(axis=0)
+        reached = lattice.blurred(ever, tuning.MASK_WIDTH) + SPARSE_SHARE
+        masked = backend.in_pieces(
+            lambda dates: lattice.blurred(~self._observed[dates] & ever, tuning.MASK_WIDTH), observed.shape
         )
-        trust = self._first_trust(values, observed, clear_odds + masking)
-        persistence = Persistence(tuning.FIRST_CORRELATION, tuning.FIRST_REACH * self._step, 0.6)
-        towards_cloud, changes = np.ones(len(values)), None
-        pooled = from_contrast = xp.zeros(observed.shape, np.float32)
+        on_date = 1 - np.array(list(map(np.count_nonzero, observed)), np.float32) / observed.any(axis=0).sum()
+        self._masking = tuning.ODDS_OF_MASK_NEARBY * xp.sqrt(xp.concatenate(masked) / reached)
+        self._masking += backend.to_device(tuning.ODDS_OF_MASK_ON_DATE * np.sqrt(on_date, dtype="f4"))[
+            :, None, None
+        ]
+        self._contrast = Contrast(backend, self._values, self._observed, days, self._step, lattice)
 
-        for turn in range(tuning.SCREENING_ROUNDS):
-            if self._contrast and turn % 2 == 0:
-                evidence = self._contrast.evidence(self._on_grid(trust) * self._observed)
+    def chances(self) -> Array:
+        """(dates, rows, columns), by expectation-maximisation on the lattice and one pass over all cells."""
+        backend, lattice, (dates, height, width) = self._backend, self._lattice, self._observed.shape
+        learned, self._contrast = self._learn(), None
+        # Each row's chances take the place of its first band, which spares a cube.
+        chances = self._values[0]
+
+        def judge(rows: slice) -> None:
+            values, observed = self._values[:, :, rows], self._observed[:, rows].astype(np.float32)
+            expected = lattice.on_grid(learned.expected, rows) if self._weather else learned.expected
+            weights = (lattice.on_grid(learned.trust, rows) + _LEAST_TRUST) * observed
+            white = mapped(backend, learned.whiten, centred(values - expected, weights) * observed)
+            prior = lattice.on_grid(learned.prior, rows).reshape(dates, -1)
+            thick = learned.thick.density(values, learned.whiten) if learned.thick else prior
+            odds = learned.chain.log_odds(white, observed.reshape(dates, -1), prior, thick)
+            chances[:, rows] = logistic(backend.xp, odds).reshape(observed.shape)
+
+        backend.in_pieces(judge, (height, dates, width))
+        return chances
+
+    def _learn(self) -> _Learned:
+        backend, lattice, xp = self._backend, self._lattice, self._backend.xp
+        values, observed = lattice.at_nodes(self._values), lattice.at_nodes(self._observed).astype(np.float32)
+        clear_odds, mask_slope = tuning.WEATHER_ODDS if self._weather else tuning.CLEAR_ODDS, 1.0
+        masking, sampled, bands = self._masking, lattice.sampled, len(values)
+        around, afar = (
+            Smoother(backend, observed, [width / lattice.stride]) for width in tuning.POOLING_WIDTHS
+        )
+        trust, evidence = self._first_trust(values, observed, clear_odds + masking)
+        persistence = Persistence(tuning.FIRST_CORRELATION, tuning.FIRST_REACH * self._step, 0.6)
+        towards_cloud, changes, thick, thick_share = np.ones(bands), None, None, 0.0
+        pooled = from_contrast = 0.0
+
+        for turn in range(self._effort.screening_rounds):
+            if self._contrast and turn in self._effort.contrast_rounds:
+                evidence = self._contrast.evidence(trust)
+            if self._contrast and (turn == 0 or turn in self._effort.contrast_rounds):
                 from_contrast = evidence + tuning.CONTRAST_AFAR * afar(evidence)
-            anomalies = self._anomalies(values, trust, observed, self._stride)
-            moments = moments_of(backend, anomalies, trust)
+            weights = trust + _LEAST_TRUST * observed
+            expected = self._expected(values, weights)
+            anomalies = centred(values - expected, weights) * observed
+            moments = moments_of(backend, sampled(anomalies), sampled(trust))
             moments += np.diag(np.maximum(tuning.LEAST_ANOMALY**2 - np.diag(moments), 0))
             whiten = whitening(moments if changes is None else changes, moments, towards_cloud)
-            white = mapped(backend, whiten, anomalies)
-            along = white[0].reshape(observed.shape)
-            far_out = (1 - trust) * observed * logistic(xp, 2 * (along - tuning.THICK_FROM))
-            thick = ThickCloud(backend, values, far_out)
-            thick_share = tuning.THICK_GAIN * float(backend.to_host(far_out.sum())) / count
-            thick_share = 0.0 if self._weather else min(thick_share, tuning.MOST_THICK_SHARE)
+            white = mapped(backend, whiten, anomalies).reshape(values.shape)
+            along, seen = sampled(white[0]), sampled(observed)
+            prior = density = _bounded(xp, clear_odds + mask_slope * masking + from_contrast + pooled)
+            if not self._weather:
+                far_out = (1 - sampled(trust)) * seen * logistic(xp, 2 * (along - tuning.THICK_FROM))
+                thick = ThickCloud(backend, sampled(values)[:, :, None], far_out[:, None])
+                thick_share = tuning.THICK_GAIN * float(backend.to_host(far_out.sum() / (seen.sum() + 1)))
+                density = thick.density(values, whiten).reshape(prior.shape)
 
-            prior = _bounded(xp, clear_odds + mask_slope * masking + from_contrast + pooled)
-            odds, pairs = Chain(backend, self._lags, persistence, thick_share).weigh(
-                white,
-                observed.reshape(dates, -1),
-                prior.reshape(dates, -1),
-                thick.density(values, whiten),
-                learn=True,
-            )
-            assert pairs is not None
-            odds = odds.reshape(observed.shape)
-            spoiled = logistic(xp, odds) * observed
-            trust = (1 - spoiled) * observed
+            chain = Chain(backend, bands, self._lags, persistence, min(thick_share, tuning.MOST_THICK_SHARE))
+            given = white, observed, prior, density
+            odds = self._log_odds(chain, given)
+            clear = logistic(xp, -odds)
+            trust, pairs = clear * observed, chain.moments(*map(sampled, given))
 
             # Half of the old is kept, since neighbours that answer each other in full would oscillate.
             latest = self._pool(odds - prior, observed, around, afar)
-            pooled = latest if turn == 0 else (pooled + latest) / 2
+            pooled, spoiled = latest if turn == 0 else (pooled + latest) / 2, seen - sampled(trust)
             if not self._weather:
-                clear_odds, mask_slope = self._learn_prior(spoiled, observed, masking)
+                clear_odds, mask_slope = self._learn_prior(spoiled, seen, sampled(masking))
             persistence = fit_persistence(pairs, self._lags, self._step)
             colour = np.linalg.inv(whiten)
             changes = colour @ pairs.changes @ colour.T
-            weights = spoiled * (along > 0) / (1 + xp.abs(along))
-            towards_cloud = np.maximum(backend.to_host((anomalies * weights).sum(axis=(1, 2, 3))), 0) + 1e-3
+            pull = sampled(anomalies) * (spoiled * (along > 0) / (1 + xp.abs(along)))
+            towards_cloud = np.maximum(backend.to_host(pull.sum(axis=(1, 2))), 0) + 1e-3
 
-        everywhere = Smoother(backend, xp.ones(self._observed.shape[1:], np.float32), [self._stride / 2])
-        prior = _bounded(
-            xp, clear_odds + mask_slope * self._masking + everywhere(self._on_grid(from_contrast + pooled))
-        )
-        trust = self._on_grid(logistic(xp, -odds)) * self._observed
-        odds, _ = Chain(backend, self._lags, persistence, thick_share).weigh(
-            mapped(backend, whiten, self._anomalies(self._values, trust, self._observed, 1)),
-            self._observed.reshape(dates, -1),
-            prior.reshape(dates, -1),
-            thick.density(self._values, whiten),
-            learn=False,
-        )
-        return odds.reshape(prior.shape)
+        chain = Chain(backend, bands, self._lags, persistence, min(thick_share, tuning.MOST_THICK_SHARE))
+        expected = self._expected(values, trust + _LEAST_TRUST * observed)
+        prior = _bounded(xp, clear_odds + mask_slope * masking + from_contrast + pooled)
+        return _Learned(chain, whiten, thick, expected, prior, clear)
 
-    def _first_trust(self, values: Array, observed: Array, from_mask: Array) -> Array:
-        """Where most dates may be overcast, only the clearest of each cell's values are trusted at first."""
+    def _log_odds(self, chain: Chain, given: tuple[Array, ...]) -> Array:
+        """`Chain.log_odds` at the nodes, a few rows at a time."""
+        dates, height, width = given[-1].shape
+
+        def of_rows(rows: slice) -> Array:
+            parts = (each[..., rows, :].reshape(*each.shape[:-2], -1) for each in given)
+            return chain.log_odds(*parts).reshape(dates, -1, width)
+
+        return self._backend.xp.concatenate(self._backend.in_pieces(of_rows, (height, dates, width)), axis=1)
+
+    def _first_trust(self, values: Array, observed: Array, from_mask: Array) -> tuple[Array, Array]:
+        """The trust to start from, and the evidence of the contrast on which it rests, if there is any.
+
+        Where most dates may be overcast, only the clearest of each cell's values are trusted at first.
+        """
         backend, xp = self._backend, self._backend.xp
         trust = logistic(xp, -from_mask) * observed
         if self._contrast is None:
-            return trust
+            return trust, None
         dates, reach = len(observed), tuning.ENVELOPE_DATES
-        cloudiness = xp.where(observed, values.sum(axis=0), np.float32(np.inf))
+        cloudiness = xp.where(observed > 0, values.sum(axis=0), np.float32(np.inf))
         clearer = xp.zeros(observed.shape, np.float32)
         for apart in range(1, min(reach + 1, dates)):
             clearer[apart:] += cloudiness[:-apart] < cloudiness[apart:]
             clearer[:-apart] += cloudiness[apart:] < cloudiness[:-apart]
         on_envelope = (clearer < tuning.ENVELOPE_RANK).astype(np.float32)
         of_envelope = trust * xp.maximum(on_envelope, tuning.OFF_ENVELOPE_TRUST)
-        evidence = self._contrast.evidence(self._on_grid(of_envelope) * self._observed)
+        evidence = self._contrast.evidence(of_envelope)
         # In a series with little cloud left, an envelope would distrust every winter and every flood.
-        overcast = float(backend.to_host(((evidence > 1) & observed).sum() / (observed.sum() + 1)))
+        overcast = float(backend.to_host(((evidence > 1) * observed).sum() / (observed.sum() + 1)))
         of_others = min(tuning.OFF_ENVELOPE_TRUST + math.exp(-((overcast / tuning.OVERCAST_SHARE) ** 2)), 1)
-        return logistic(xp, -(from_mask + evidence)) * observed * xp.maximum(on_envelope, of_others)
+        return logistic(xp, -(from_mask + evidence)) * observed * xp.maximum(on_envelope, of_others), evidence
 
-    def _anomalies(self, values: Array, trust: Array, observed: Array, stride: int) -> Array:
-        # A cell that is distrusted on every date still needs a mean.
-        weights = trust + np.float32(1e-4) * observed
+    def _expected(self, values: Array, trust: Array) -> Array:
+        """What the dates' clear `values` at the nodes share. Each cell's own mean is still to be added."""
         if self._season is None:
-            return weather_anomalies(self._backend, values, weights, tuning.WEATHER_WIDTH / stride) * observed
-        return seasonal_anomalies(self._backend, values, weights, self._season) * observed
+            return weather_field(self._backend, values, trust, tuning.WEATHER_WIDTH / self._lattice.stride)
+        return seasonal_course(self._backend, values, trust, self._season)
 
     def _pool(self, evidence: Array, observed: Array, around: Smoother, afar: Smoother) -> Array:
         """What the `evidence` of the other cells' histories adds to a cell's log odds."""
         evidence = self._backend.xp.clip(evidence, -tuning.MOST_EVIDENCE, tuning.MOST_EVIDENCE)
-        counts = observed.sum(axis=(1, 2), keepdims=True).astype(np.float32)
-        on_date = evidence.sum(axis=(1, 2), keepdims=True) / (counts + 1)
-        near, far, whole = tuning.WEATHER_POOLING if self._weather else tuning.POOLING
+        if self._weather:
+            return tuning.WEATHER_POOLING * around(evidence)
+        on_date = evidence.sum(axis=(1, 2), keepdims=True) / (observed.sum(axis=(1, 2), keepdims=True) + 1)
+        near, far, whole = tuning.POOLING
         return near * around(evidence) + far * afar(evidence) + whole * on_date
 
     def _learn_prior(self, spoiled: Array, observed: Array, masking: Array) -> tuple[float, float]:
@@ -219,25 +280,6 @@ class _Screen:
             step = np.linalg.solve(hessian, np.array(slope) - ridge * (coefficients - usual))
             coefficients = coefficients + np.clip(step, -1, 1)
         return float(coefficients[0]), max(float(coefficients[1]), 0.0)
-
-    def _on_lattice(self, images: Array) -> Array:
-        return self._backend.xp.ascontiguousarray(images[..., :: self._stride, :: self._stride])
-
-    def _on_grid(self, images: Array) -> Array:
-        """Each cell of the whole grid takes the value of the nearest cell of the lattice."""
-        for axis in (1, 2):
-            nearest = (np.arange(self._observed.shape[axis]) + (self._stride - 1) // 2) // self._stride
-            images = images.take(
-                self._backend.to_device(np.minimum(nearest, images.shape[axis] - 1)), axis=axis
-            )
-        return images
-
-
-def _stride_for(observed: np.ndarray) -> int:
-    """The lattice takes every so many rows and columns. It must not fall into regular stripes of gaps."""
-    most = np.clip(round(math.sqrt(observed.any(axis=0).sum() / tuning.LATTICE_CELLS)), 1, tuning.MOST_STRIDE)
-    share = observed.mean()
-    return next(stride for stride in range(most, 0, -1) if observed[:, ::stride, ::stride].mean() > share / 2)
 
 
 def _bounded(xp: Array, log_odds: Array) -> Array:

@@ -13,10 +13,8 @@ LEAST_SCREENED_DATES = 6
 MOST_BANDS, LEAST_BAND_COVERAGE = 5, 0.9
 # Before its logarithm is taken, a skewed quantity is raised by this share of its mean.
 LOG_OFFSET = 0.07
-# The lattice has about this many cells, but takes at least every third row and column.
-LATTICE_CELLS, MOST_STRIDE = 1500, 3
-# The rounds of expectation-maximisation. With six, the prior had not settled where there was no mask.
-SCREENING_ROUNDS = 8
+# Constants are learned from this many nodes, and the lattice has about as many if the effort allows.
+LATTICE_CELLS = 1500
 
 # --- The prior odds (`screen`)
 
@@ -28,9 +26,9 @@ PRIOR_RIDGE = 0.002
 POOLING_WIDTHS, POOLING = (3.0, 12.0), (0.6, 0.6, 1.5)
 # One cell's evidence counts as at most this much for the others, and no prior is surer than this.
 MOST_EVIDENCE, MOST_PRIOR_ODDS = 4.0, 9.0
-# A quantity with weather has these odds whatever the mask, pools its evidence thus, and has its broad field
-# at this width. These were chosen on the cut-out clouds of the series of temperature and aerosol.
-WEATHER_ODDS, WEATHER_POOLING, WEATHER_WIDTH = -6.0, (0.6, 0.0, 0.0), 20.0
+# A quantity with weather has these odds whatever the mask, pools its evidence only nearby, and has its
+# broad field at this width. These were chosen on the cut-out clouds of the series of temperature and aerosol.
+WEATHER_ODDS, WEATHER_POOLING, WEATHER_WIDTH = -6.0, 0.6, 20.0
 
 # --- The first guess (`screen`)
 
@@ -67,14 +65,13 @@ THICK_FREEDOM, THICK_SCALE, LEAST_THICK_VARIANCE = 4.0, 0.7, 0.1
 
 # --- A cell's history (`chain`)
 
-# A clear value is remembered for this many dates. Ten did no better.
-LOOKBACK = 7
+# The degrees of freedom here are whole numbers, so that the kernel needs no logarithm.
 # The change between clear dates is Student-t, and the clear anomalies have at least this variance.
-STEADY_FREEDOM, LEAST_CLEAR_VARIANCE = 6.0, 0.0025
+STEADY_FREEDOM, LEAST_CLEAR_VARIANCE = 6, 0.0025
 # With this chance the ground changes, and the value is drawn afresh. Lighter tails lost short floods.
-CHANGE_CHANCE, AFRESH_SD, AFRESH_FREEDOM = 0.04, 1.2, 2.0
+CHANGE_CHANCE, AFRESH_SD, AFRESH_FREEDOM = 0.04, 1.2, 2
 # Haze is a one-sided Student-t step towards cloud, and multiplies the variance across that direction.
-HAZE_SD, HAZE_FREEDOM, HAZE_ACROSS = 2.0, 3.0, 2.0
+HAZE_SD, HAZE_FREEDOM, HAZE_ACROSS = 2.0, 3, 2.0
 # This share of thin spoiling, such as shadow, may lie in any direction.
 SHADOW_SHARE = 0.15
 

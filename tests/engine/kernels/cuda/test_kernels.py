@@ -23,8 +23,11 @@ def results(case, backend):
 
 def assert_parity(cases, precision="float64"):
     backend = select_backend("cuda", precision)
-    errors = {c.kernel: disagreement(results(c, backend), results(c, Backend())) for c in cases}
-    assert max(errors.values()) < TOLERANCES[precision], errors
+    errors = {
+        c.kernel: disagreement(results(c, backend), results(c, Backend())) / c.tolerance(precision)
+        for c in cases
+    }
+    assert max(errors.values()) < 1, errors
 
 
 def case_of(kernel, points=50):
@@ -59,7 +62,9 @@ def test_twins_accept_strided_arguments(gpu):
         views = [strided(a) if isinstance(a, backend.xp.ndarray) else a for a in arguments]
         kept = IN_PLACE.get(case.kernel, slice(0))
         views[kept] = arguments[kept]
-        assert disagreement(Case(case.kernel, views).run(backend), results(case, Backend())) < 1e-9
+        assert (
+            disagreement(Case(case.kernel, views).run(backend), results(case, Backend())) < case.tolerance()
+        )
 
 
 def test_twins_agree_under_the_sanitisers(stand_in, monkeypatch):
