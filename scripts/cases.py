@@ -28,6 +28,15 @@ def data_folder() -> Path:
     return Path(os.environ["MODIS_WARP_DATA"])
 
 
+def mirrored_stack(name: str, dates: int, side: int) -> xr.DataArray:
+    """The first `dates` of a real stack with its gaps, cut or mirrored to a square of this `side`."""
+    stack = xr.load_dataset(data_folder() / "stacks" / name / "gapped.nc")["value"][:dates, :side, :side]
+    values = np.pad(stack, [(0, 0), *((0, side - size) for size in stack.shape[1:])], "symmetric")
+    coordinates = {"time": stack.time, "y": -np.arange(float(side)), "x": np.arange(float(side))}
+    attributes = {key: stack.attrs[key] for key in ("units", "long_name")}
+    return xr.DataArray(values, coordinates, stack.dims, "value", attributes)
+
+
 def read(path: Path) -> np.ndarray:
     with rasterio.open(path) as source:
         return source.read(1, masked=True).astype(float).filled(np.nan)
