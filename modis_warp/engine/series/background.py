@@ -119,8 +119,7 @@ def _smooth_again(backend: Backend, images: Array, seen: np.ndarray, width: floa
 def levels_and_pattern(backend: Backend, cube: Array, rounds: int) -> tuple[Array, Array]:
     """Each date's level (dates, 1, 1) and their common pattern (rows, columns), by backfitting."""
     xp = backend.xp
-    # The levels are few, so a sample of the cells will do. An odd step keeps clear of stripes.
-    sample = cube.reshape(len(cube), -1)[:, :: cube[0].size // tuning.SAMPLED_CELLS | 1]
+    sample = _sample_for_levels(backend, cube.reshape(len(cube), -1))
     sampled = xp.isfinite(sample)
     weights, values = sampled.astype(np.float32), xp.where(sampled, sample, 0)
     of_dates, of_cells = weights.sum(axis=1), weights.sum(axis=0) + 0.1
@@ -151,3 +150,14 @@ def levels_and_pattern(backend: Backend, cube: Array, rounds: int) -> tuple[Arra
         # A cell that was seldom observed is drawn towards those around it.
         pattern = (sums + 0.5 * across_cells(sums / (counts + 0.3))) / (counts + 0.5)
     return levels, pattern
+
+
+def _sample_for_levels(backend: Backend, images: Array) -> Array:
+    """Some cells of `images` (dates, cells). The levels are few, so these will do if every date has a few."""
+    xp, step = backend.xp, images.shape[1] // tuning.SAMPLED_CELLS | 1
+    samples = [images[:, ::step]]
+    counts = backend.to_host(xp.isfinite(samples[0]).sum(axis=1))
+    for date in np.flatnonzero(counts < tuning.LEAST_LEVEL_CELLS).tolist() if step > 1 else ():
+        cells = backend.kernels.flatnonzero(xp.isfinite(images[date]))
+        samples.append(images.take(cells[:: len(cells) // tuning.LEAST_LEVEL_CELLS or 1], axis=1))
+    return xp.concatenate(samples, axis=1)

@@ -205,5 +205,8 @@ LEAST_WIDTH_IN_STEPS = 1.25
 
 # --- Samples
 
-# A mean, a median or a product over all cells is taken from about this many. It is not tuned.
+# A mean, a median or a product over all cells is taken from about this many. It is not tuned. The step
+# between them is odd, which keeps clear of most stripes.
 SAMPLED_CELLS = 20_000
+# A date with fewer observations than this in the sample adds as many of its own. It is not tuned.
+LEAST_LEVEL_CELLS = 30

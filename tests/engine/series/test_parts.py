@@ -12,6 +12,7 @@ from modis_warp.engine.processes.neighbours import conditioning_sets
 from modis_warp.engine.processes.vecchia import Vecchia
 from modis_warp.engine.processes.vecchia_covariance import Covariance
 from modis_warp.engine.series import calibration, tuning
+from modis_warp.engine.series.background import levels_and_pattern
 from modis_warp.engine.series.dates import DateForecast
 from modis_warp.engine.series.effort import Effort
 from modis_warp.engine.series.histories import learn_covariance, leave_date_out
@@ -171,3 +172,12 @@ def test_outlying_cells_are_predicted_by_their_own_kind():
     means = histories.astype(np.float32)
     leave_date_out(Backend(), means, np.empty_like(means), np.ones(2000, bool), None, 1.0, Effort(), rng)
     assert np.std((means - histories)[:, :100]) < 0.25
+
+
+def test_a_date_whose_few_cells_miss_the_sample_still_gets_its_level():
+    rng, levels = np.random.default_rng(0), np.array([0.0, 1, -8, 3])
+    cube = (levels[:, None, None] + rng.normal(size=(210, 300))).astype(np.float32)
+    # Every third cell is sampled.
+    cube[2, :, np.arange(300) != 7] = cube[2, 12:] = np.nan
+    found = levels_and_pattern(Backend(), cube, 0)[0].ravel()
+    np.testing.assert_allclose(found - found[0], levels, atol=0.1)
