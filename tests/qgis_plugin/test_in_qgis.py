@@ -1,9 +1,9 @@
 """The zip in a real QGIS, on Linux. These take minutes, and run only if MODIS_WARP_QGIS is set:
 
-MODIS_WARP_QGIS=/usr/bin xvfb-run -a pytest -o faulthandler_timeout=0 tests/qgis_plugin/test_in_qgis.py
+MODIS_WARP_QGIS=FOLDER xvfb-run -a pytest -o faulthandler_timeout=0 tests/qgis_plugin/test_in_qgis.py
 
 It names the folder that holds `qgis` and `qgis_process`. They get a home of their own, not the user's.
-Debian 12 has a `qgis_process` that does not start, so there add -k "not qgis_process".
+On Debian 12, make a folder whose `qgis_process` links to `qgis_process.bin`, and whose `qgis` starts QGIS.
 """
 
 import json
@@ -144,7 +144,8 @@ def test_qgis_process_fills_layers_between_dates(home):
 
 
 def test_qgis_process_checks_a_cube(home):
-    layer = f'NETCDF:"{home / "cube.nc"}":lst'
+    # In 3.22, qgis_process refuses a sublayer's address in a list of layers, for its own algorithms too.
+    layer = home / "cube.nc"
     printed = qgis_process(home, "checkfill", LAYERS=layer, SERIES="true", EFFORT=0, OUTPUT="check.html")
     assert "Whittaker" in printed
     assert "Whittaker" in (home / "check.html").read_text()
