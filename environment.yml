@@ -25,7 +25,7 @@ dependencies:
   - pyproj>=3.6
   - python-isal>=1.7
   - rasterio>=1.4
-  - rich>=13
+  - rich>=14.2
   - rioxarray>=0.17
   - scipy>=1.13
   - shapely>=2
