@@ -60,8 +60,9 @@ def test_tiles_are_read_row_by_row_and_not_before_what_they_wait_for():
     context = da.ones((1, 1, 1, 1))
     finished = fill_blocks(WesternModel(), Ones().lazy((1, 2, 32, 32)), tiling, (context,), 1)
     needs, _ = dask.core.get_deps(dict(finished.dask.cull(set(dask.core.flatten(finished.__dask_keys__())))))
-    # An idle thread takes any task that needs no other.
-    assert [key for key, others in needs.items() if not others] == [(context.name, 0, 0, 0, 0)]
+    # An idle thread takes any task that needs no other. An old Dask also lists each block's number as one.
+    free = [key for key, others in needs.items() if not others and not key[0].startswith("block-id-")]
+    assert free == [(context.name, 0, 0, 0, 0)]
     stream({"a": finished}, lambda *_: events.append("written"), scheduler=dask.get)
     assert [each for each in events if each != "written"] == [tiling.corner(*at) for at in np.ndindex(6, 5)]
     waiting = np.cumsum([-1 if each == "written" else 1 for each in events])
