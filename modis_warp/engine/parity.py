@@ -15,9 +15,12 @@ from modis_warp.engine.warps.unit import WarpLayer
 
 # The largest `disagreement` between two backends that rounding explains.
 TOLERANCES = {"float64": 1e-9, "float32": 1e-3}
-# These kernels of a series give single precision, whichever is asked for.
-_IN_SINGLES = {"chain_odds", "enlarge", "knot_sums", "leave_out", "set_sums", "weighted_sums", "window_sums"}
-_TOLERANCE_OF_SINGLES = 1e-5
+# These kernels of a series give single precision, whichever is asked for. Two compute in double precision and
+# round once, so that they can differ only in the last bit.
+_TOLERANCES_OF_SINGLES = {
+    **dict.fromkeys(("chain_odds", "enlarge", "knot_sums", "set_sums", "window_sums"), 1e-5),
+    **dict.fromkeys(("leave_out", "weighted_sums"), 1.2e-7),
+}
 
 # Kernels that leave their results in these of their arguments, which must be contiguous.
 IN_PLACE = {
@@ -35,7 +38,7 @@ class Case(NamedTuple):
     arguments: tuple[Any, ...]
 
     def tolerance(self, precision: str = "float64") -> float:
-        return _TOLERANCE_OF_SINGLES if self.kernel in _IN_SINGLES else TOLERANCES[precision]
+        return _TOLERANCES_OF_SINGLES.get(self.kernel, TOLERANCES[precision])
 
     def uploaded(self, backend: Backend) -> "Case":
         """With a copy of each array on the backend's device, good for one `run`."""

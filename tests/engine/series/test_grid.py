@@ -76,10 +76,10 @@ def test_simulated_errors_are_correlated_as_exact_ones_are(fields, kind):
     gaps = GAPS[kind]
     errors = dense(gaps)[1]
     exact = errors / np.sqrt(np.outer(np.diag(errors), np.diag(errors)))
-    draws = kriging(fields[0], gaps).simulate(gaps, 1000, np.random.default_rng(0))
+    draws = kriging(fields[0], gaps).simulate(gaps, 6000, np.random.default_rng(0))
     found, apart = draws.T @ draws / len(draws), cdist(*[np.argwhere(gaps)] * 2)
     for distance in (0, 1, 3, 8):
-        assert found[apart == distance].mean() == pytest.approx(exact[apart == distance].mean(), abs=0.08)
+        assert found[apart == distance].mean() == pytest.approx(exact[apart == distance].mean(), abs=0.06)
 
 
 def test_a_cell_is_predicted_alike_whichever_others_are_wanted(fields):
