@@ -46,7 +46,7 @@ class ConditionalSampler:
         keys = rng.standard_exponential(cells) * (np.arange(cells) + 30.0) ** tuning.FAVOUR_EARLY
         self._favoured = self._order[np.argsort(keys)]
         self._ranks, self._in_order = backend.to_device(ranks), backend.to_device(self._order)
-        # Its cells are about eight times the neighbours.
+        # The stencil then holds about eight cells for each neighbour.
         self._radius = 1.6 * np.sqrt(neighbours)
         self._stencil = backend.to_device(stencil(self._radius, aspect))
 

@@ -15,6 +15,7 @@ from modis_warp.engine.series.likeness import Likeness
 from modis_warp.engine.series.regression import Group, regress, whiten, whitening_factors
 from modis_warp.engine.series.residual_process import ResidualProcess
 from modis_warp.engine.series.smoothing import Smoother, enlarge, step_for
+from modis_warp.engine.series.stack import count_each
 from modis_warp.engine.threads import in_parallel
 
 
@@ -45,7 +46,7 @@ class DatePredictor:
         unseen = backend.to_device(~guess.ever)
         around = Smoother(backend, backend.xp.ones(unseen.shape, np.float32), tuning.LOCAL_WIDTHS[:1])
         self._unseen = (unseen * (0.1 + around(unseen))).ravel()
-        coverage = np.array([np.count_nonzero(date) for date in guess.observed], float)
+        coverage = count_each(guess.observed)
         self._likeness = (
             Likeness(backend, guess.completed, coverage, guess.band.days) if effort.knots else None
         )

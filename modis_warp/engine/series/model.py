@@ -16,7 +16,7 @@ from modis_warp.engine.series.prediction import DatePrediction
 from modis_warp.engine.series.residual_process import ResidualModel
 from modis_warp.engine.series.screening.screen import CloudEffect, screen
 from modis_warp.engine.series.smoothing import Smoother, enlarge
-from modis_warp.engine.series.stack import Stack, neighbours_of
+from modis_warp.engine.series.stack import Stack, count_each, neighbours_of
 from modis_warp.engine.series.standardising import standardise
 
 
@@ -66,7 +66,7 @@ class SeriesModel:
                 self._doubt = _doubt(self.backend, self.suspicion_, np.isfinite(stack.values).any(axis=0))
         stack, self._centres, self._spreads = standardise(stack, self.suspicion_ > SUSPECT_ABOVE)
         self._trusted = np.isfinite(stack.values)
-        counts = np.array([list(map(np.count_nonzero, cube)) for cube in self._trusted])
+        counts = np.array([count_each(cube) for cube in self._trusted])
         self.known_ = [np.flatnonzero(own >= self.least_observed) for own in counts]
 
         # Under a cloud, bands that share it say nothing of each other. So a band gets a second model, with

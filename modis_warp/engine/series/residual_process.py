@@ -78,7 +78,7 @@ class ResidualProcess:
     def features(self, date: int, cells: Array, excess_noise: Array, offsets: Array | None = None) -> Array:
         """The kernels' features (1, FEATURES, cells) on one date.
 
-        With `offsets` (2, points), in rows and columns, the first points lie so far from their flat `cells`.
+        With `offsets` (2, points), in rows and columns, the points lie so far from their flat `cells`.
         """
         features = self.grid_features.reshape(FEATURES, -1).take(cells, axis=1)
         if offsets is not None:

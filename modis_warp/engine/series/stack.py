@@ -51,3 +51,8 @@ class Stack:
 def neighbours_of(band: int, bands: int) -> list[int]:
     """The other bands that may be a band's covariates: the nearest in the stack's order."""
     return sorted(range(bands), key=lambda other: abs(other - band))[1 : tuning.OTHER_BANDS + 1]
+
+
+def count_each(masks: np.ndarray) -> np.ndarray:
+    """The true entries of each of the `masks`. One at a time is several times faster than along an axis."""
+    return np.array([np.count_nonzero(mask) for mask in masks])

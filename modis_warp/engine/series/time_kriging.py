@@ -13,6 +13,7 @@ from modis_warp.engine.kernels.backend import Array, Backend
 from modis_warp.engine.series import tuning
 from modis_warp.engine.series.prediction import DatePrediction
 from modis_warp.engine.series.smoothing import Smoother, enlarge
+from modis_warp.engine.series.stack import count_each
 from modis_warp.engine.series.time_covariance import TimeCovariance
 
 # The nodes between one known date and the next, and the most dates whose errors a sample mixes.
@@ -152,7 +153,7 @@ class TimePredictor:
             ever.shape,
             Smoother(backend, seen, [tuning.BROAD_WIDTH]),
         )
-        gap_shares = 1 - np.array(list(map(np.count_nonzero, observed))) / ever.sum()
+        gap_shares = 1 - count_each(observed) / ever.sum()
         (levels, *parts), of_covariates = (
             self._components(filled, seen),
             [self._components(each, seen) for each in covariates],

@@ -29,6 +29,7 @@ from modis_warp.engine.series.screening.chain import Chain, Persistence, fit_per
 from modis_warp.engine.series.screening.contrast import Contrast
 from modis_warp.engine.series.screening.lattice import Lattice
 from modis_warp.engine.series.smoothing import Smoother
+from modis_warp.engine.series.stack import count_each
 from modis_warp.engine.series.tuning import SPARSE_SHARE
 
 _NEWTON_STEPS = 4
@@ -55,7 +56,7 @@ def screen(
     Bands share their clouds. The chance is 0 where no band has a value, and in a series too short to judge.
     """
     present = np.isfinite(values)
-    suspicion, counts = np.zeros(values.shape[1:], np.float32), np.array(list(map(np.count_nonzero, present)))
+    suspicion, counts = np.zeros(values.shape[1:], np.float32), count_each(present)
     telling = np.flatnonzero(effect.directions)
     if not telling.size:
         return suspicion
@@ -132,7 +133,7 @@ class _Screen:
         masked = backend.in_pieces(
             lambda dates: lattice.blurred(~self._observed[dates] & ever, tuning.MASK_WIDTH), observed.shape
         )
-        on_date = 1 - np.array(list(map(np.count_nonzero, observed)), np.float32) / observed.any(axis=0).sum()
+        on_date = 1 - count_each(observed).astype(np.float32) / observed.any(axis=0).sum()
         self._masking = tuning.ODDS_OF_MASK_NEARBY * xp.sqrt(xp.concatenate(masked) / reached)
         self._masking += backend.to_device(tuning.ODDS_OF_MASK_ON_DATE * np.sqrt(on_date, dtype="f4"))[
             :, None, None
@@ -152,7 +153,11 @@ class _Screen:
             weights = (lattice.on_grid(learned.trust, rows) + _LEAST_TRUST) * observed
             white = mapped(backend, learned.whiten, centred(values - expected, weights) * observed)
             prior = lattice.on_grid(learned.prior, rows).reshape(dates, -1)
-            thick = learned.thick.density(values, learned.whiten) if learned.thick else prior
+            thick = (
+                learned.thick.density(values, learned.whiten)
+                if learned.thick
+                else backend.xp.zeros_like(prior)
+            )
             odds = learned.chain.log_odds(white, observed.reshape(dates, -1), prior, thick)
             chances[:, rows] = logistic(backend.xp, odds).reshape(observed.shape)
 
@@ -185,8 +190,10 @@ class _Screen:
             whiten = whitening(moments if changes is None else changes, moments, towards_cloud)
             white = mapped(backend, whiten, anomalies).reshape(values.shape)
             along, seen = sampled(white[0]), sampled(observed)
-            prior = density = _bounded(xp, clear_odds + mask_slope * masking + from_contrast + pooled)
-            if not self._weather:
+            prior = _bounded(xp, clear_odds + mask_slope * masking + from_contrast + pooled)
+            if self._weather:
+                density = xp.zeros_like(prior)
+            else:
                 far_out = (1 - sampled(trust)) * seen * logistic(xp, 2 * (along - tuning.THICK_FROM))
                 thick = ThickCloud(backend, sampled(values)[:, :, None], far_out[:, None])
                 thick_share = tuning.THICK_GAIN * float(backend.to_host(far_out.sum() / (seen.sum() + 1)))
